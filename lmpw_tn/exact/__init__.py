@@ -1,0 +1,1 @@
+"""Dense Gibbs states and ground states, and the semidefinite program that checks them."""

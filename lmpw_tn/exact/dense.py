@@ -1,0 +1,148 @@
+"""Any problem that fits: H − μ·Q is diagonalised at each μ."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..backend import Backend, Conclusion, Evaluation, GroundSolution, Level
+from ..options import Options
+from ..problem import Problem
+from ..run import Run
+from ..solvers.ascent import ascend
+from ..solvers.continuation import cooled_start
+from ..solvers.cutting_planes import Goal, cutting_planes
+from . import gibbs
+from .blocks import SMALL, Block, shared_frame, split
+from .state import DenseState, piece
+
+
+@dataclass(frozen=True)
+class Eigensystem:
+    """The rising levels of H − μ·Q in one block, and its eigenvectors as columns."""
+
+    block: Block
+    levels: np.ndarray
+    vectors: np.ndarray
+
+    def diagonals(self, count: int) -> np.ndarray:
+        """⟨H⟩ and then each ⟨Qᵢ⟩, as [operator, eigenvector], for the lowest `count` eigenvectors."""
+        low = np.ascontiguousarray(self.vectors[:, :count])
+        operators = (self.block.hamiltonian, *self.block.charges)
+        return np.array([np.sum(low.conj() * (matrix @ low), axis=0).real for matrix in operators])
+
+
+class DenseSystem:
+    """The matrices of one problem, shared by its backends at all temperatures."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.frame = shared_frame(problem)
+        self.blocks = split(problem, self.frame)
+        self._last: tuple[np.ndarray, list[Eigensystem]] | None = None
+
+    def diagonalise(self, mu: np.ndarray) -> list[Eigensystem]:
+        if self._last is None or not np.array_equal(self._last[0], mu):
+            self._last = None
+            self._last = mu.copy(), [Eigensystem(b, *np.linalg.eigh(b.generator(mu))) for b in self.blocks]
+        return self._last[1]
+
+    def backend(self, temperature: float) -> DenseBackend:
+        return DenseBackend(self, temperature)
+
+    def _levels(self, system: Eigensystem, count: int, mu: np.ndarray) -> list[Level]:
+        problem, block = self.problem, system.block
+
+        def level(values: np.ndarray, vector: np.ndarray) -> Level:
+            state = DenseState(problem.sites, problem.dimension, lambda: [(block.states, block.embed(vector))], self.frame)
+            return Level(float(values[0]), values[1:], lambda: state, 25 * gibbs.rounding(problem, mu))
+
+        return [level(values, system.vectors[:, [k]]) for k, values in enumerate(system.diagonals(count).T)]
+
+    def lowest(self, mu: np.ndarray) -> list[Level]:
+        systems = sorted((_few_lowest(block, mu) for block in self.blocks), key=lambda system: system.levels[0])
+        return [level for system in systems[:4] for level in self._levels(system, 2, mu)]
+
+    def ground(self, goal: Goal, run: Run) -> GroundSolution:
+        """Where it is cheap, the eigenvectors of a cold Gibbs state give planes that already meet the targets."""
+        mu = np.zeros(len(self.problem.names))
+        seeds: list[Level] = []
+        if len(mu) and max(len(block.hamiltonian) for block in self.blocks) <= 8 * SMALL:
+            cold = self.backend(1e-3 * self.problem.energy_scale)
+            mu = ascend(cold, Options(), run=run.scoped("seed")).evaluation.mu
+            for system, weights in zip(self.diagonalise(mu), cold.weights(mu)[0], strict=True):
+                seeds += self._levels(system, np.count_nonzero(weights > 1e-16), mu)
+        return cutting_planes(self.problem, self.lowest, goal, mu, seeds, run)
+
+
+def _few_lowest(block: Block, mu: np.ndarray) -> Eigensystem:
+    matrix = block.generator(mu)
+    if len(matrix) <= SMALL:
+        return Eigensystem(block, *np.linalg.eigh(matrix))
+    from scipy import linalg, sparse
+
+    if len(matrix) > 8 * SMALL and 0 < np.count_nonzero(matrix) < matrix.size // 10:
+        # ARPACK's tolerance is relative, so a level at 0 must be moved away from it.
+        shift = 2 * np.abs(matrix).sum(axis=1).max()
+        shifted = sparse.csr_array(matrix) - shift * sparse.eye_array(len(matrix))
+        start = np.random.default_rng(0).standard_normal(len(matrix))
+        try:
+            levels, vectors = sparse.linalg.eigsh(shifted, 1, which="SA", v0=start, ncv=40, maxiter=300)
+            return Eigensystem(block, levels + shift, vectors)
+        except sparse.linalg.ArpackError:
+            pass  # the dense solver below always converges
+    return Eigensystem(block, *linalg.eigh(matrix, subset_by_index=(0, 1)))
+
+
+class DenseBackend(Backend):
+    name = "exact"
+
+    def __init__(self, system: DenseSystem, temperature: float) -> None:
+        super().__init__(system.problem, temperature)
+        self._system = system
+
+    def weights(self, mu: np.ndarray) -> tuple[Sequence[np.ndarray], float]:
+        """The weights of the levels, block by block, and ln Z."""
+        levels = [system.levels for system in self._system.diagonalise(mu)]
+        weights, log_partition = gibbs.boltzmann(np.concatenate(levels), self.temperature)
+        return np.split(weights, np.cumsum([len(part) for part in levels[:-1]], dtype=int)), float(log_partition)
+
+    def evaluate(self, mu: np.ndarray) -> Evaluation:
+        weights, log_partition = self.weights(mu)
+        means = np.zeros(len(mu) + 1)
+        for system, part in zip(self._system.diagonalise(mu), weights, strict=True):
+            if count := np.count_nonzero(part > gibbs.NEGLIGIBLE_WEIGHT):
+                means += system.diagonals(count) @ part[:count]
+        return gibbs.evaluation(self.problem, self.temperature, mu, float(means[0]), means[1:], log_partition)
+
+    def hessian(self, mu: np.ndarray) -> np.ndarray:
+        """Minus the Kubo–Mori covariance, summed over the pairs of levels of which one has weight."""
+        means = self.evaluate(mu).charges
+        response = np.zeros((len(mu), len(mu)))
+        for system, part in zip(self._system.diagonalise(mu), self.weights(mu)[0], strict=True):
+            count = np.count_nonzero(part > gibbs.NEGLIGIBLE_WEIGHT)
+            if not count or not len(mu):
+                continue
+            kernel = gibbs.kubo_mori_kernel(system.levels, part, self.temperature, count)
+            kernel[count:] *= 2  # these rows stand for the omitted columns too
+            low, root = np.ascontiguousarray(system.vectors[:, :count]), np.sqrt(kernel)
+            adjoint = system.vectors.conj().T
+            pairs = zip(system.block.charges, means, strict=True)
+            rows = np.array([(root * (adjoint @ (charge @ low - mean * low))).ravel() for charge, mean in pairs])
+            response += (rows.conj() @ rows.T).real
+        return -response
+
+    def start(self) -> np.ndarray:
+        return cooled_start(self.problem, self.temperature, self._system.backend)
+
+    def conclude(self, evaluation: Evaluation) -> Conclusion:
+        pairs = list(zip(self._system.diagonalise(evaluation.mu), self.weights(evaluation.mu)[0], strict=True))
+        state = DenseState(
+            self.problem.sites,
+            self.problem.dimension,
+            lambda: [piece(s.block.states, s.block.embed(s.vectors), weights) for s, weights in pairs],
+            self._system.frame,
+        )
+        return Conclusion(evaluation, state, details={"route": "dense"})

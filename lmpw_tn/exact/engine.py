@@ -1,0 +1,56 @@
+"""The exact backend's choice between sectors and dense matrices, and its limits."""
+
+from __future__ import annotations
+
+from .. import limits
+from ..backend import Backend, Engine, GroundSolution
+from ..errors import LimitError
+from ..matrix_operator import has_terms
+from ..options import Options
+from ..problem import Problem
+from ..run import Run
+from ..solvers.cutting_planes import Goal
+from ..structure import structure_of
+from .blocks import shared_frame
+from .dense import DenseSystem
+from .sectors import SectorSpectrum
+
+
+def _by_sectors(problem: Problem) -> bool:
+    if problem.dimension > limits.MAX_SITE_DIMENSION:
+        return False
+    structure = structure_of(problem)
+    return structure.axial and (has_terms(problem.hamiltonian) or structure.axes[-1][2] == 1)
+
+
+def fits_exact(problem: Problem) -> bool:
+    if problem.fits(limits.MAX_DENSE_DIMENSION):
+        return True
+    return problem.fits(limits.MAX_SECTOR_DIMENSION) and (_by_sectors(problem) or shared_frame(problem) is not None)
+
+
+class ExactEngine(Engine):
+    name = "exact"
+
+    def __init__(self, problem: Problem, options: Options, run: Run) -> None:
+        super().__init__(problem, options)
+        if not fits_exact(problem):
+            raise LimitError(
+                f"--backend exact cannot take {problem.sites} sites of {problem.dimension} levels. It goes to "
+                f"{limits.MAX_DENSE_DIMENSION:,} states (12 qubits), or {limits.MAX_SECTOR_DIMENSION:,} (14 qubits) "
+                "when a total magnetisation is conserved. Use --backend tn, or stabilizer for a code."
+            )
+        self._system = SectorSpectrum(problem, run) if _by_sectors(problem) else DenseSystem(problem)
+
+    def thermal(self, temperature: float, run: Run) -> Backend:
+        return self._system.backend(temperature)
+
+    def prefers_ground(self, epsilon: float) -> bool:
+        """Below 1e-5, cooling meets rounding. A large dense matrix yields one eigenvector far sooner than all."""
+        large = isinstance(self._system, DenseSystem) and any(len(b.hamiltonian) > 512 for b in self._system.blocks)
+        return large or epsilon < 1e-5 * self.problem.energy_scale
+
+    def ground(self, run: Run) -> GroundSolution:
+        if isinstance(self._system, SectorSpectrum):
+            return self._system.ground()
+        return self._system.ground(Goal.of(self.problem, self.options, 1e-10 * self.problem.energy_scale), run)

@@ -1,0 +1,84 @@
+"""E* and μ from the semidefinite program itself, through cvxpy: the paper's reference."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from .. import limits
+from ..backend import Engine, Evaluation, GroundSolution, Level
+from ..errors import AccuracyError, LimitError
+from ..options import Options
+from ..problem import Problem
+from ..result import history_row
+from ..run import Run
+from .state import DenseState, piece
+
+
+class SdpEngine(Engine):
+    name = "sdp"
+
+    def __init__(self, problem: Problem, options: Options, run: Run) -> None:
+        super().__init__(problem, options)
+        if not problem.fits(limits.MAX_SDP_DIMENSION):
+            raise LimitError(
+                f"--backend sdp cannot take {problem.sites} sites of {problem.dimension} levels. It goes to "
+                f"{limits.MAX_SDP_DIMENSION} states (8 qubits). Use --temperature 0 with --backend exact or tn."
+            )
+
+    def prefers_ground(self, epsilon: float) -> bool:
+        return True
+
+    def ground(self, run: Run) -> GroundSolution:
+        problem = self.problem
+        run.report("solving the semidefinite program")
+        hamiltonian, *charges = (a.to_numpy() for a in (problem.hamiltonian, *problem.constraints))
+        precision = min(1e-6, (self.options.epsilon or 1e-7) / (100 * problem.energy_scale))
+        density, mu = solve_program(problem, hamiltonian, charges, max(precision, 1e-11))
+        weights, vectors = np.linalg.eigh(density)
+        root = piece(np.arange(len(weights)), vectors, np.maximum(weights, 0) / np.maximum(weights, 0).sum())
+        state = DenseState(problem.sites, problem.dimension, lambda: [root])
+        level = Level(
+            state.measure(problem.hamiltonian), np.array([state.measure(q) for q in problem.constraints]), lambda: state
+        )
+        generator = hamiltonian - sum(value * charge for value, charge in zip(mu, charges, strict=True))
+        lower = float(mu @ problem.target_values + np.linalg.eigvalsh(generator)[0])
+        row = history_row(problem, 0.0, Evaluation(mu, level.energy, level.charges), 0)
+        solution = GroundSolution(mu, [level], [1.0], lower, 1e-14 * problem.hamiltonian.spread, "sdp", [row])
+        tolerance = self.options.tolerance or 1e-5 * problem.charge_scales.max(initial=0.0)
+        gap = abs(level.energy - lower)
+        if row["gradient_norm"] <= tolerance and gap <= (self.options.epsilon or 1e-5 * problem.energy_scale):
+            return solution
+        complaint = (
+            f"SCS stopped with a gap of {gap:.3g} and ‖q − ⟨Q⟩‖ = {row['gradient_norm']:.3g}. "
+            "Use --backend exact --temperature 0."
+        )
+        return replace(solution, converged=False, messages=(complaint,))
+
+
+def solve_program(
+    problem: Problem, hamiltonian: np.ndarray, charges: list[np.ndarray], precision: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The optimal density matrix and μ. SCS is about a hundred times faster than Clarabel at 6 qubits."""
+    import cvxpy
+
+    complex_entries = any(np.iscomplexobj(matrix) for matrix in (hamiltonian, *charges))
+    density = cvxpy.Variable(hamiltonian.shape, hermitian=complex_entries, symmetric=not complex_entries)
+
+    def mean(matrix: np.ndarray) -> cvxpy.Expression:
+        total = cvxpy.sum(cvxpy.multiply(matrix.T, density))
+        return cvxpy.real(total) if complex_entries else total
+
+    scales = problem.charge_scales
+    targets = [mean(q / s) == v / s for q, v, s in zip(charges, problem.target_values, scales, strict=True)]
+    conditions = [density >> 0, mean(np.eye(len(hamiltonian))) == 1, *targets]
+    program = cvxpy.Problem(cvxpy.Minimize(mean(hamiltonian / problem.energy_scale)), conditions)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the caller judges the accuracy by the duality gap
+        program.solve(solver=cvxpy.SCS, eps_abs=precision, eps_rel=precision, max_iters=50_000)
+    if density.value is None:
+        raise AccuracyError(f"SCS ended with the status {program.status!r}. Use --backend exact --temperature 0.")
+    duals = np.array([target.dual_value for target in targets], float)
+    return density.value, -duals * problem.energy_scale / scales

@@ -1,0 +1,55 @@
+"""Stated limits, checked before anything large is allocated. docs/limits.md lists them."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+from .errors import LimitError
+
+MAX_SITES = 100_000
+MAX_TERMS = 2_000_000
+MAX_SITE_DIMENSION = 16
+MAX_MATRIX_DIMENSION = 2**14
+
+AUTO_EXACT_DIMENSION = 2**6
+MAX_DENSE_DIMENSION = 2**12
+MAX_SECTOR_DIMENSION = 2**14
+MAX_SDP_DIMENSION = 2**8
+MAX_MPO_BOND = 256
+
+
+def check_sites(sites: int) -> None:
+    if sites > MAX_SITES:
+        raise LimitError(
+            f"{sites:,} sites are over the limit of {MAX_SITES:,}. "
+            "Use fewer sites and extrapolate the values per site."
+        )
+
+
+def check_terms(terms: int) -> None:
+    if terms > MAX_TERMS:
+        raise LimitError(
+            f"{terms:,} terms in one operator are over the limit of {MAX_TERMS:,}. "
+            "Use fewer terms, or give a small system as a matrix for --backend exact."
+        )
+
+
+def machine_memory() -> float:
+    """Bytes that this process may use: physical memory, or its control group's share if smaller."""
+    try:
+        memory = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    except (AttributeError, ValueError, OSError):
+        return float("inf")
+    try:
+        return min(memory, float(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return memory
+
+
+def check_memory(needed: float, task: str, fix: str) -> None:
+    if needed > 2**28 and needed > (memory := machine_memory()):
+        raise LimitError(
+            f"{task} needs about {needed / 2**30:,.1f} GB, "
+            f"but this machine has {memory / 2**30:.1f} GB. {fix}"
+        )

@@ -1,0 +1,102 @@
+"""An operator that was given as a matrix. Its terms are worked out only when something needs them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from . import limits
+from . import sites as site
+from .errors import LimitError
+from .operators import Operator, Term, real_if_possible
+
+_FEW_TERMS = 20_000
+
+
+class MatrixOperator(Operator):
+    """`matrix` is a NumPy array or a SciPy sparse array with dimension**sites rows."""
+
+    def __init__(self, matrix: Any, sites: int, dimension: int = 2) -> None:
+        self.matrix = matrix
+        self.sites = sites
+        self.dimension = dimension
+
+    @cached_property
+    def _coefficients(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Elements [term, site] and values of the expansion, or None if it is over the limits."""
+        d, n = self.dimension, self.sites
+        if d > limits.MAX_SITE_DIMENSION or self.size > limits.MAX_DENSE_DIMENSION:
+            return None
+        interleaved = [axis for j in range(n) for axis in (j, n + j)]
+        values = self.to_numpy().reshape((d,) * 2 * n).transpose(interleaved)
+        for _ in range(n):
+            values = values.reshape(d * d, -1).T @ site.dual_basis(d).reshape(d * d, -1).T
+        values = values.real.ravel()
+        kept = np.flatnonzero(np.abs(values) > 1e-15 * np.abs(values).max())
+        if len(kept) > limits.MAX_TERMS:
+            return None
+        return np.array(np.unravel_index(kept, (d * d,) * n)).T, values[kept]
+
+    @property
+    def has_few_terms(self) -> bool:
+        return self._coefficients is not None and len(self._coefficients[1]) <= _FEW_TERMS
+
+    @cached_property
+    def _expansion(self) -> dict[Term, complex]:
+        if self._coefficients is None:
+            raise LimitError(
+                f"a matrix of {self.size:,} rows on sites of {self.dimension} levels is too large to split "
+                "into site terms. Use --backend exact, or give the operator as terms."
+            )
+        elements, values = self._coefficients
+        return {
+            tuple((j, k) for j, k in enumerate(row) if k): value
+            for row, value in zip(elements.tolist(), values.tolist(), strict=True)
+        }
+
+    @property
+    def terms(self) -> Mapping[Term, complex]:
+        return self._expansion
+
+    @property
+    def constant(self) -> float:
+        return float(self.matrix.diagonal().real.mean())
+
+    @cached_property
+    def spread(self) -> float:
+        diagonal = self.matrix.diagonal()
+        rows = np.asarray(abs(self.matrix).sum(axis=1)).ravel()
+        return float((rows - np.abs(diagonal) + np.abs(diagonal - self.constant)).max())
+
+    @cached_property
+    def coupling(self) -> float:
+        return super().coupling if self.has_few_terms else self.spread / self.sites
+
+    @cached_property
+    def support(self) -> tuple[int, ...]:
+        return super().support if self.has_few_terms else tuple(range(self.sites))
+
+    @cached_property
+    def site_matrices(self) -> np.ndarray | None:
+        return super().site_matrices if self.has_few_terms else None
+
+    def entries(self, columns: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        part = self.to_scipy()[:, columns].tocoo()
+        yield part.row, part.col, part.data
+
+    def block(self, states: np.ndarray) -> np.ndarray:
+        part = self.matrix[states][:, states]
+        return real_if_possible(part if isinstance(part, np.ndarray) else part.toarray())
+
+    def to_scipy(self) -> Any:
+        from scipy import sparse
+
+        return sparse.csr_array(self.matrix)
+
+
+def has_terms(operator: Operator) -> bool:
+    """Whether working with the operator's terms is cheap."""
+    return not isinstance(operator, MatrixOperator) or operator.has_few_terms

@@ -1,0 +1,1 @@
+"""Named models: each builds a `Problem`."""

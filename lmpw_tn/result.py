@@ -1,0 +1,102 @@
+"""The one result type of every backend and method."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from .backend import Evaluation
+from .problem import Problem
+from .state import State
+
+RESULT_FORMAT = 1
+
+
+@dataclass(kw_only=True)
+class Result:
+    """Every attribute but `state` is a key of the JSON form. docs/api.md describes them."""
+
+    format: int = RESULT_FORMAT
+    backend: str
+    method: str
+    temperature: float
+    converged: bool
+    iterations: int
+    seconds: float = 0.0
+    energy: float
+    lmpw_estimate: float
+    free_energy: float | None
+    entropy: float | None
+    mu: dict[str, float]
+    charges: dict[str, float]
+    ground_energy_bounds: list[float]
+    errors: dict[str, Any]
+    shots: int = 0
+    route: str | None = None
+    messages: list[str] = field(default_factory=list)
+    details: dict[str, Any] = field(default_factory=dict)
+    curve: list[dict[str, Any]] | None = field(default=None, repr=False)
+    history: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    problem: dict[str, Any] = field(default_factory=dict, repr=False)
+    options: dict[str, Any] = field(default_factory=dict, repr=False)
+    versions: dict[str, str] = field(default_factory=dict, repr=False)
+    state: State | None = field(default=None, repr=False, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.name != "state"}
+
+
+def by_name(problem: Problem, values: np.ndarray) -> dict[str, float]:
+    return dict(zip(problem.names, (values + 0.0).tolist(), strict=True))
+
+
+def lmpw_estimate(problem: Problem, evaluation: Evaluation) -> float:
+    """The paper's output, μ·q + Tr[(H − μ·Q)ρ]."""
+    return float(evaluation.energy + evaluation.mu @ (problem.target_values - evaluation.charges))
+
+
+def free_energy(problem: Problem, temperature: float, evaluation: Evaluation) -> float | None:
+    """f(μ) = μ·q − T ln Z."""
+    if evaluation.log_partition is None:
+        return None
+    return float(evaluation.mu @ problem.target_values - temperature * evaluation.log_partition)
+
+
+def entropy(problem: Problem, temperature: float, evaluation: Evaluation) -> float | None:
+    free = free_energy(problem, temperature, evaluation)
+    return None if free is None else max(0.0, (lmpw_estimate(problem, evaluation) - free) / temperature)
+
+
+def curve_row(problem: Problem, temperature: float, evaluation: Evaluation, hessian: np.ndarray) -> dict[str, Any]:
+    """One temperature of `Result.curve`. The susceptibility is ∂⟨Qᵢ⟩/∂μⱼ, by name and name."""
+    return {
+        "temperature": temperature,
+        "mu": by_name(problem, evaluation.mu),
+        "charges": by_name(problem, evaluation.charges),
+        "energy": evaluation.energy,
+        "free_energy": free_energy(problem, temperature, evaluation),
+        "entropy": entropy(problem, temperature, evaluation),
+        "susceptibility": {name: by_name(problem, -row) for name, row in zip(problem.names, hessian, strict=True)},
+        "errors": {
+            "energy": evaluation.energy_error,
+            "free_energy": (
+                None if evaluation.log_partition is None else temperature * evaluation.log_partition_error
+            ),
+        },
+    }
+
+
+def history_row(problem: Problem, temperature: float, evaluation: Evaluation, iteration: int) -> dict[str, Any]:
+    """One row of `Result.history`. Row 0 is the starting point."""
+    return {
+        "iteration": iteration,
+        "temperature": temperature,
+        "mu": by_name(problem, evaluation.mu),
+        "charges": by_name(problem, evaluation.charges),
+        "energy": evaluation.energy,
+        "lmpw_estimate": lmpw_estimate(problem, evaluation),
+        "free_energy": free_energy(problem, temperature, evaluation),
+        "gradient_norm": float(np.linalg.norm(problem.target_values - evaluation.charges)),
+    }

@@ -1,0 +1,1 @@
+"""The LMPW algorithms, written once against the backend protocol."""

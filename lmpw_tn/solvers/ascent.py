@@ -1,0 +1,116 @@
+"""The one loop that drives every method."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..backend import Backend, Evaluation
+from ..options import Options
+from ..result import history_row
+from ..run import SILENT, Run
+from .first_order import GradientStep, NesterovStep, paper_step_size
+from .newton import NewtonStep
+from .objective import Objective
+from .stopping import Verdict, judge
+from .trust_region import TrustRegionStep
+
+Step = Callable[[Objective, Evaluation], Evaluation | None]
+
+FIRST_ORDER = ("gradient", "nesterov")
+_PATIENCE = 60
+"""Second-order iterations without a smaller gradient or a longer μ, after which the solve has stalled."""
+
+
+@dataclass(frozen=True)
+class Ascent:
+    evaluation: Evaluation
+    history: list[dict[str, Any]]
+    complaint: str | None
+    """Why the tolerance was not reached, or None if it was."""
+
+
+def ascend(backend: Backend, options: Options, start: np.ndarray | None = None, run: Run = SILENT) -> Ascent:
+    """Maximise f(μ) from `start`. Without one, `auto` asks the backend and the paper's methods take 0."""
+    objective = Objective(backend)
+    first_order = options.method in FIRST_ORDER
+    limit = (200_000 if first_order else 500) if options.max_iterations is None else options.max_iterations
+    step = _make_step(backend, options)
+    history: list[dict[str, Any]] = []
+    if (saved := run.load("ascent")) is not None:
+        vars(step).update(saved["step"])
+        start, history = saved["mu"], list(saved["history"])
+    elif start is None and options.method == "auto":
+        start = backend.start()
+    current = objective.evaluate(np.zeros(len(backend.problem.names)) if start is None else start)
+    watch = _Watch()
+    while True:
+        _save(run, step, current.mu, history)
+        verdict = _judge(objective, current, options)
+        current = verdict.evaluation
+        history.append(history_row(backend.problem, backend.temperature, current, len(history)))
+        history[-1]["shots"] = backend.shots
+        residual = history[-1]["gradient_norm"]
+        if len(history) < 100 or len(history) % 50 == 0 or current.shots:
+            run.report(f"iteration {len(history) - 1}, ‖∇f‖ = {residual:.2e}")
+        if verdict.stop:
+            return Ascent(current, history, verdict.complaint)
+        watch.see(current, residual)
+        if len(history) > limit:
+            fix = "Raise --max-iterations" + (", or use --method auto" if options.method != "auto" else "")
+            return Ascent(current, history, f"‖∇f‖ is still {residual:.3g} after {limit} iterations. {fix}.")
+        following = step(objective, current) if first_order or watch.idle < _PATIENCE else None
+        if following is None:
+            return Ascent(
+                current,
+                history,
+                f"‖∇f‖ stalled at {residual:.3g}, where the backend's precision ends. "
+                "Raise --tolerance, or make the backend more precise with --accuracy or --shots.",
+            )
+        current = following
+
+
+def _judge(objective: Objective, current: Evaluation, options: Options) -> Verdict:
+    """Judge `current`, and again on better evaluations for as long as the backend refines them."""
+    default = 1e-6 if options.method in FIRST_ORDER else 0.0
+    verdict = judge(objective, current, options.tolerance, default)
+    while verdict.stop and objective.backend.refine(current.mu):
+        hint = objective.backend.start() if options.method == "auto" else None
+        current = objective.evaluate(current.mu if hint is None else hint)
+        verdict = judge(objective, current, options.tolerance, default)
+    return verdict
+
+
+def _make_step(backend: Backend, options: Options) -> Step:
+    reach = max(backend.temperature, backend.problem.hamiltonian.coupling)
+    if options.method == "auto":
+        return TrustRegionStep(reach)
+    if options.method == "newton":
+        return NewtonStep(options.step_size or 1.0, 2 * reach)
+    step_size = options.step_size or paper_step_size(backend.problem, backend.temperature)
+    return GradientStep(step_size) if options.method == "gradient" else NesterovStep(step_size, options.momentum)
+
+
+def _save(run: Run, step: Step, mu: np.ndarray, history: list[dict[str, Any]]) -> None:
+    state, rows = dict(vars(step)), len(history)
+    run.save("ascent", lambda: {"step": state, "mu": mu, "history": history[:rows]})
+
+
+@dataclass
+class _Watch:
+    """Counts the iterations since the gradient was last at its smallest or μ at its longest."""
+
+    smallest: float = np.inf
+    longest: float = 0.0
+    idle: int = 0
+
+    def see(self, evaluation: Evaluation, residual: float) -> None:
+        length = float(np.linalg.norm(evaluation.mu))
+        self.idle += 1
+        if residual < 0.9 * self.smallest:
+            self.smallest, self.idle = residual, 0
+        if length > 1.1 * self.longest:
+            self.longest, self.idle = length, 0

@@ -1,0 +1,80 @@
+"""T = 0 with a conserved magnetisation: E* is the lower convex hull of the sectors' lowest energies."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..backend import Evaluation, GroundSolution, Level
+from ..problem import Problem
+from ..result import history_row
+from ..sites import rotation_to
+from ..state import State
+from ..structure import structure_of
+
+
+@dataclass(frozen=True)
+class Tangent:
+    """The hull at one magnetisation: the sectors that it mixes, its height and a slope."""
+
+    weights: dict[int, float]
+    energy: float
+    slope: float
+
+
+def tangent(energies: Mapping[int, float], target: float) -> Tangent:
+    """At a corner any slope between the two edges is optimal, and the middle one is given."""
+    corners: list[int] = []
+    for m in sorted(energies):
+        while len(corners) > 1 and _slope(energies, *corners[-2:]) >= _slope(energies, corners[-1], m):
+            corners.pop()
+        corners.append(m)
+    slopes = [_slope(energies, a, b) for a, b in zip(corners, corners[1:], strict=False)]
+    nearest = int(np.argmin(np.abs(np.array(corners) - target)))
+    if abs(corners[nearest] - target) < 1e-12 * max(1.0, abs(target)) or not corners[0] < target < corners[-1]:
+        edges = slopes[max(nearest - 1, 0) : nearest + 1] or [0.0]
+        return Tangent({corners[nearest]: 1.0}, energies[corners[nearest]], float(np.mean(edges)))
+    edge = int(np.searchsorted(corners, target)) - 1
+    low, high = corners[edge : edge + 2]
+    share = (target - low) / (high - low)
+    return Tangent({low: 1 - share, high: share}, (1 - share) * energies[low] + share * energies[high], slopes[edge])
+
+
+def _slope(energies: Mapping[int, float], low: int, high: int) -> float:
+    return (energies[high] - energies[low]) / (high - low)
+
+
+class Axis:
+    """An axial problem as one along ΣZ: `target` is the ΣZ to reach, or None if no charge sets it."""
+
+    def __init__(self, problem: Problem) -> None:
+        structure = structure_of(problem)
+        assert structure.magnetisations is not None
+        self.problem = problem
+        self.charges = structure.magnetisations
+        wanted = self.charges.shortest(problem.target_values)
+        self.direction = structure.axis_along(wanted)
+        self.frame = rotation_to(self.direction, problem.dimension)
+        self.target = float(wanted @ self.direction) if self.charges.vectors.any() else None
+
+    def tangent(self, energies: Mapping[int, float]) -> Tangent:
+        if self.target is not None:
+            return tangent(energies, self.target)
+        lowest = min(energies, key=lambda m: (energies[m], abs(m)))
+        return Tangent({lowest: 1.0}, energies[lowest], 0.0)
+
+    def solution(self, line: Tangent, energies: Mapping[int, float], state: Callable[[int], State]) -> GroundSolution:
+        along = self.charges.vectors @ self.direction
+        levels = [
+            Level(energies[m], self.charges.constants + m * along, lambda m=m: state(m))  # type: ignore[misc]
+            for m in line.weights
+        ]
+        mu = self.charges.potentials(line.slope * self.direction)
+        mean = sum(weight * m for m, weight in line.weights.items())
+        row = history_row(self.problem, 0.0, Evaluation(mu, line.energy, self.charges.constants + mean * along), 0)
+        rounding = 1e-14 * self.problem.hamiltonian.spread
+        details = {"sectors": [{"magnetisation": m, "energy": energies[m]} for m in sorted(energies)]}
+        weights = list(line.weights.values())
+        return GroundSolution(mu, levels, weights, line.energy, rounding, "sector-hull", [row], details=details)

@@ -1,0 +1,43 @@
+"""The tn backend's entry: thermal states by purification, ground states by DMRG."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+from .. import limits
+from ..backend import Backend, Engine, GroundSolution
+from ..errors import LimitError
+from ..options import Options
+from ..problem import Problem
+from ..run import Run
+from .backend import PurificationBackend
+from .ground import solve_ground
+from .rung import Setup
+
+_COOLING_PAYS = 0.05
+"""Per site and coupling. A smaller ε needs T below about the coupling, where DMRG is much cheaper."""
+
+
+class TensorNetworkEngine(Engine):
+    name = "tn"
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        super().__init__(problem, options)
+        if problem.dimension > limits.MAX_SITE_DIMENSION:
+            raise LimitError(
+                f"--backend tn takes sites of up to {limits.MAX_SITE_DIMENSION} levels, not {problem.dimension}. "
+                "Use --backend exact, or give the dimension of one site."
+            )
+
+    @cached_property
+    def _setup(self) -> Setup:
+        return Setup(self.problem)
+
+    def thermal(self, temperature: float, run: Run) -> Backend:
+        return PurificationBackend(self._setup, temperature, self.options, run)
+
+    def prefers_ground(self, epsilon: float) -> bool:
+        return epsilon < _COOLING_PAYS * self.problem.sites * self.problem.energy_scale
+
+    def ground(self, run: Run) -> GroundSolution:
+        return solve_ground(self.problem, self.options, run)

@@ -1,0 +1,42 @@
+"""The error of a run, from its distance to cheaper ones. scaling_studies/validate.py tests these rules."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..backend import Evaluation
+
+RUNG_RATIO = 5.0
+"""The cheaper run is set up to have this many times the error of the one that is reported."""
+_SHARE = 0.75
+"""Of the distance between the two that counts as error. If the ratio holds, a quarter would be exact."""
+
+
+def distance(fine: Evaluation, coarse: Evaluation, temperature: float, targets: np.ndarray | None) -> np.ndarray:
+    """In energy and free energy, at the `targets` that both nearly meet, or else at their common μ."""
+
+    def values(evaluation: Evaluation) -> np.ndarray:
+        assert evaluation.log_partition is not None
+        plain = np.array([evaluation.energy, -temperature * evaluation.log_partition])
+        if targets is None:
+            return plain
+        return plain + np.array([evaluation.mu @ (targets - evaluation.charges), evaluation.mu @ targets])
+
+    energy, free = np.abs(values(fine) - values(coarse))
+    # Either can agree by accident, but seldom both.
+    return np.array([max(energy, 0.6 * free), max(free, 0.4 * energy)])
+
+
+def error_share(distances: Sequence[float], capped: bool) -> float:
+    """The multiple of the last distance that is still to go, from the distances between successive runs.
+
+    Under a bond cap the runs differ by a factor 2 in bond, and their errors may fall slowly. The rest
+    of the geometric series is then summed, with its ratio taken from the last two distances.
+    """
+    if not capped:
+        return _SHARE
+    if len(distances) < 2 or not distances[-1]:
+        return 4.0
+    return float(np.clip(2.0 / max(distances[-2] / distances[-1] - 1, 1e-9), 1.2, 4.0))

@@ -1,0 +1,72 @@
+"""From a wanted error to a cutoff, time steps and a Lanczos tolerance. Users tune none of them.
+
+The exponents are fits to Heisenberg and XX chains. They only choose where to start: the error
+that is reported comes from comparing runs.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .bonds import Truncation
+from .sweep import Stroke
+
+FINEST_CUTOFF = 2e-15
+"""The Gram matrix of a bond resolves no smaller weight."""
+
+
+@dataclass(frozen=True)
+class Fidelity:
+    level: float
+    """The error per site that these settings typically give, in units of the largest coupling."""
+    max_bond: int
+
+    @property
+    def cutoff(self) -> float:
+        return max(min(self.level, 3e-3) ** (1 / 0.7), FINEST_CUTOFF)
+
+    @property
+    def _pace(self) -> float:
+        """The length of the steps, relative to the longest that are stable."""
+        return min(1.0, (self.level / 1e-4) ** 0.1)
+
+    def times(self, stops: Sequence[float], bandwidth: float) -> list[float]:
+        """Rising imaginary times from 0 that include all `stops`, which rise too.
+
+        The first step starts from a basis of first order in H, so its error is cubic in its length.
+        The next ones double the time. Then they stay near 3/bandwidth, beyond which TDVP's backward
+        steps amplify noise, until the state is cold enough for geometric growth again.
+        """
+        pace, unit = self._pace, 3 / (bandwidth or 1e-100)
+        natural = [min(unit * (35 * self.level) ** (1 / 3), min(0.9, 2.5 * self.level**0.22) * stops[0])]
+        while natural[-1] < stops[-1]:
+            now = natural[-1]
+            natural.append(now + pace * min(1.25 * now, max(unit, 0.4 * now)))
+        logs, counts = np.log(natural), np.arange(len(natural))
+        times = [0.0, natural[0]]
+        for stop in stops:
+            begin, end = np.interp(np.log([times[-1], stop]), logs, counts)
+            between = np.linspace(begin, end, math.ceil(end - begin - 0.05) + 1)[1:-1]
+            times += [*np.exp(np.interp(between, counts, logs)).tolist(), stop]
+        return times
+
+    def stroke(self, begin: float, end: float, settled: float, dilution: float) -> Stroke:
+        """Each of the two sweeps from `begin` to `end`.
+
+        Before the time `settled`, small weights are still growing, so the cutoff is lower.
+        `dilution` lowers it for states whose physics sits in small weights.
+        """
+        cutoff = max(self.cutoff * dilution * min(1.0, max(1e-3, (end / settled) ** 3)), FINEST_CUTOFF)
+        growth = 0.33 / self._pace
+        time = (end - begin) / 2
+        cap = min(12.0, max(4.0, 28 * time / begin / self._pace)) if begin else 12.0
+        return Stroke(time, Truncation(cutoff, self.max_bond, growth), 0.2 * math.sqrt(cutoff), cap)
+
+    @property
+    def opening(self) -> Stroke:
+        """A sweep without evolution that gives a product state a direction for every term of H."""
+        return Stroke(0.0, Truncation(FINEST_CUTOFF, self.max_bond, 1e6), 0.0)

@@ -1,0 +1,61 @@
+"""How the user's sites and axes map to a chain: an order, a local frame and a U(1) charge."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import sites as site
+from ..operators import Operator
+from ..structure import conserved_axes
+from .mpo import Mpo, build_mpo
+
+
+@dataclass(frozen=True)
+class Layout:
+    order: np.ndarray
+    """The user's site at each place of the chain."""
+    frame: np.ndarray
+    """The chain's local basis, as columns: one matrix, or one for each of the user's sites."""
+    charges: np.ndarray
+    """The U(1) charge as [place, level]. All zero without a symmetry."""
+
+    def place(self, operator: Operator) -> Operator:
+        """A user's operator as the chain sees it."""
+        operator = operator.rotated(self.frame)
+        places = np.argsort(self.order).tolist()
+        if places == sorted(places):
+            return operator
+        moved = {tuple(sorted((places[j], k) for j, k in term)): v for term, v in operator.terms.items()}
+        return Operator(moved, operator.sites, operator.dimension)
+
+    def mpo(self, operator: Operator, measured_on: np.dtype | None = None) -> Mpo:
+        return build_mpo(self.place(operator), self.charges, measured_on)
+
+
+def along(axis: np.ndarray, order: np.ndarray, dimension: int) -> Layout:
+    """The layout whose charge counts the steps of the spins along `axis`, from the lowest."""
+    return Layout(order, site.rotation_to(axis, dimension), np.tile(np.arange(dimension)[::-1], (len(order), 1)))
+
+
+def plain(order: np.ndarray, dimension: int) -> Layout:
+    return Layout(order, np.eye(dimension), np.zeros((len(order), dimension), np.int64))
+
+
+def layout_for(operator: Operator, order: np.ndarray) -> Layout:
+    """With U(1) blocks if the operator conserves a total magnetisation."""
+    axes = conserved_axes([operator])
+    return along(axes[-1], order, operator.dimension) if len(axes) else plain(order, operator.dimension)
+
+
+def bandwidth(operator: Operator) -> float:
+    """The most energy that one site's share of the terms can hold: 3 on the Heisenberg chain."""
+    norms = site.norms(operator.dimension)
+    shares = np.zeros(operator.sites)
+    for term, value in operator.terms.items():
+        size = abs(value) * math.prod(norms[k] for _, k in term)
+        for j, _ in term:
+            shares[j] += size / 2
+    return float(shares.max())

@@ -1,0 +1,83 @@
+"""The TeNPy side of the peer benchmark, set up as favourably as we know how.
+
+It conserves Sz, is handed the rotation to z, and finds the field by a secant search on cheap settings.
+"""
+
+from __future__ import annotations
+
+import logging
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from tenpy.algorithms import dmrg
+from tenpy.algorithms.purification import PurificationTEBD
+from tenpy.models.xxz_chain import XXZChain
+from tenpy.networks.mps import MPS
+from tenpy.networks.purification_mps import PurificationMPS
+
+logging.getLogger("tenpy").setLevel(logging.ERROR)
+
+
+@dataclass(frozen=True)
+class Settings:
+    bond: int
+    step: float
+    smallest: float = 1e-6
+    """The smallest singular value kept."""
+
+
+def _model(sites: int, anisotropy: float, field: float) -> XXZChain:
+    """In Pauli units: TeNPy's operators are spins."""
+    return XXZChain({"L": sites, "Jxx": 4.0, "Jz": 4.0 * anisotropy, "hz": 2.0 * field, "bc_MPS": "finite"})
+
+
+def cool(sites: int, anisotropy: float, field: float, temperature: float, settings: Settings) -> np.ndarray:
+    """⟨H⟩, ⟨ΣZ⟩ and ln Z of H − field·ΣZ."""
+    model = _model(sites, anisotropy, field)
+    state = PurificationMPS.from_infiniteT(model.lat.mps_sites(), unit_cell_width=sites)
+    steps = math.ceil(0.5 / temperature / settings.step - 1e-9)
+    truncation = {"chi_max": settings.bond, "svd_min": settings.smallest}
+    options = {"trunc_params": truncation, "dt": 0.5 / temperature / steps, "order": 2, "max_trunc_err": None}
+    engine = PurificationTEBD(state, model, options)
+    engine.calc_U(2, options["dt"], type_evo="imag")
+    log_norm = 0.0
+    for _ in range(steps):
+        state.norm = 1.0
+        engine.update_imag(1, call_canonical_form=False)
+        log_norm += math.log(state.norm)
+    state.norm = 1.0
+    state.canonical_form(renormalize=False)
+    log_norm += math.log(state.norm)
+    magnetisation = 2 * float(np.sum(state.expectation_value("Sz")))
+    energy = float(np.sum(model.bond_energies(state))) + field * magnetisation
+    return np.array([energy, magnetisation, 2 * log_norm + sites * math.log(2)])
+
+
+def thermal(
+    sites: int, anisotropy: float, target: float, temperature: float, search: Settings, final: Settings
+) -> tuple[float, float]:
+    """Energy and free energy at ⟨ΣZ⟩ = target. The last residual is removed to first order, for free."""
+    fields, values = [0.0, 4 * target / sites], [0.0]
+    while True:
+        values.append(cool(sites, anisotropy, fields[-1], temperature, search)[1])
+        slope = (values[-1] - values[-2]) / (fields[-1] - fields[-2])
+        fields.append(fields[-1] + (target - values[-1]) / slope)
+        if abs(values[-1] - target) < 0.02 * target:
+            break
+    energy, magnetisation, log_partition = cool(sites, anisotropy, fields[-1], temperature, final)
+    return energy + fields[-1] * (target - magnetisation), fields[-1] * target - temperature * log_partition
+
+
+def ground(sites: int, target: float, bond: int, energy_change: float) -> float:
+    """E* from the two sectors on either side of `target`."""
+    model, below = _model(sites, 1.0, 0.0), 2 * math.floor(target / 2)
+    energies = []
+    for sector in (below, below + 2):
+        ups = np.diff(np.floor(np.arange(sites + 1) * (sites + sector) / (2 * sites)))
+        start = ["up" if up else "down" for up in ups]
+        state = MPS.from_product_state(model.lat.mps_sites(), start, unit_cell_width=sites)
+        truncation = {"chi_max": bond, "svd_min": 1e-6}
+        options = {"trunc_params": truncation, "max_E_err": energy_change, "max_S_err": 1.0, "combine": True}
+        energies.append(dmrg.run(state, model, options)["E"])
+    return float(np.interp(target, [below, below + 2], energies))
