@@ -91,6 +91,13 @@ class Backend(ABC):
         """Called on convergence. True means that evaluations are now more accurate: solve again."""
         return False
 
+    def position(self) -> Any:
+        """JSON values from which `seek` continues a sampling backend's random numbers after a checkpoint."""
+        return None
+
+    def seek(self, position: Any) -> None:
+        return None
+
     def conclude(self, evaluation: Evaluation) -> Conclusion:
         """Add the state and the final errors to the solver's last evaluation."""
         return Conclusion(evaluation)
@@ -126,6 +133,8 @@ class Engine:
     """One named backend for one problem. It keeps what its `Backend`s at all temperatures share."""
 
     name: str
+    blas_threads: int | None = None
+    """A limit that suits this backend's matrices, if there is one."""
 
     def __init__(self, problem: Problem, options: Options) -> None:
         self.problem = problem

@@ -34,9 +34,9 @@ def automatic_backend(problem: Problem) -> str:
     if problem.fits(limits.AUTO_EXACT_DIMENSION) or problem.sites == 1:
         return "exact"
     if problem.code is not None:
-        from .stabilizer.engine import factorises
+        from .stabilizer.logical import logical_problem
 
-        if factorises(problem):
+        if logical_problem(problem) is not None:
             return "stabilizer"
     return "exact" if problem.fits(limits.MAX_SECTOR_DIMENSION) and _suits_no_mpo(problem) and fits_exact(problem) else "tn"
 
@@ -52,7 +52,7 @@ def make_engine(problem: Problem, options: Options, run: Run) -> Engine:
     if name == "hqc":
         from .hqc.engine import HybridEngine
 
-        return HybridEngine(problem, options)
+        return HybridEngine(problem, options, run)
     if name == "stabilizer":
         from .stabilizer.engine import StabilizerEngine
 

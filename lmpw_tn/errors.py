@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 
 class LmpwError(Exception):
     """Base of every error that this package raises on purpose."""
 
     exit_status = 2
+    result: Any = None
+    """The finished result, if only writing it failed."""
 
 
 class InputError(LmpwError, ValueError):

@@ -24,12 +24,13 @@ _SUPPORT = 2**8
 _SLACK = 1e-12
 
 
-def check_feasible(problem: Problem) -> None:
+def check_feasible(problem: Problem, spins: bool = True) -> None:
+    """`spins` allows a message that speaks of the sites as spins."""
     if not problem.names:
         return
     structure = structure_of(problem)
     if structure.magnetisations is not None:
-        _check_magnetisation(problem, structure.magnetisations)
+        _check_magnetisation(problem, structure.magnetisations, spins)
         return
     for direction in np.eye(len(problem.names)) if len(problem.names) <= 64 else ():
         _check_direction(problem, direction)
@@ -78,7 +79,7 @@ def _check_direction(problem: Problem, direction: np.ndarray) -> None:
         raise out_of_reach(problem, direction, reach)
 
 
-def _check_magnetisation(problem: Problem, charges: Magnetisations) -> None:
+def _check_magnetisation(problem: Problem, charges: Magnetisations, spins: bool) -> None:
     wanted = charges.shortest(problem.target_values)
     contradiction = problem.target_values - charges.values(wanted)
     if np.any(np.abs(contradiction) > 1e-11 * (problem.operator_sizes[1:] + np.abs(problem.target_values))):
@@ -88,7 +89,7 @@ def _check_magnetisation(problem: Problem, charges: Magnetisations) -> None:
     if length <= most * (1 + _SLACK):
         return
     direction = charges.potentials(wanted / length)
-    if charges.constants.any() or not np.allclose(charges.vectors @ charges.vectors.T, np.eye(len(direction))):
+    if not spins or charges.constants.any() or not np.allclose(charges.vectors @ charges.vectors.T, np.eye(len(direction))):
         _check_direction(problem, direction / np.abs(direction).max())
     named = {name: float(v) for name, v in zip(problem.names, direction, strict=True) if abs(v) > 1e-12}
     needed, _ = distinct_digits(length, most)

@@ -11,12 +11,18 @@ MAX_SITES = 100_000
 MAX_TERMS = 2_000_000
 MAX_SITE_DIMENSION = 16
 MAX_MATRIX_DIMENSION = 2**14
+MAX_TEXT_BYTES = 2**28
+MAX_ARRAY_BYTES = 2**33
 
 AUTO_EXACT_DIMENSION = 2**6
 MAX_DENSE_DIMENSION = 2**12
 MAX_SECTOR_DIMENSION = 2**14
 MAX_SDP_DIMENSION = 2**8
 MAX_MPO_BOND = 256
+MAX_CODE_QUBITS = 10_000
+MAX_SHOTS = 10**9
+MAX_HQC_SITES = 200
+MAX_STUDY_CASES = 100_000
 
 
 def check_sites(sites: int) -> None:
@@ -33,6 +39,10 @@ def check_terms(terms: int) -> None:
             f"{terms:,} terms in one operator are over the limit of {MAX_TERMS:,}. "
             "Use fewer terms, or give a small system as a matrix for --backend exact."
         )
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def machine_memory() -> float:

@@ -19,6 +19,8 @@ _FEW_TERMS = 20_000
 class MatrixOperator(Operator):
     """`matrix` is a NumPy array or a SciPy sparse array with dimension**sites rows."""
 
+    sized = True
+
     def __init__(self, matrix: Any, sites: int, dimension: int = 2) -> None:
         self.matrix = matrix
         self.sites = sites

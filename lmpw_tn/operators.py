@@ -24,6 +24,9 @@ class Operator:
     It is Hermitian exactly when all its coefficients are real.
     """
 
+    sized = False
+    """Whether its source fixed the number of sites, as labels and matrices do, so that padding it is an error."""
+
     def __init__(
         self, terms: Mapping[Term, complex] | Iterable[tuple[Term, complex]], sites: int, dimension: int = 2
     ) -> None:

@@ -14,7 +14,10 @@ from .errors import InputError, suggest
 BACKENDS = ("auto", "exact", "tn", "hqc", "stabilizer", "sdp")
 METHODS = ("auto", "gradient", "nesterov", "newton")
 SCHEDULES = ("adaptive", "paper")
+SAMPLINGS = ("grouped", "monte-carlo")
+PREPARATIONS = ("auto", "density-matrix", "purification", "mps", "code")
 MIN_ACCURACY = 1e-10
+MIN_TEMPERATURE = 1e-15
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +40,14 @@ class Options:
     threads: int | None = None
     shots: int | None = None
     hessian_shots: int | None = None
+    precision: float | None = None
+    confidence: float | None = None
+    sampling: str | None = None
+    preparation: Any = None
+    """A name, or a `Preparation`."""
+    sampler: Any = None
+    """A Qiskit `SamplerV2`."""
+    noise: float | None = None
     seed: int | None = None
 
     @classmethod
@@ -57,13 +68,19 @@ class Options:
             )
         if self.epsilon is not None and (self.temperature is not None or self.temperatures):
             raise InputError(
-                f"both a temperature ({self.temperature or self.temperatures or 0}) and epsilon "
+                f"both a temperature ({self.temperatures or self.temperature}) and epsilon "
                 f"({self.epsilon}) are given, but epsilon chooses the temperature. Keep one of them."
             )
         if self.temperatures and self.temperature == 0:
             raise InputError("temperatures give a thermal curve, so temperature = 0 cannot join them. Drop one.")
-        if self.momentum is not None and not 0 <= self.momentum < 1:
-            raise InputError(f"momentum = {self.momentum} is out of range. Give a number from 0 to below 1.")
+        for name in ("momentum", "confidence", "noise"):
+            if not 0 <= (value := getattr(self, name) or 0) < 1:
+                raise InputError(f"{name} = {value} is out of range. Give a number from 0 to below 1.")
+        for value in (self.temperature, self.epsilon, *(self.temperatures or ())):
+            if value and value < MIN_TEMPERATURE:
+                raise InputError(f"a temperature or epsilon of {value} is lost in rounding. Use --temperature 0.")
+        if self.shots is not None and self.precision is not None:
+            raise InputError("shots and precision both set the number of samples. Keep one of them.")
         if self.accuracy < MIN_ACCURACY:
             raise InputError(
                 f"accuracy = {self.accuracy} is below what double precision lets tn reach. "
@@ -75,13 +92,15 @@ class Options:
     def _checked(self) -> dict[str, Any]:
         given = {name: value for name, value in vars(self).items() if value is not None}
         rules: dict[str, Any] = {
-            **dict.fromkeys(("temperature", "momentum"), checks.finite),
-            **dict.fromkeys(("epsilon", "tolerance", "step_size", "accuracy"), checks.positive),
+            **dict.fromkeys(("temperature", "momentum", "confidence", "noise"), checks.finite),
+            **dict.fromkeys(("epsilon", "tolerance", "step_size", "accuracy", "precision"), checks.positive),
             **dict.fromkeys(("max_bond", "threads", "shots", "hessian_shots"), _count),
             **dict.fromkeys(("max_iterations", "seed"), lambda name, v: checks.integer(name, v, 0)),
             "schedule": lambda name, v: checks.choice(name, v, SCHEDULES),
             "method": lambda name, v: checks.choice(name, v, METHODS),
             "backend": lambda name, v: v if callable(v) else checks.choice(name, v, BACKENDS),
+            "sampling": lambda name, v: checks.choice(name, v, SAMPLINGS),
+            "preparation": lambda name, v: v if hasattr(v, "prepare") else checks.choice(name, v, PREPARATIONS),
             "warm_start": checks.flag,
             "temperatures": _temperatures,
             "initial_mu": _potentials,
@@ -103,6 +122,8 @@ def _count(name: str, value: object) -> int:
 
 
 def _listed(value: Any) -> list[Any]:
+    if isinstance(value, str):
+        return value.replace(",", " ").split()
     return list(value) if isinstance(value, list | tuple) else np.ravel(value).tolist()
 
 
@@ -111,6 +132,8 @@ def _temperatures(name: str, values: Any) -> list[float]:
 
 
 def _potentials(name: str, values: Any) -> dict[str, float] | list[float]:
+    if isinstance(values, str) and "=" in values:
+        values = {key.strip(): value for key, _, value in (part.partition("=") for part in values.split(","))}
     if isinstance(values, Mapping):
-        return {key: checks.finite(f"{name} {key}", value) for key, value in values.items()}
+        return {str(key): checks.finite(f"{name} {key}", value) for key, value in values.items()}
     return [checks.finite(f"an entry of {name}", value) for value in _listed(values)]

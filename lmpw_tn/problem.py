@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from . import checks
-from .convert import as_operator
+from . import checks, limits
+from .convert import as_operator, describe, fit
 from .errors import InputError, suggest
-from .operator_text import format_operator
 from .operators import Operator, combine
 
 
@@ -21,6 +20,7 @@ class Problem:
 
     A charge without a target is left free: its μ is 0 and its value is reported.
     `sites` and `dimension` (levels per site) are worked out from the operators unless given.
+    With `label_order="qiskit"`, site 0 is the rightmost letter of a label such as XZZXI.
     """
 
     def __init__(
@@ -31,21 +31,24 @@ class Problem:
         *,
         sites: int | None = None,
         dimension: int | None = None,
+        label_order: str = "sites",
     ) -> None:
-        first = as_operator(hamiltonian, "the Hamiltonian", sites=sites, dimension=dimension)
-        self.dimension = first.dimension
-        others = {
-            name: as_operator(source, f"charge {name}", sites=sites, dimension=self.dimension)
-            for name, source in (charges or {}).items()
-        }
-        self.sites = max(1, first.sites, *(operator.sites for operator in others.values()))
-        self.hamiltonian = as_operator(first, "the Hamiltonian", sites=self.sites)
-        self.charges = {name: as_operator(q, f"charge {name}", sites=self.sites) for name, q in others.items()}
-        for name in targets or {}:
-            if name not in self.charges:
-                raise InputError(f"the target {name!r} belongs to no charge. {suggest(name, self.charges)}")
-        given = targets or {}
-        self.targets = {n: checks.finite(f"target {n}", given[n]) for n in self.charges if n in given}
+        sites = None if sites is None else checks.integer("the number of sites", sites, 1)
+        dimension = None if dimension is None else checks.integer("dimension", dimension, 2)
+        limits.check_sites(sites or 0)
+        given = {"the Hamiltonian": hamiltonian}
+        names = checks.table("charges", charges, 'N = "Z0 + Z1"')
+        given |= {f"charge {name}": source for name, source in names.items()}
+        read = {}
+        for label, source in sorted(given.items(), key=lambda item: isinstance(item[1], str)):
+            read[label] = as_operator(source, label, dimension=dimension, label_order=label_order)
+            dimension = read[label].dimension
+        fixed = [operator.sites for operator in read.values() if operator.sized]
+        self.sites = sites or (fixed[0] if fixed else max(1, *(operator.sites for operator in read.values())))
+        self.hamiltonian, *others = (fit(read[label], label, self.sites) for label in given)
+        self.dimension = self.hamiltonian.dimension
+        self.charges = dict(zip(names, others, strict=True))
+        self.targets = _checked_targets(targets, self.charges)
         self.model: dict[str, Any] | None = None
         """The [model] table of a problem file that builds this problem, if a named model did."""
         self.model_charges: frozenset[str] = frozenset()
@@ -104,10 +107,22 @@ class Problem:
             "kind": "operator",
             "qubits": self.sites,
             "dimension": self.dimension,
-            "hamiltonian": format_operator(self.hamiltonian),
+            "hamiltonian": describe(self.hamiltonian),
         }
-        charges = {n: format_operator(q) for n, q in self.charges.items() if n not in self.model_charges}
+        charges = {n: describe(q) for n, q in self.charges.items() if n not in self.model_charges}
         return {"model": model, "charges": charges, "targets": dict(self.targets)}
 
     def __repr__(self) -> str:
         return f"<Problem on {self.sites} sites with targets {self.targets}>"
+
+
+def _checked_targets(targets: object, charges: Mapping[str, Operator]) -> dict[str, float]:
+    values: dict[str, float] = {}
+    for written, value in checks.table("targets", targets, "X = 1.0").items():
+        name = checks.known_name(written, charges)
+        if name is None:
+            raise InputError(f"the target {written!r} belongs to no charge. {suggest(written, charges)}")
+        if name in values:
+            raise InputError(f"the target {name!r} is given twice, in different letter case. Keep one.")
+        values[name] = checks.finite(f"target {name}", value)
+    return {name: values[name] for name in charges if name in values}

@@ -7,9 +7,11 @@ import platform
 import sys
 import time
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
+from . import checks
 from ._version import __version__
 from .assemble import ground_result, thermal_result
 from .backend import Engine
@@ -29,16 +31,8 @@ def solve_problem(problem: Problem, options: Options, run: Run = SILENT) -> Resu
     began = time.perf_counter()
     _check_request(problem, options)
     engine = make_engine(problem, options, run)
-    if problem.code is None or engine.name != "stabilizer":
-        check_feasible(problem)
-    if engine.name == "sdp" or options.temperature == 0:
-        result = ground_result(problem, engine.name, engine.ground(run))
-        if options.temperature or options.temperatures:
-            result.messages.append("--backend sdp solves the ground-state problem, so the temperature is 0.")
-    elif options.epsilon is not None:
-        result = _within_epsilon(engine, options.epsilon, run)
-    else:
-        result = _at_temperatures(engine, run)
+    with thread_limit(engine.blas_threads or options.threads):
+        result = _dispatch(engine, run)
     result.problem = problem.to_dict()
     result.options = engine.options.to_dict()
     result.versions = {"lmpw_tn": __version__, "python": platform.python_version()}
@@ -47,9 +41,36 @@ def solve_problem(problem: Problem, options: Options, run: Run = SILENT) -> Resu
     return result
 
 
-def _check_request(problem: Problem, options: Options) -> None:
+def thread_limit(threads: int | None) -> AbstractContextManager[object]:
+    if threads is None:
+        return nullcontext()
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(threads)
+
+
+def _dispatch(engine: Engine, run: Run) -> Result:
+    problem, options = engine.problem, engine.options
+    logical = None
+    if problem.code is not None:
+        from .stabilizer.logical import logical_problem
+
+        logical = logical_problem(problem)
+    check_feasible(logical or problem, spins=logical is None)
+    if engine.name == "sdp" or options.temperature == 0:
+        result = ground_result(problem, engine.name, engine.ground(run))
+        if options.temperature or options.temperatures:
+            result.messages.append("--backend sdp solves the ground-state problem, so the temperature is 0.")
+        return result
+    return _at_temperatures(engine, run) if options.epsilon is None else _within_epsilon(engine, options.epsilon, run)
+
+
+def check_problem(problem: object) -> None:
     if not isinstance(problem, Problem):
-        raise InputError(f"{problem!r:.60} is not a Problem. Build one with Problem, heisenberg or stabilizer.")
+        raise InputError(f"{problem!r:.60} is not a Problem. Build one with Problem, heisenberg or stabilizer_problem.")
+
+
+def _check_request(problem: Problem, options: Options) -> None:
     if options.backend != "sdp" and options.temperature is None and not (options.epsilon or options.temperatures):
         raise InputError("neither a temperature nor epsilon is given. Add --temperature 0.1, or --epsilon 1e-3.")
     if options.method != "auto" and (options.temperature == 0 or options.backend == "sdp"):
@@ -57,7 +78,8 @@ def _check_request(problem: Problem, options: Options) -> None:
             f"method = {options.method!r} needs a thermal state, which temperature 0 and --backend sdp have not. "
             "Use --method auto, or another backend with a temperature or --epsilon."
         )
-    _starting_mu(problem, options, 1.0)
+    if not options.warm_start:
+        _starting_mu(problem, options, 1.0)
 
 
 def _starting_mu(problem: Problem, options: Options, temperature: float) -> np.ndarray | None:
@@ -67,6 +89,7 @@ def _starting_mu(problem: Problem, options: Options, temperature: float) -> np.n
         return warm_start(problem, temperature, options.tolerance)
     given = options.initial_mu
     if isinstance(given, Mapping):
+        given = {checks.known_name(name, problem.charges) or name: value for name, value in given.items()}
         for name in given:
             if name not in problem.targets and (given[name] or name not in problem.charges):
                 raise InputError(f"initial_mu names {name!r}, which has no target. {suggest(name, problem.names)}")

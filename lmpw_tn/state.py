@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from . import checks
-from .convert import as_operator
+from .convert import as_operator, fit
 from .errors import InputError
 from .operators import Operator
 
@@ -38,7 +38,8 @@ class State(ABC):
 
     def expectation(self, observable: Any) -> float:
         """Tr[Aρ] for any form of operator, such as "Z49 Z50"."""
-        return self.measure(as_operator(observable, "the observable", sites=self.sites, dimension=self.dimension))
+        operator = as_operator(observable, "the observable", dimension=self.dimension)
+        return self.measure(fit(operator, "the observable", self.sites))
 
     def profile(self, letter: str = "Z") -> np.ndarray:
         """⟨Aⱼ⟩ on every site, for A = X, Y or Z."""

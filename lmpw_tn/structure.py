@@ -149,10 +149,9 @@ class Structure:
         axis = self.axis_along(vector)
         return axis, float(vector @ axis)
 
-    def axial_hessian(self, mu: np.ndarray, mean: float, variance: float, temperature: float) -> np.ndarray:
+    def axial_hessian(self, axis: np.ndarray, field: float, mean: float, variance: float, temperature: float) -> np.ndarray:
         """∇²f from the magnetisation along the field: −variance/T along it, and −mean/h across it."""
         assert self.magnetisations is not None
-        axis, field = self.field(mu)
         along = variance / temperature
         across = mean / field if abs(field) > 1e-5 * temperature else along
         response = along * np.outer(axis, axis)

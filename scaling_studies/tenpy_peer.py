@@ -8,14 +8,17 @@ from __future__ import annotations
 import logging
 import math
 from dataclasses import dataclass
+from typing import Any
+from unittest import mock
 
 import numpy as np
-from tenpy.algorithms import dmrg
-from tenpy.algorithms.purification import PurificationTEBD
+from tenpy.algorithms import dmrg, purification
 from tenpy.models.xxz_chain import XXZChain
 from tenpy.networks.mps import MPS
 from tenpy.networks.purification_mps import PurificationMPS
+from tenpy.tools import optimization
 
+optimization.set_level("skip_arg_checks")
 logging.getLogger("tenpy").setLevel(logging.ERROR)
 
 
@@ -38,20 +41,21 @@ def cool(sites: int, anisotropy: float, field: float, temperature: float, settin
     state = PurificationMPS.from_infiniteT(model.lat.mps_sites(), unit_cell_width=sites)
     steps = math.ceil(0.5 / temperature / settings.step - 1e-9)
     truncation = {"chi_max": settings.bond, "svd_min": settings.smallest}
-    options = {"trunc_params": truncation, "dt": 0.5 / temperature / steps, "order": 2, "max_trunc_err": None}
-    engine = PurificationTEBD(state, model, options)
-    engine.calc_U(2, options["dt"], type_evo="imag")
-    log_norm = 0.0
-    for _ in range(steps):
-        state.norm = 1.0
-        engine.update_imag(1, call_canonical_form=False)
-        log_norm += math.log(state.norm)
-    state.norm = 1.0
-    state.canonical_form(renormalize=False)
-    log_norm += math.log(state.norm)
+    engine = purification.PurificationTEBD(state, model, {"trunc_params": truncation})
+    engine.calc_U(2, 0.5 / temperature / steps, type_evo="imag")
+    split, logs = purification.svd_theta, []
+
+    def recording_split(*arguments: Any, **keywords: Any) -> Any:
+        """TeNPy drops the norm, which is ln Z."""
+        parts = split(*arguments, **keywords)
+        logs.append(math.log(parts[-1]))
+        return parts
+
+    with mock.patch.object(purification, "svd_theta", recording_split):
+        engine.update_imag(steps)
     magnetisation = 2 * float(np.sum(state.expectation_value("Sz")))
     energy = float(np.sum(model.bond_energies(state))) + field * magnetisation
-    return np.array([energy, magnetisation, 2 * log_norm + sites * math.log(2)])
+    return np.array([energy, magnetisation, 2 * sum(logs) + sites * math.log(2)])
 
 
 def thermal(
@@ -69,15 +73,22 @@ def thermal(
     return energy + fields[-1] * (target - magnetisation), fields[-1] * target - temperature * log_partition
 
 
-def ground(sites: int, target: float, bond: int, energy_change: float) -> float:
-    """E* from the two sectors on either side of `target`."""
+def ground(sites: int, target: float, bonds: tuple[int, ...]) -> float:
+    """E* from the two sectors on either side of `target`, with one sweep at each of the `bonds`."""
     model, below = _model(sites, 1.0, 0.0), 2 * math.floor(target / 2)
     energies = []
     for sector in (below, below + 2):
         ups = np.diff(np.floor(np.arange(sites + 1) * (sites + sector) / (2 * sites)))
         start = ["up" if up else "down" for up in ups]
         state = MPS.from_product_state(model.lat.mps_sites(), start, unit_cell_width=sites)
-        truncation = {"chi_max": bond, "svd_min": 1e-6}
-        options = {"trunc_params": truncation, "max_E_err": energy_change, "max_S_err": 1.0, "combine": True}
+        options = {
+            "trunc_params": {"svd_min": 1e-6},
+            "chi_list": dict(enumerate(bonds)),
+            "min_sweeps": len(bonds) - 1,
+            "max_sweeps": len(bonds) - 1,  # TeNPy stops one sweep after this
+            "max_trunc_err": None,
+            "mixer": False,
+            "combine": True,
+        }
         energies.append(dmrg.run(state, model, options)["E"])
     return float(np.interp(target, [below, below + 2], energies))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 from .. import limits
 from ..backend import Backend, Engine, GroundSolution
 from ..errors import LimitError
@@ -40,7 +42,11 @@ class ExactEngine(Engine):
                 f"{limits.MAX_DENSE_DIMENSION:,} states (12 qubits), or {limits.MAX_SECTOR_DIMENSION:,} (14 qubits) "
                 "when a total magnetisation is conserved. Use --backend tn, or stabilizer for a code."
             )
-        self._system = SectorSpectrum(problem, run) if _by_sectors(problem) else DenseSystem(problem)
+        self._run = run
+
+    @cached_property
+    def _system(self) -> SectorSpectrum | DenseSystem:
+        return SectorSpectrum(self.problem, self._run) if _by_sectors(self.problem) else DenseSystem(self.problem)
 
     def thermal(self, temperature: float, run: Run) -> Backend:
         return self._system.backend(temperature)

@@ -86,10 +86,10 @@ class SectorBackend(Backend):
         return gibbs.evaluation(self.problem, self.temperature, mu, energy, charges, log_partition)
 
     def hessian(self, mu: np.ndarray) -> np.ndarray:
-        _, _, weights, _ = self._weights(mu)
+        axis, field, weights, _ = self._weights(mu)
         mean = float(weights @ self._spectrum.magnetisations)
         variance = float(weights @ (self._spectrum.magnetisations - mean) ** 2)
-        return self._structure.axial_hessian(mu, mean, variance, self.temperature)
+        return self._structure.axial_hessian(axis, field, mean, variance, self.temperature)
 
     def start(self) -> np.ndarray:
         return cooled_start(self.problem, self.temperature, self._spectrum.backend)

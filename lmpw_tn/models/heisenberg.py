@@ -12,9 +12,11 @@ from ..operators import Operator, total
 from ..problem import Problem
 from .lattices import checked_shape, graph_bonds, lattice_bonds
 
+_FRACTIONS = {f"{k}/2": k / 2 for k in range(1, 16)}
+
 
 def heisenberg(
-    shape: int | Sequence[int] | None = None,
+    shape: int | str | Sequence[int] | None = None,
     *,
     bonds: Sequence[Sequence[float]] | None = None,
     coupling: float = 1.0,
@@ -24,6 +26,7 @@ def heisenberg(
     spin: float = 0.5,
     charges: Mapping[str, Any] | None = None,
     targets: Mapping[str, float] | None = None,
+    label_order: str = "sites",
 ) -> Problem:
     """H = coupling · Σ Jᵢⱼ (XᵢXⱼ + YᵢYⱼ + anisotropy · ZᵢZⱼ), where X = 2Sˣ and so on.
 
@@ -37,7 +40,7 @@ def heisenberg(
         "next_nearest": checks.finite("next_nearest", next_nearest),
         "anisotropy": checks.finite("anisotropy", anisotropy),
         "periodic": checks.flag("periodic", periodic),
-        "spin": checks.positive("spin", spin),
+        "spin": checks.positive("spin", _FRACTIONS.get(str(spin).strip(), spin)),
     }
     dimension = _levels(model["spin"])
     sites = None
@@ -45,7 +48,7 @@ def heisenberg(
         model["shape"] = checked_shape(shape)
         sites = math.prod(model["shape"])
     if bonds is not None:
-        if next_nearest or periodic:
+        if model["next_nearest"] or model["periodic"]:
             raise InputError("next_nearest and periodic apply to a shape, not to bonds. List those bonds too.")
         edges = graph_bonds(bonds, sites)
         model["bonds"] = [list(edge) for edge in edges]
@@ -54,14 +57,13 @@ def heisenberg(
         edges = lattice_bonds(model["shape"], model["next_nearest"], model["periodic"])
     if sites is None:
         raise InputError("a Heisenberg model needs a shape, such as [100], or bonds, such as [[0, 1, 1.0]].")
-    factors = {1: coupling, 2: coupling, 3: coupling * anisotropy}
+    factors = {1: model["coupling"], 2: model["coupling"], 3: model["coupling"] * model["anisotropy"]}
     terms = {((i, k), (j, k)): weight * factor for i, j, weight in edges for k, factor in factors.items()}
-    if charges is not None and not isinstance(charges, Mapping):
-        raise InputError(f"charges = {charges!r} is not a map from names to operators. Write {{'N': 'Z0'}}.")
+    charges = checks.table("charges", charges, 'N = "Z0 + Z1"')
     own = {name: total(k, sites, dimension) for k, name in enumerate("XYZ", 1)}
-    problem = Problem(Operator(terms, sites, dimension), {**own, **(charges or {})}, targets, sites=sites)
+    problem = Problem(Operator(terms, sites, dimension), {**own, **charges}, targets, sites=sites, dimension=dimension, label_order=label_order)
     problem.model = model
-    problem.model_charges = frozenset(own) - frozenset(charges or {})
+    problem.model_charges = frozenset(own) - frozenset(charges)
     return problem
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ Bond = tuple[int, int, float]
 
 
 def checked_shape(shape: Any) -> list[int]:
+    shape = re.split(r"\s*[xX×*]\s*", shape.strip()) if isinstance(shape, str) else shape
     sides = list(shape) if isinstance(shape, list | tuple | np.ndarray) else [shape]
     if not 1 <= len(sides) <= 3:
         raise InputError(f"shape = {shape!r} has {len(sides)} sides. Give 1 to 3, such as [100] or [4, 4].")
@@ -59,7 +61,7 @@ def graph_bonds(bonds: Any, sites: int | None) -> list[Bond]:
     for index, bond in enumerate(bonds):
         where = f"bonds[{index}] = {bond!r}"
         if not isinstance(bond, list | tuple | np.ndarray) or len(bond) not in (2, 3):
-            raise InputError(f"{where} is not a bond. Write it as [i, j, J].")
+            raise InputError(f"{where} is not a bond. Write it as [i, j, J], with a decimal point in J.")
         i, j = sorted(checks.integer(f"a site of bonds[{index}]", end, 0) for end in bond[:2])
         if i == j:
             raise InputError(f"{where} joins site {i} to itself. Give two different sites.")

@@ -42,13 +42,14 @@ def ascend(backend: Backend, options: Options, start: np.ndarray | None = None, 
     history: list[dict[str, Any]] = []
     if (saved := run.load("ascent")) is not None:
         vars(step).update(saved["step"])
-        start, history = saved["mu"], list(saved["history"])
-    elif start is None and options.method == "auto":
-        start = backend.start()
-    current = objective.evaluate(np.zeros(len(backend.problem.names)) if start is None else start)
+        backend.seek(saved["position"])
+        current, history = Evaluation(**saved["evaluation"]), list(saved["history"])
+    else:
+        start = backend.start() if start is None and options.method == "auto" else start
+        current = objective.evaluate(np.zeros(len(backend.problem.names)) if start is None else start)
     watch = _Watch()
     while True:
-        _save(run, step, current.mu, history)
+        _save(run, step, current, backend.position(), history)
         verdict = _judge(objective, current, options)
         current = verdict.evaluation
         history.append(history_row(backend.problem, backend.temperature, current, len(history)))
@@ -94,9 +95,9 @@ def _make_step(backend: Backend, options: Options) -> Step:
     return GradientStep(step_size) if options.method == "gradient" else NesterovStep(step_size, options.momentum)
 
 
-def _save(run: Run, step: Step, mu: np.ndarray, history: list[dict[str, Any]]) -> None:
+def _save(run: Run, step: Step, current: Evaluation, position: Any, history: list[dict[str, Any]]) -> None:
     state, rows = dict(vars(step)), len(history)
-    run.save("ascent", lambda: {"step": state, "mu": mu, "history": history[:rows]})
+    run.save("ascent", lambda: {"step": state, "evaluation": vars(current), "position": position, "history": history[:rows]})
 
 
 @dataclass

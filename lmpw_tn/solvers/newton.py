@@ -28,7 +28,7 @@ class NewtonStep:
         scales = objective.problem.charge_scales
         gradient = objective.gradient(current) / scales
         levels, vectors = np.linalg.eigh(-objective.backend.hessian(current.mu) / np.outer(scales, scales))
-        shift = max(0.0, -levels[0]) + np.linalg.norm(gradient) / self.reach
+        shift = max(0.0, -2 * levels[0]) + np.linalg.norm(gradient) / self.reach
         direction = tidy(vectors @ (vectors.T @ gradient / (levels + shift)))
         for halvings in range(_HALVINGS):
             step = self.step_size * 0.5**halvings * direction

@@ -20,6 +20,8 @@ class TrustRegionStep:
     radius: float
     secant: np.ndarray | None = None
     """−∇²f as learnt from the steps, for a backend whose Hessian is costly."""
+    anchor: list[np.ndarray] | None = None
+    """The μ and charges that the next secant starts from. Sampled steps add up until they beat the noise."""
 
     def __call__(self, objective: Objective, current: Evaluation) -> Evaluation | None:
         scales = objective.problem.charge_scales
@@ -38,9 +40,12 @@ class TrustRegionStep:
                 self.radius = length / 4
             elif ratio > 0.6:
                 self.radius = min(max(self.radius, 2.5 * length), 1e30)
-            change = (trial.charges - current.charges) / scales
-            if self.secant is not None and np.linalg.norm(change * scales) > 3 * noise(trial):
-                curvature = self.secant = secant_update(curvature, step, change)
+            mu, charges = self.anchor or (current.mu, current.charges)
+            self.anchor = [mu, charges]
+            expected = np.linalg.norm(scales * (curvature @ ((trial.mu - mu) * scales)))
+            if self.secant is not None and max(np.linalg.norm(trial.charges - charges), expected) > 4 * noise(trial):
+                curvature = self.secant = secant_update(curvature, (trial.mu - mu) * scales, (trial.charges - charges) / scales)
+                self.anchor = None
             if ratio > 0.02 or objective.residual(trial) < 3 * noise(trial):
                 return trial
             if not resolved:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -10,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from .. import limits
 from ..backend import Backend, Conclusion, Evaluation
 from ..options import Options
 from ..result import curve_row
 from ..run import Run
-from .estimate import RUNG_RATIO, distance, error_share
+from .estimate import RUNG_RATIO, THIRD_SHARE, distance, error_share
 from .fidelity import FINEST_CUTOFF, Fidelity
 from .rung import Point, Rung, Setup, bond_limit
 
@@ -53,18 +53,16 @@ class PurificationBackend(Backend):
         self._max_bond = bond_limit(setup.system, options, self.problem.dimension)
         self._steers = options.method == "auto" and options.initial_mu is None and not options.warm_start
         self._steers &= options.max_iterations != 0 or setup.steering is not None
-        self._fine = self._rung(_FIRST_LEVEL * min(self._accuracy, 1e-2))
+        self._fine = self._rung(_FIRST_LEVEL * min(self._accuracy, 2e-3))
         self._coarse = self._rung(self._fine.fidelity.level * RUNG_RATIO)
         self._comparison: Comparison | None = None
         self._hint: np.ndarray | None = None
-        self._started = False
         self._climbs = 0
 
     def _rung(self, level: float, max_bond: int | None = None) -> Rung:
         return Rung(self._setup, self._temperatures, Fidelity(level, max_bond or self._max_bond), self._run)
 
     def start(self) -> np.ndarray | None:
-        self._started = True
         if not self._steers or not self.problem.names:
             return None
         if self._setup.steering is not None:
@@ -78,8 +76,7 @@ class PurificationBackend(Backend):
 
     def _steer_both(self) -> np.ndarray:
         """The coarse cooling runs on a second core, where there is one."""
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        if (self._options.threads or cores) < 2 or self.problem.sites < 16:
+        if (self._options.threads or limits.cores()) < 2 or self.problem.sites < 16:
             return self._fine.solve()
         stop = threading.Event()
 
@@ -99,9 +96,11 @@ class PurificationBackend(Backend):
         return mu
 
     def evaluate(self, mu: np.ndarray) -> Evaluation:
-        if self._steers and not self._started:  # a resumed solve comes here first
-            self.start()
         return self._fine.evaluate(mu)
+
+    def seek(self, position: None) -> None:
+        """A resumed solve finds its coolings in the checkpoint."""
+        self.start()
 
     def hessian(self, mu: np.ndarray) -> np.ndarray:
         return self._fine.hessian(mu)
@@ -130,7 +129,11 @@ class PurificationBackend(Backend):
         points = [fine, *(self._point(rung, mu, at_targets) for rung in rungs)]
         steps = [distance(a.evaluation, b.evaluation, self.temperature, targets) for a, b in zip(points, points[1:], strict=False)]
         share = error_share([float(step.max()) for step in reversed(steps)], capped)
-        errors = share * steps[0] + self._floor(fine)
+        errors = share * steps[0]
+        if not capped and errors.max() < 0.7 * fidelity.level * self._unit:  # closer than usual, perhaps by accident
+            third = self._point(self._rung(self._coarse.fidelity.level * RUNG_RATIO), points[1].evaluation.mu, at_targets)
+            errors = np.maximum(errors, THIRD_SHARE * distance(points[1].evaluation, third.evaluation, self.temperature, targets))
+        errors = errors + self._floor(fine)
         if capped and fidelity.max_bond < 4:  # no cheaper run is left to compare with
             errors = np.maximum(errors, 2 * self.problem.hamiltonian.spread)
         curve = self._curve(rungs[0], share, self._floor(fine)) if at_targets else None
@@ -139,8 +142,8 @@ class PurificationBackend(Backend):
 
     def _floor(self, point: Point) -> float:
         """What two runs could both get wrong unnoticed: the dropped weight's own energy, and rounding."""
-        scale = self.problem.hamiltonian.coupling + 0.1 * self.temperature
-        return point.purification.discarded * scale + 1e-12 * self.problem.sites * (scale + self.temperature)
+        scale = self.problem.hamiltonian.coupling + 2 * self.temperature
+        return point.purification.discarded * scale + 1e-12 * self.problem.sites * scale
 
     def _curve(self, coarse: Rung, share: float, floor: float) -> list[dict[str, Any]] | None:
         steering = self._setup.steering

@@ -46,7 +46,7 @@ class Cooler:
     def __init__(self, system: System, fidelity: Fidelity, stops: Sequence[float], run: Run) -> None:
         self.system, self.fidelity, self.stops, self.run = system, fidelity, stops, run
         self.betas = [2 * time for time in fidelity.times([beta / 2 for beta in stops], system.bandwidth)]
-        self._dilution = min(1.0, min(stops) * (system.coupling or np.inf))  # F = −T ln Z magnifies errors when hot
+        self._dilution = min(1.0, min(stops) * (system.coupling or np.inf)) ** 1.5  # when hot, a weight costs T in energy
         self._sweeper: tuple[np.ndarray, Sweeper] | None = None
 
     def at_fields(self, fields: np.ndarray, request: list[float]) -> Cooled:

@@ -12,6 +12,8 @@ RUNG_RATIO = 5.0
 """The cheaper run is set up to have this many times the error of the one that is reported."""
 _SHARE = 0.75
 """Of the distance between the two that counts as error. If the ratio holds, a quarter would be exact."""
+THIRD_SHARE = 0.12
+"""Of the distance between the cheaper run and a still cheaper one. If the ratio holds, a twentieth would be exact."""
 
 
 def distance(fine: Evaluation, coarse: Evaluation, temperature: float, targets: np.ndarray | None) -> np.ndarray:

@@ -27,7 +27,7 @@ class Fidelity:
 
     @property
     def cutoff(self) -> float:
-        return max(min(self.level, 3e-3) ** (1 / 0.7), FINEST_CUTOFF)
+        return max(min(self.level, 2e-2) ** (1 / 0.7), FINEST_CUTOFF)
 
     @property
     def _pace(self) -> float:

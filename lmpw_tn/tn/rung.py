@@ -115,24 +115,18 @@ class Rung(Backend):
         evaluation = self.evaluation_of(last)
         located = steering.locate(evaluation.mu)
         assert located is not None
-        if (located[0] * last.moments.tilt >= 0).all():  # otherwise the frame has flipped, and `evaluate` tilts again
-            self.point = Point(evaluation, self.setup.system, located[1], cooled.purification, last.moments)
+        self.point = Point(evaluation, self.setup.system, located[1], cooled.purification, last.moments)
         self._solved = evaluation.mu
         return self._solved
 
     def evaluation_of(self, reading: Reading, mu: np.ndarray | None = None) -> Evaluation:
         steering = self.setup.steering
         assert steering is not None
-        means = reading.moments.means
-        if mu is None:
-            fields = reading.moments.tilt / reading.beta
-            mu = steering.potentials(fields)
-            located = steering.locate(mu)
-            means = means if located is None else np.where(located[0] * fields < 0, -means, means)
+        mu = steering.potentials(reading.moments.tilt / reading.beta) if mu is None else mu
         return Evaluation(
             mu,
             reading.energy,
-            steering.charges(mu, means),
+            steering.charges(mu, reading.moments.means),
             reading.moments.log_partition + reading.beta * float(mu @ self._constants),
             log_partition_error=self._typical_error * reading.beta,
             resolution=self._steered_tolerance * float(self.problem.charge_scales.max()),

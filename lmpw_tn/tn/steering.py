@@ -62,18 +62,25 @@ class AxialSteering(Steering):
         self.diagonals = np.tile(np.diag(site.basis(problem.dimension)[3]).real, (1, problem.sites, 1))
         self.targets = np.array([self._axis.target])
 
-    def locate(self, mu: np.ndarray) -> tuple[np.ndarray, Layout]:
+    def _field(self, mu: np.ndarray) -> tuple[np.ndarray, float]:
+        """Signed along the targets' axis, so that the frame does not flip as the field passes zero."""
         axis, field = self._structure.field(mu)
+        return (axis, field) if axis @ self._axis.direction >= 0 else (-axis, -field)
+
+    def locate(self, mu: np.ndarray) -> tuple[np.ndarray, Layout]:
+        axis, field = self._field(mu)
         return np.array([field]), replace(self.layout, frame=site.rotation_to(axis, self._dimension))
 
     def potentials(self, fields: np.ndarray) -> np.ndarray:
         return self._axis.charges.potentials(fields[0] * self._axis.direction)
 
     def charges(self, mu: np.ndarray, means: np.ndarray) -> np.ndarray:
-        return self._axis.charges.values(means[0] * self._structure.field(mu)[0])
+        return self._axis.charges.values(means[0] * self._field(mu)[0])
 
     def hessian(self, mu: np.ndarray, means: np.ndarray, covariance: np.ndarray, temperature: float) -> np.ndarray:
-        return self._structure.axial_hessian(mu, means[0], covariance[0, 0], temperature)
+        axis, field = self._field(mu)
+        mean = means[0] if abs(field) > 1e-3 * temperature else field * covariance[0, 0] / temperature  # else noise over noise
+        return self._structure.axial_hessian(axis, field, mean, covariance[0, 0], temperature)
 
 
 class SubspaceSteering(Steering):

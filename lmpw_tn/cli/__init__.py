@@ -1,0 +1,5 @@
+"""The `lmpw` command."""
+
+from .app import main
+
+__all__ = ["main"]

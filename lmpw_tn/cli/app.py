@@ -1,0 +1,84 @@
+"""Argument parsing and exit statuses."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import re
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from .._version import __version__
+from ..errors import InputError, LmpwError, suggest
+from ..progress import printable
+from . import commands
+from .flags import add_solver_flags, add_switch
+
+_STATUSES = "Exit status: 0 solved; 1 tolerance or accuracy not reached; 2 bad input or over a limit; 3 no state meets the targets."
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(allow_abbrev=False, epilog=_STATUSES, **keywords)
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf|nan)")  # so that -1e-3 and -1,0,1 are values
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="lmpw", description="Find the lowest energy or free energy at given values of non-commuting charges.")
+    parser.add_argument("--version", action="version", version=f"lmpw-tn {__version__}")
+    choices = parser.add_subparsers(metavar="COMMAND", required=True)
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        added = choices.add_parser(name, help=text, description=text, usage=f"lmpw {name} {'STUDY --out DIR' if name == 'study' else 'PROBLEM'} [options]")
+        added.prog = f"lmpw {name}"
+        added.set_defaults(command=getattr(commands, name))
+        return added
+
+    solve = command("solve", "Solve a problem file.")
+    solve.add_argument("--backend", metavar="auto|exact|tn|hqc|stabilizer|sdp", help="auto: exact up to 6 qubits, then tn or stabilizer.")
+    add_solver_flags(solve)
+    solve.add_argument("--checkpoint", metavar="FILE", help="Save the work here as it goes, and resume from it.")
+    compare = command("compare", "Solve a problem on several backends, and check that they agree.")
+    compare.add_argument("--backends", metavar="A,B,…", default="exact,tn,hqc", help="The default is exact,tn,hqc.")
+    add_solver_flags(compare)
+    study = command("study", "Run every case of a study file.")
+    study.add_argument("study", metavar="STUDY", help="a TOML or JSON study file")
+    study.add_argument("--out", metavar="DIR", required=True, help="The folder for results.csv, the cases and the plots.")
+    study.add_argument("--workers", metavar="N", help="Local processes (default: one for each core).")
+    study.add_argument("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler instead.")
+    add_switch(study, "--quiet", "Show no progress.")
+    return parser
+
+
+def run(arguments: Sequence[str]) -> int:
+    try:
+        parsed, unknown = _parser().parse_known_args(arguments or ["--help"])
+        flags = vars(parsed)
+        command = flags.pop("command")
+        if unknown:
+            known = ["--" + name.replace("_", "-") for name in flags if name not in ("problem", "study")]
+            raise InputError(f"{unknown[0]!r} is not an option. {suggest(unknown[0].partition('=')[0], known)}")
+        return command(flags)
+    except LmpwError as error:
+        print(f"lmpw: {printable(error)}", file=sys.stderr)
+        return error.exit_status
+    except KeyboardInterrupt as interrupt:
+        print(f"lmpw: interrupted. {printable(interrupt)}".rstrip(), file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+    # A batch system ends a job with SIGTERM, which should save as Ctrl-C does.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,97 @@
+"""The three commands. Each takes its parsed flags and gives the exit status."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections import Counter
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import Any
+
+from .. import api
+from ..errors import InputError
+from ..io.atomic import check_writable, write_json
+from ..io.problem_files import load_problem, override
+from ..problem import Problem
+from ..progress import Report, printable, progress_display
+from ..result import Result
+from ..studies import compare as comparing
+from ..studies.figures import check_plot_path, plot_comparison
+from ..studies.sweep import run_study
+from .report import comparison_text, result_text
+
+
+def _load(flags: dict[str, Any]) -> tuple[Problem, dict[str, Any]]:
+    path = Path(flags.pop("problem"))
+    problem, options = load_problem(path, label_order=flags.pop("label_order"))
+    options = override(options, flags)
+    for name in ("output", "plot", "checkpoint"):
+        if options.get(name) is not None and Path(options[name]).resolve() == path.resolve():
+            raise InputError(f"{name} = {options[name]} would overwrite the problem file. Give another name.")
+    return problem, options
+
+
+def _progress(quiet: bool | None) -> AbstractContextManager[Report | None]:
+    return nullcontext() if quiet else progress_display()
+
+
+def _show(result: Result, as_json: bool) -> None:
+    print(json.dumps(result.to_dict(), allow_nan=False) if as_json else result_text(result), flush=True)
+    for message in result.messages:
+        print(f"lmpw: {printable(message)}", file=sys.stderr)
+
+
+def solve(flags: dict[str, Any]) -> int:
+    problem, options = _load(flags)
+    as_json, last = options.pop("json", False), ["the start"]
+    try:
+        with _progress(options.pop("quiet", False)) as display:
+
+            def report(message: str, fraction: float | None) -> None:
+                last[0] = message
+                if display is not None:
+                    display(message, fraction)
+
+            result = api.solve(problem, progress=report, **options)
+    except KeyboardInterrupt:
+        kept = options.get("checkpoint")
+        advice = f"The work is saved in {kept}: run the same command to resume." if kept else "Use --checkpoint FILE to keep such work."
+        raise KeyboardInterrupt(f"It had reached: {last[0]}. {advice}") from None
+    except InputError as error:
+        if error.result is not None:
+            _show(error.result, as_json)
+        raise
+    _show(result, as_json)
+    return 0 if result.converged else 1
+
+
+def compare(flags: dict[str, Any]) -> int:
+    problem, options = _load(flags)
+    as_json, output, plot, _ = (options.pop(name, None) for name in ("json", "output", "plot", "checkpoint"))
+    for path in filter(None, (output, plot)):
+        check_writable(Path(path))
+    if plot:
+        check_plot_path(Path(plot))
+    with _progress(options.pop("quiet", False)) as display:
+        comparison = comparing.compare(problem, progress=display, **options)
+    print(json.dumps(comparison.to_dict(), allow_nan=False) if as_json else comparison_text(comparison), flush=True)
+    for name, result in comparison.results.items():
+        for message in result.messages:
+            print(f"lmpw: {name}: {printable(message)}", file=sys.stderr)
+    if output:
+        write_json(Path(output), comparison.to_dict())
+    if plot:
+        plot_comparison(comparison, Path(plot))
+    return 0 if comparison.agree and all(result.converged for result in comparison.results.values()) else 1
+
+
+def study(flags: dict[str, Any]) -> int:
+    try:
+        with _progress(flags.pop("quiet")) as display:
+            rows = run_study(**flags, progress=display)
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(f"The finished cases are in {flags['out']}: run the same command to go on.") from None
+    counts = Counter(row["status"] for row in rows)
+    print(", ".join(f"{count} {status}" for status, count in counts.items()) + f". See {Path(flags['out']) / 'results.csv'}.")
+    return 0 if set(counts) == {"solved"} else 1

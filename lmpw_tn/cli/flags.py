@@ -1,0 +1,56 @@
+"""The flags that `solve` and `compare` share. Their values go to the same checks as those of files and Python."""
+
+from __future__ import annotations
+
+import argparse
+
+_PROBLEM = {
+    "--temperature T": "Minimise the free energy at T. 0 solves the ground-state problem itself.",
+    "--temperatures T1,T2,…": "Also give μ, energy, entropy and susceptibility at each of these.",
+    "--epsilon E": "Instead of a temperature: find the constrained minimum energy to within E.",
+    "--schedule adaptive|paper": "With epsilon: cool only until the bounds are within E, or use T = E/(n ln d).",
+    "--label-order sites|qiskit": "Whether site 0 is the leftmost (default) or the rightmost letter of a label.",
+}
+_METHOD = {
+    "--method auto|gradient|nesterov|newton": "auto is the fastest. The named ones are the paper's, and start at μ = 0.",
+    "--tolerance δ": "Stop at ‖q − ⟨Q⟩‖ ≤ δ. The default is what the backend can resolve.",
+    "--max-iterations N": "Give up after N iterations.",
+    "--step-size η": "The default is 1/L for gradient and nesterov, and 1 for newton.",
+    "--momentum τ": "A fixed momentum for nesterov, in place of its schedule with restarts.",
+    "--initial-mu μ": "Start here: 1,1,1 in the order of the charges, or X=1,Z=1.",
+    "--threads N": "Use at most N cores.",
+}
+_TN = {
+    "--accuracy A": "The error allowed per site, in units of H's largest coupling (default 1e-4).",
+    "--max-bond D": "A cap on the bond dimension.",
+}
+_HQC = {
+    "--shots N": "Samples per iteration (default 10000).",
+    "--precision E": "Instead of shots: enough of them, by Hoeffding's bound, for each mean to be within E.",
+    "--confidence P": "The probability for --precision (default 0.95).",
+    "--hessian-shots N": "Samples per Hessian (default 100 times the shots, at most 1e7).",
+    "--sampling grouped|monte-carlo": "Measure commuting terms together (default), or draw terms by weight.",
+    "--preparation auto|density-matrix|purification|mps|code": "How the thermal state is put on the qubits.",
+    "--noise P": "Depolarise after each CX with probability P.",
+    "--seed N": "The one seed behind all randomness.",
+}
+
+
+def add_solver_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("problem", metavar="PROBLEM", help="a TOML or JSON problem file")
+    for title, flags in (("problem", _PROBLEM), ("method", _METHOD), ("tn backend", _TN), ("hqc backend", _HQC)):
+        group = parser.add_argument_group(title)
+        for flag, text in flags.items():
+            name, metavar = flag.split()
+            group.add_argument(name, metavar=metavar, help=text)
+        if flags is _METHOD:
+            add_switch(group, "--warm-start", "Start a code at its closed-form μ.")
+    add_switch(parser, "--json", "Print JSON alone on standard output.")
+    parser.add_argument("--output", metavar="FILE", help="Save the result as JSON.")
+    parser.add_argument("--plot", metavar="FILE", help="Draw it as .png, .pdf or .svg.")
+    add_switch(parser, "--quiet", "Show no progress.")
+
+
+def add_switch(parser: argparse._ActionsContainer, name: str, text: str) -> None:
+    """Unset means None, so that the problem file's value stands."""
+    parser.add_argument(name, action=argparse.BooleanOptionalAction, help=text)

@@ -1,0 +1,147 @@
+"""Ways to put the thermal state on qubits. Users can plug in their own."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from qiskit import QuantumCircuit, transpile
+from qiskit_aer.library import SetDensityMatrix, SetMatrixProductState
+
+from ..circuits import purification_circuit
+from ..engines import automatic_backend
+from ..errors import InputError, LimitError
+from ..exact.dense import DenseSystem
+from ..options import Options
+from ..problem import Problem
+from ..run import SILENT
+from ..state import State
+
+BASIS_GATES = ["rz", "sx", "x", "cx"]
+_LARGEST = {"density-matrix": 11, "purification": 6}
+
+
+class Preparation(Protocol):
+    def prepare(self, problem: Problem, temperature: float, mu: np.ndarray) -> QuantumCircuit:
+        """A circuit without measurements that leaves ρ ∝ exp(−(H − μ·Q)/T) on its first n qubits, site j on qubit j.
+
+        Any further qubits are its own.
+        """
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A state on qubits: site j is on qubit sites[j]. `spare` is a qubit in |0⟩, if one was asked for."""
+
+    circuit: QuantumCircuit
+    sites: list[int]
+    spare: int | None
+    method: str
+    """Aer's simulation method."""
+    state: State | None = None
+
+
+def from_gates(circuit: QuantumCircuit, sites: int, spare: bool, state: State | None = None) -> Prepared:
+    if not isinstance(circuit, QuantumCircuit) or circuit.num_qubits < sites or circuit.num_clbits:
+        raise InputError(f"the preparation gave {circuit!r:.60}. It must give a circuit of at least {sites} qubits and no classical bits.")
+    wider = QuantumCircuit(circuit.num_qubits + spare)
+    wider.compose(circuit, range(circuit.num_qubits), inplace=True)
+    plain = transpile(wider, basis_gates=[*BASIS_GATES, "reset"], optimization_level=0)
+    method = "statevector" if plain.num_qubits <= 20 else "matrix_product_state"
+    return Prepared(plain, list(range(sites)), circuit.num_qubits if spare else None, method, state)
+
+
+class Preparer:
+    """The preparation that the options choose, for one problem and temperature."""
+
+    def __init__(self, problem: Problem, temperature: float, options: Options) -> None:
+        self.problem, self.temperature, self._options = problem, temperature, options
+        self.name = chosen_preparation(problem, options)
+        if self.name in _LARGEST:
+            self._dense = DenseSystem(problem).backend(temperature)
+        elif self.name == "code":
+            from ..stabilizer.engine import StabilizerEngine
+
+            self._code = StabilizerEngine(problem, options).thermal(temperature, SILENT)
+        elif self.name == "mps":
+            from ..tn.fidelity import Fidelity
+            from ..tn.rung import Rung, Setup, bond_limit
+
+            setup = Setup(problem)
+            self._rung = Rung(setup, [temperature], Fidelity(options.accuracy, bond_limit(setup.system, options, 2)), SILENT)
+        self.capped = False
+        """Whether the last matrix product state was held back by its bond cap."""
+
+    def __call__(self, mu: np.ndarray, spare: bool) -> Prepared:
+        n = self.problem.sites
+        if self.name == "custom":
+            return from_gates(self._options.preparation.prepare(self.problem, self.temperature, mu), n, spare)
+        if self.name == "code":
+            encoded = self._code.state(mu)
+            return from_gates(encoded.to_circuit(), n, spare, encoded)
+        if self.name == "mps":
+            return self._matrix_product(mu, spare)
+        state = self._dense.conclude(self._dense.evaluate(mu)).state
+        assert state is not None
+        if self.name == "purification":
+            return from_gates(purification_circuit(state.to_numpy()), n, spare, state)
+        matrix = state.to_qiskit().data
+        circuit = QuantumCircuit(n + spare)
+        circuit.append(SetDensityMatrix(np.kron(np.diag([1.0, 0.0]), matrix) if spare else matrix), circuit.qubits)
+        return Prepared(circuit, list(range(n)), n if spare else None, "density_matrix", state)
+
+    def _matrix_product(self, mu: np.ndarray, spare: bool) -> Prepared:
+        """Each site is followed by its ancilla. The spare qubit comes last."""
+        self._rung.evaluate(mu)
+        assert self._rung.point is not None
+        state, self.capped = self._rung.point.state(), self._rung.point.purification.capped
+        arrays = state.arrays() + ([np.eye(2)[0].reshape(1, 2, 1)] if spare else [])
+        circuit = QuantumCircuit(2 * state.sites + spare)
+        circuit.append(SetMatrixProductState(vidal_form(arrays, 0.1 * self._rung.fidelity.cutoff)), circuit.qubits)
+        sites = (2 * np.argsort(state.order)).tolist()
+        return Prepared(circuit, sites, 2 * state.sites if spare else None, "matrix_product_state", state)
+
+
+def chosen_preparation(problem: Problem, options: Options) -> str:
+    if hasattr(options.preparation, "prepare"):
+        return "custom"
+    name, needs_gates = options.preparation or "auto", options.sampler is not None or bool(options.noise)
+    if name == "auto":
+        classical = "exact" if problem.sites <= 8 and not (needs_gates and problem.code) else automatic_backend(problem)
+        if classical == "stabilizer" or (needs_gates and problem.code is not None):
+            name = "code"
+        else:
+            name = "purification" if needs_gates else "density-matrix" if classical == "exact" else "mps"
+    if needs_gates and name in ("density-matrix", "mps"):
+        raise InputError(f"preparation = {name!r} loads a state into Aer, so it takes no sampler or noise. Use 'purification' or 'code'.")
+    if problem.sites > _LARGEST.get(name, problem.sites):
+        raise LimitError(
+            f"preparation = {name!r} takes up to {_LARGEST[name]} qubits, not {problem.sites}. "
+            "Use 'mps' without a sampler or noise, or fewer sites."
+        )
+    return name
+
+
+def vidal_form(arrays: list[np.ndarray], cutoff: float) -> tuple[list[tuple[np.ndarray, np.ndarray]], list[np.ndarray]]:
+    """Γ matrices and Schmidt values, qubit by qubit, from tensors [left, qubits…, right].
+
+    Aer silently misreads arrays that are not C-contiguous.
+    """
+    from scipy.linalg import svd
+
+    arrays = list(arrays)
+    for j in range(len(arrays) - 1, 0, -1):
+        q, r = np.linalg.qr(arrays[j].reshape(len(arrays[j]), -1).T)
+        arrays[j], arrays[j - 1] = q.T.reshape(-1, *arrays[j].shape[1:]), arrays[j - 1] @ r.T
+    gammas, schmidt, carried = [], [np.ones(1)], np.ones((1, 1))
+    for array in arrays:
+        carried = carried @ array.reshape(len(array), -1)
+        for _ in range(array.ndim - 2):
+            u, s, vh = svd(carried.reshape(2 * len(carried), -1), full_matrices=False, lapack_driver="gesvd")
+            kept = np.count_nonzero(s**2 > cutoff * np.sum(s**2))
+            gamma = u[:, :kept].reshape(-1, 2, kept) / schmidt[-1][:, None, None]
+            gammas.append((np.ascontiguousarray(gamma[:, 0], complex), np.ascontiguousarray(gamma[:, 1], complex)))
+            schmidt.append(s[:kept] / np.linalg.norm(s[:kept]))
+            carried = schmidt[-1][:, None] * vh[:kept]
+    return gammas, schmidt[1:-1]

@@ -1,0 +1,1 @@
+"""Problem, operator, result, state and checkpoint files."""

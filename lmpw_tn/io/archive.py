@@ -1,0 +1,54 @@
+"""Nested values with arrays in one .npz file: a JSON header, and the arrays that it points to."""
+
+from __future__ import annotations
+
+import json
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import limits
+from ..errors import InputError
+from .atomic import replacing
+from .text import check_format, reading
+
+ARCHIVE_FORMAT = 1
+_POINTER = "\x00array"
+
+
+def write_archive(path: Path, kind: str, content: Any) -> None:
+    arrays: dict[str, Any] = {}
+
+    def pointer(value: object) -> object:
+        if isinstance(value, np.generic):
+            return value.item()
+        if not isinstance(value, np.ndarray):
+            raise TypeError(f"{type(value)} cannot be stored")
+        arrays[f"a{len(arrays)}"] = value
+        return {_POINTER: f"a{len(arrays) - 1}"}
+
+    header = json.dumps({"format": ARCHIVE_FORMAT, "kind": kind, "content": content}, default=pointer)
+    with replacing(path) as file:
+        np.savez(file, header=np.frombuffer(header.encode(), np.uint8), **arrays)
+
+
+def read_archive(path: Path) -> tuple[str, Any]:
+    """Its kind and its content. The zip file's checksums catch damage."""
+    with reading(path, 2**50), path.open("rb") as file:
+        try:
+            with zipfile.ZipFile(file) as container:
+                unpacked = sum(entry.file_size for entry in container.infolist())
+            limits.check_memory(unpacked, "opening it", "Use a larger machine.")
+            file.seek(0)
+            with np.load(file, allow_pickle=False) as arrays:
+                text = arrays["header"].tobytes()
+                header = json.loads(text, object_hook=lambda table: arrays[table[_POINTER]] if _POINTER in table else table)
+            check_format(header, ARCHIVE_FORMAT)
+            return header["kind"], header["content"]
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, EOFError, OSError, RuntimeError, MemoryError, zipfile.BadZipFile, zlib.error):
+            raise InputError("it is damaged, or lmpw-tn did not write it. It was left as it is; use another file.") from None

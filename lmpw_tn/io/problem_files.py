@@ -1,0 +1,109 @@
+"""Problem files: TOML, or JSON of the same shape."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from .. import checks
+from ..errors import InputError
+from ..models.heisenberg import heisenberg
+from ..models.stabilizer import stabilizer_problem
+from ..options import Options
+from ..problem import Problem
+from .operator_files import read_operator
+from .text import blaming, check_format, checked_keys, plain_key, read_document
+
+PROBLEM_FORMAT = 1
+PATH_OPTIONS = ("output", "plot", "checkpoint")
+DISPLAY_OPTIONS = ("json", "quiet")
+SOLVE_OPTIONS = tuple(field.name for field in fields(Options) if field.name != "sampler")
+TOP_KEYS = ("format", "model", "charges", "targets", "label_order", *SOLVE_OPTIONS, *PATH_OPTIONS, *DISPLAY_OPTIONS)
+MODEL_KEYS = {
+    "heisenberg": ("shape", "bonds", "coupling", "next_nearest", "anisotropy", "periodic", "spin"),
+    "operator": ("hamiltonian", "qubits", "dimension"),
+    "stabilizer": ("code", "distance", "generators", "logical_x", "logical_z", "weights", "logical_charges"),
+}
+_RIVALS = (("temperature", "epsilon"), ("temperatures", "epsilon"), ("warm_start", "initial_mu"), ("shots", "precision"))
+
+
+def load_problem(path: str | os.PathLike[str], *, label_order: str | None = None) -> tuple[Problem, dict[str, Any]]:
+    """The problem in a file, and the options beside it as keywords for `solve`. A saved result serves too."""
+    path = Path(path)
+    with blaming(path):
+        document = problem_document(path)
+        return build_problem(override(document, {"label_order": label_order}), path.parent)
+
+
+def problem_document(path: Path) -> dict[str, Any]:
+    document = read_document(path)
+    if {"problem", "options", "energy"} <= document.keys():
+        document = checks.table("problem", document["problem"], "a table") | checks.table("options", document["options"], "a table")
+    return checked_keys("a problem file", document, TOP_KEYS)
+
+
+def override(base: Mapping[str, Any], winners: Mapping[str, Any]) -> dict[str, Any]:
+    """`base` with the `winners` that are not None. A winner also displaces the option that it excludes."""
+    given = {name: value for name, value in winners.items() if value is not None}
+    displaced = {b for pair in _RIVALS for a, b in (pair, pair[::-1]) if given.get(a, False) is not False}
+    return {name: value for name, value in base.items() if name not in displaced} | given
+
+
+def build_problem(document: Mapping[str, Any], folder: Path) -> tuple[Problem, dict[str, Any]]:
+    """From a document with checked top-level keys. Its paths are relative to `folder`."""
+    check_format(document, PROBLEM_FORMAT)
+    options = {name: document[name] for name in SOLVE_OPTIONS if name in document}
+    Options.from_keywords(options)
+    options |= {name: checks.flag(name, document[name]) for name in DISPLAY_OPTIONS if name in document}
+    options |= {name: relative_path(name, document[name], folder) for name in PATH_OPTIONS if name in document}
+    kind, model = _model(document.get("model"))
+    order = document.get("label_order", "sites")
+    dimension = None if model.get("dimension") is None else checks.integer("dimension", model["dimension"], 2)
+    if kind == "heisenberg":
+        dimension = heisenberg(1, spin=model.get("spin", 0.5)).dimension
+
+    def resolved(name: str, source: Any) -> Any:
+        if not isinstance(source, Mapping) or "file" not in map(plain_key, source):
+            return source
+        with blaming(name):
+            given = checked_keys("an operator's file", source, ("file", "key", "label_order"))
+            key = None if given.get("key") is None else str(given["key"])
+            path = relative_path("file", given["file"], folder)
+            return read_operator(path, key, label_order=given.get("label_order", order), dimension=dimension)
+
+    charges = checks.table("charges", document.get("charges"), '[charges] with lines such as N = "Z0 + Z1"')
+    shared = {
+        "charges": {name: resolved(f"charge {name}", source) for name, source in charges.items()},
+        "targets": document.get("targets"),
+        "label_order": order,
+    }
+    if kind != "operator":
+        return (heisenberg if kind == "heisenberg" else stabilizer_problem)(**model, **shared), options
+    if "hamiltonian" not in model:
+        raise InputError('[model] of the kind "operator" has no hamiltonian. Add one, such as hamiltonian = "Z0 Z1".')
+    hamiltonian = resolved("hamiltonian", model["hamiltonian"])
+    return Problem(hamiltonian, sites=model.get("qubits"), dimension=dimension, **shared), options
+
+
+def _model(table: object) -> tuple[str, dict[str, Any]]:
+    if table is None:
+        raise InputError('it has no [model]. Add one, such as [model] with kind = "heisenberg" and shape = [8].')
+    written = checks.table("model", table, '[model] with kind = "heisenberg"')
+    for key in written:
+        if plain_key(key) in TOP_KEYS:
+            raise InputError(f"{key!r} stands inside [model], but belongs to the top level. Move it above the first [table].")
+    model = checked_keys("[model]", written, ("kind", *(key for keys in MODEL_KEYS.values() for key in keys)))
+    if "kind" not in model:
+        raise InputError(f"[model] has no kind. Add one of: {', '.join(MODEL_KEYS)}.")
+    kind = checks.choice("model.kind", model.pop("kind"), tuple(MODEL_KEYS))
+    return kind, checked_keys(f'a [model] of the kind "{kind}"', model, MODEL_KEYS[kind])
+
+
+def relative_path(name: str, value: object, folder: Path) -> Path:
+    if not isinstance(value, str) or not value.strip() or "\x00" in value:
+        raise InputError(f"{name} = {value!r} is not a path. Give a file name in quotes.")
+    path = folder / os.path.expanduser(value.strip())
+    return path if "\\" not in value or os.path.lexists(path) else folder / value.strip().replace("\\", "/")

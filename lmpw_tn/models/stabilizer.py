@@ -1,0 +1,84 @@
+"""Stabilizer thermodynamic systems: H = −Σ γᵢSᵢ, with logical operators as charges."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .. import checks
+from ..convert import as_operator, describe, fit
+from ..errors import InputError
+from ..operators import Operator, total
+from ..problem import Problem
+from . import codes
+from .codes import Code
+
+
+def stabilizer_problem(
+    code: Code | str | None = None,
+    *,
+    distance: int | None = None,
+    generators: Sequence[Any] | None = None,
+    logical_x: Sequence[Any] | None = None,
+    logical_z: Sequence[Any] | None = None,
+    weights: Sequence[float] | float | None = None,
+    logical_charges: Mapping[str, Any] | None = None,
+    charges: Mapping[str, Any] | None = None,
+    targets: Mapping[str, float] | None = None,
+    label_order: str = "sites",
+) -> Problem:
+    """The problem of a `Code`, a named code or your own generators.
+
+    A target's name is a logical Pauli label such as "XZ", or X, Y or Z for an encoded total
+    magnetisation, or a name from `logical_charges` (operators on the logical qubits) or `charges`
+    (on the physical ones).
+    """
+    own = {"generators": generators, "logical_x": logical_x, "logical_z": logical_z}
+    extras = {"distance": distance, "weights": weights}
+    if code is None and generators is None:
+        raise InputError('a stabilizer model needs a code, such as code = "five-qubit", or generators.')
+    unused = {"distance": distance} if code is None else own | extras if isinstance(code, Code) else own
+    for name, value in unused.items():
+        if value is not None:
+            raise InputError(f"{name} does not apply beside {'generators' if code is None else 'this code'}. Keep one of them.")
+    if code is None:
+        code = Code([] if generators is None else generators, logical_x, logical_z, weights, label_order=label_order)
+    elif not isinstance(code, Code):
+        code = codes.code(code, distance, weights)
+    k = code.logical_qubits
+    physical = checks.table("charges", charges, 'N = "Z0 + Z1"')
+    combined = {
+        name: fit(as_operator(source, f"logical charge {name}", dimension=2, label_order=label_order), f"logical charge {name}", k)
+        for name, source in checks.table("logical_charges", logical_charges, 'M = "X0 + Z1"').items()
+    }
+    for name in combined.keys() & physical.keys():
+        raise InputError(f"{name!r} names both a charge and a logical charge. Rename one.")
+    logical = {letter: total(element, 1) for element, letter in enumerate("XYZ", 1)} if k == 1 else {}
+    for name in checks.table("targets", targets, "X = 0.5"):
+        if checks.known_name(name, [*physical, *combined]) is None:
+            logical[name.strip().upper()] = _labelled(name, k)
+    encoded = {
+        name: code.operator([(value.real, code.logical(term)) for term, value in operator.terms.items()])
+        for name, operator in (logical | combined).items()
+    }
+    hamiltonian = code.operator(list(zip((-code.weights).tolist(), code.generators, strict=True)))
+    problem = Problem(hamiltonian, encoded | physical, targets, sites=code.qubits, label_order=label_order)
+    problem.code = code
+    problem.model = {"kind": "stabilizer", **code.model}
+    if combined:
+        problem.model["logical_charges"] = {name: describe(operator) for name, operator in combined.items()}
+    problem.model_charges = frozenset(encoded) - frozenset(physical)
+    return problem
+
+
+def _labelled(name: str, k: int) -> Operator:
+    label = name.strip().upper()
+    if k and label in ("X", "Y", "Z"):
+        return total("IXYZ".index(label), k)
+    if len(label) != k or not re.fullmatch("[IXYZ]+", label):
+        raise InputError(
+            f"the target {name!r} belongs to no charge. This code has {k} logical qubit{'' if k == 1 else 's'}: use a label with one of "
+            "I, X, Y, Z for each, or define the name under [charges] or [model.logical_charges]."
+        )
+    return as_operator(label, f"the target {name}")

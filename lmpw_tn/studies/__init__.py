@@ -1,0 +1,1 @@
+"""Sweeps, comparisons across backends, and their figures."""

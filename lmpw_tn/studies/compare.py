@@ -1,0 +1,80 @@
+"""One problem on several backends, and whether they agree within their errors."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .. import checks
+from ..engines import make_engine
+from ..errors import InputError
+from ..options import BACKENDS, Options
+from ..problem import Problem
+from ..progress import Report
+from ..result import RESULT_FORMAT, Result
+from ..run import SILENT, Run
+from ..solve import check_problem, solve_problem
+
+SIGMAS = 3.0
+
+
+@dataclass(frozen=True)
+class Comparison:
+    results: dict[str, Result]
+    disagreements: list[str]
+
+    @property
+    def agree(self) -> bool:
+        return not self.disagreements
+
+    def to_dict(self) -> dict[str, Any]:
+        results = {name: result.to_dict() for name, result in self.results.items()}
+        return {"format": RESULT_FORMAT, "agree": self.agree, "disagreements": self.disagreements, "results": results}
+
+
+def compare(
+    problem: Problem, backends: Sequence[str] | str = ("exact", "tn", "hqc"), *, progress: Report | None = None, **options: Any
+) -> Comparison:
+    """Solve on each backend with the same options, those of `solve`."""
+    check_problem(problem)
+    listed = backends.replace(",", " ").split() if isinstance(backends, str) else backends
+    names = list(dict.fromkeys(checks.choice("an entry of backends", name, BACKENDS) for name in listed))
+    if len(names) < 2:
+        raise InputError(f"backends = {backends!r} leaves nothing to compare. Give two or more, as in exact,tn.")
+    settings = {name: Options.from_keywords(options | {"backend": name} | ({"method": None} if name == "sdp" else {})) for name in names}
+    for chosen in settings.values():  # a backend that cannot take the problem refuses before the others spend time
+        make_engine(problem, chosen, SILENT)
+    results = {}
+    for name in names:
+        run = Run(progress and (lambda message, fraction, name=name: progress(f"{name}: {message}", fraction)))  # type: ignore[misc]
+        results[name] = solve_problem(problem, settings[name], run)
+    pairs = itertools.combinations(names, 2)
+    return Comparison(results, [f"{a} and {b}: {fault}" for a, b in pairs for fault in _faults(results[a], results[b])])
+
+
+def margin(result: Result) -> float:
+    """How far the paper's output value may lie from the constrained energy at this temperature."""
+    if not result.shots:
+        return result.errors["energy"]
+    residuals = {name: abs(result.charges[name] - target) for name, target in result.problem["targets"].items()}
+    variance = result.errors["energy"] ** 2 + sum((result.mu[name] * result.errors["charges"][name]) ** 2 for name in residuals)
+    return SIGMAS * variance**0.5 + result.temperature * sum(residuals.values())
+
+
+def _faults(a: Result, b: Result) -> list[str]:
+    """μ is not judged: on a plateau or a boundary it is not unique."""
+    slack = 1e-9 * (1 + abs(a.energy))
+    if a.temperature != b.temperature:
+        low, high = max(a.ground_energy_bounds[0], b.ground_energy_bounds[0]), min(a.ground_energy_bounds[1], b.ground_energy_bounds[1])
+        return [] if low <= high + slack else [f"their bounds on the ground energy are {low - high:.3g} apart"]
+    gaps = {"energies": (abs(a.lmpw_estimate - b.lmpw_estimate), margin(a) + margin(b))}
+    if a.free_energy is not None and b.free_energy is not None:
+        gaps["free energies"] = abs(a.free_energy - b.free_energy), a.errors["free_energy"] + b.errors["free_energy"] + sum(map(_shortfall, (a, b)))
+    return [f"their {what} differ by {gap:.3g}, but their errors allow {room:.3g}" for what, (gap, room) in gaps.items() if gap > room + slack]
+
+
+def _shortfall(result: Result) -> float:
+    """f is flat at its maximum, so a met tolerance costs it less than the energy."""
+    return abs(result.lmpw_estimate - result.energy) if result.converged else 0.0
