@@ -6,50 +6,11 @@
 1.0
 """
 
-from ._version import __version__
-from .api import make_backend, solve
-from .backend import Backend, Evaluation
-from .encoding import encode
-from .errors import AccuracyError, InfeasibleError, InputError, LimitError, LmpwError
-from .exact.closeness import closeness, closeness_bounds, temperature_for
-from .io.operator_files import read_operator
-from .io.problem_files import load_problem
-from .io.result_files import load, save
-from .models.codes import Code, code
-from .models.heisenberg import heisenberg
-from .models.stabilizer import stabilizer_problem
-from .problem import Problem
-from .result import Result
-from .state import State
-from .studies.compare import compare
-from .studies.sweep import run_study
+import os
+import sys
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "AccuracyError",
-    "Backend",
-    "Code",
-    "Evaluation",
-    "InfeasibleError",
-    "InputError",
-    "LimitError",
-    "LmpwError",
-    "Problem",
-    "Result",
-    "State",
-    "__version__",
-    "closeness",
-    "closeness_bounds",
-    "code",
-    "compare",
-    "encode",
-    "heisenberg",
-    "load",
-    "load_problem",
-    "make_backend",
-    "read_operator",
-    "run_study",
-    "save",
-    "solve",
-    "stabilizer_problem",
-    "temperature_for",
-]
+# The command loads what it needs after parsing its flags, so that `lmpw --help` does not wait for NumPy.
+if TYPE_CHECKING or os.path.basename(sys.argv[0] if sys.argv else "") not in ("lmpw", "lmpw.exe"):
+    from ._public import *  # noqa: F403
+    from ._public import __all__ as __all__

@@ -23,6 +23,8 @@ from .problem import Problem
 from .result import Result, curve_row
 from .run import SILENT, Run
 from .solvers.ascent import ascend
+from .stabilizer.logical import logical_problem
+from .stabilizer.warm_start import warm_start
 
 _LIBRARIES = ("numpy", "scipy", "numba", "quimb", "qiskit", "qiskit_aer", "cvxpy", "stim")
 
@@ -51,11 +53,7 @@ def thread_limit(threads: int | None) -> AbstractContextManager[object]:
 
 def _dispatch(engine: Engine, run: Run) -> Result:
     problem, options = engine.problem, engine.options
-    logical = None
-    if problem.code is not None:
-        from .stabilizer.logical import logical_problem
-
-        logical = logical_problem(problem)
+    logical = logical_problem(problem)
     check_feasible(logical or problem, spins=logical is None)
     if engine.name == "sdp" or options.temperature == 0:
         result = ground_result(problem, engine.name, engine.ground(run))
@@ -84,8 +82,6 @@ def _check_request(problem: Problem, options: Options) -> None:
 
 def _starting_mu(problem: Problem, options: Options, temperature: float) -> np.ndarray | None:
     if options.warm_start:
-        from .stabilizer.warm_start import warm_start
-
         return warm_start(problem, temperature, options.tolerance)
     given = options.initial_mu
     if isinstance(given, Mapping):

@@ -73,7 +73,7 @@ def thermal(
     return energy + fields[-1] * (target - magnetisation), fields[-1] * target - temperature * log_partition
 
 
-def ground(sites: int, target: float, bonds: tuple[int, ...]) -> float:
+def ground(sites: int, target: float, bonds: tuple[int, ...], lanczos: int) -> float:
     """E* from the two sectors on either side of `target`, with one sweep at each of the `bonds`."""
     model, below = _model(sites, 1.0, 0.0), 2 * math.floor(target / 2)
     energies = []
@@ -87,6 +87,8 @@ def ground(sites: int, target: float, bonds: tuple[int, ...]) -> float:
             "min_sweeps": len(bonds) - 1,
             "max_sweeps": len(bonds) - 1,  # TeNPy stops one sweep after this
             "max_trunc_err": None,
+            "lanczos_params": {"N_max": lanczos},
+            "diag_method": "lanczos",
             "mixer": False,
             "combine": True,
         }

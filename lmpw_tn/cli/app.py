@@ -13,7 +13,6 @@ from typing import Any, NoReturn
 from .._version import __version__
 from ..errors import InputError, LmpwError, suggest
 from ..progress import printable
-from . import commands
 from .flags import add_solver_flags, add_switch
 
 _STATUSES = "Exit status: 0 solved; 1 tolerance or accuracy not reached; 2 bad input or over a limit; 3 no state meets the targets."
@@ -36,7 +35,7 @@ def _parser() -> argparse.ArgumentParser:
     def command(name: str, text: str) -> argparse.ArgumentParser:
         added = choices.add_parser(name, help=text, description=text, usage=f"lmpw {name} {'STUDY --out DIR' if name == 'study' else 'PROBLEM'} [options]")
         added.prog = f"lmpw {name}"
-        added.set_defaults(command=getattr(commands, name))
+        added.set_defaults(command=name)
         return added
 
     solve = command("solve", "Solve a problem file.")
@@ -63,7 +62,9 @@ def run(arguments: Sequence[str]) -> int:
         if unknown:
             known = ["--" + name.replace("_", "-") for name in flags if name not in ("problem", "study")]
             raise InputError(f"{unknown[0]!r} is not an option. {suggest(unknown[0].partition('=')[0], known)}")
-        return command(flags)
+        from . import commands
+
+        return getattr(commands, command)(flags)
     except LmpwError as error:
         print(f"lmpw: {printable(error)}", file=sys.stderr)
         return error.exit_status

@@ -10,12 +10,13 @@ from qiskit import QuantumCircuit, transpile
 from qiskit_aer.library import SetDensityMatrix, SetMatrixProductState
 
 from ..circuits import purification_circuit
-from ..engines import automatic_backend
 from ..errors import InputError, LimitError
 from ..exact.dense import DenseSystem
 from ..options import Options
 from ..problem import Problem
+from ..routing import automatic_backend
 from ..run import SILENT
+from ..stabilizer.engine import StabilizerEngine
 from ..state import State
 
 BASIS_GATES = ["rz", "sx", "x", "cx"]
@@ -61,8 +62,6 @@ class Preparer:
         if self.name in _LARGEST:
             self._dense = DenseSystem(problem).backend(temperature)
         elif self.name == "code":
-            from ..stabilizer.engine import StabilizerEngine
-
             self._code = StabilizerEngine(problem, options).thermal(temperature, SILENT)
         elif self.name == "mps":
             from ..tn.fidelity import Fidelity

@@ -72,6 +72,7 @@ class Device:
                 method=method,
                 noise_model=self._noise,
                 enable_truncation=False,
+                mps_sample_measure_algorithm="mps_probabilities",
                 max_parallel_threads=self._options.threads or 0,
                 max_parallel_experiments=0 if qubits <= 10 else 1,
             )

@@ -1,0 +1,49 @@
+"""The public names. Everything else in the package may change between releases."""
+
+from ._version import __version__
+from .api import make_backend, solve
+from .backend import Backend, Evaluation
+from .encoding import encode
+from .errors import AccuracyError, InfeasibleError, InputError, LimitError, LmpwError
+from .exact.closeness import closeness, closeness_bounds, temperature_for
+from .io.operator_files import read_operator
+from .io.problem_files import load_problem
+from .io.result_files import load, save
+from .models.codes import Code, code
+from .models.heisenberg import heisenberg
+from .models.stabilizer import stabilizer_problem
+from .problem import Problem
+from .result import Result
+from .state import State
+from .studies.compare import compare
+from .studies.sweep import run_study
+
+__all__ = [
+    "AccuracyError",
+    "Backend",
+    "Code",
+    "Evaluation",
+    "InfeasibleError",
+    "InputError",
+    "LimitError",
+    "LmpwError",
+    "Problem",
+    "Result",
+    "State",
+    "__version__",
+    "closeness",
+    "closeness_bounds",
+    "code",
+    "compare",
+    "encode",
+    "heisenberg",
+    "load",
+    "load_problem",
+    "make_backend",
+    "read_operator",
+    "run_study",
+    "save",
+    "solve",
+    "stabilizer_problem",
+    "temperature_for",
+]
