@@ -38,7 +38,7 @@ def assert_unbiased_with_honest_errors(values, errors, truth):
 def test_gradient_statistics(name, sampling):
     problem, spreads = CHARGES[name](), []
     exact = lt.make_backend(problem, 0.8).evaluate(MU)
-    for shots in (200, 1800):
+    for shots in (600, 5400):
         backend = hybrid(problem, shots=shots, sampling=sampling)
         runs = [backend.evaluate(MU) for _ in range(40)]
         values, errors = [[r.energy, *r.charges] for r in runs], [[r.energy_error, *r.charge_errors] for r in runs]

@@ -12,14 +12,15 @@ import numpy as np
 from .. import limits
 from ..backend import Backend, Conclusion, Evaluation
 from ..options import Options
-from ..result import curve_row
+from ..result import curve_row, entropy
 from ..run import Run
-from .estimate import RUNG_RATIO, THIRD_SHARE, distance, error_share
+from .estimate import RUNG_RATIO, THIRD_SHARE, distance, error_floor, error_share
 from .fidelity import FINEST_CUTOFF, Fidelity
 from .rung import Point, Rung, Setup, bond_limit
 
 _FIRST_LEVEL = 0.22
 """Of the accuracy: where the first reported run is set, so that a typical chain needs no second try."""
+_COARSE_BOND = 0.6
 
 
 @dataclass(frozen=True)
@@ -54,13 +55,14 @@ class PurificationBackend(Backend):
         self._steers = options.method == "auto" and options.initial_mu is None and not options.warm_start
         self._steers &= options.max_iterations != 0 or setup.steering is not None
         self._fine = self._rung(_FIRST_LEVEL * min(self._accuracy, 2e-3))
-        self._coarse = self._rung(self._fine.fidelity.level * RUNG_RATIO)
+        self._coarse = self._rung(self._fine.fidelity.level * RUNG_RATIO, _COARSE_BOND)
         self._comparison: Comparison | None = None
         self._hint: np.ndarray | None = None
         self._climbs = 0
 
-    def _rung(self, level: float, max_bond: int | None = None) -> Rung:
-        return Rung(self._setup, self._temperatures, Fidelity(level, max_bond or self._max_bond), self._run)
+    def _rung(self, level: float, bond_share: float = 1.0) -> Rung:
+        """Cheaper rungs get a share of the bond cap, since under equal caps they could have equal errors."""
+        return Rung(self._setup, self._temperatures, Fidelity(level, max(1, int(bond_share * self._max_bond))), self._run)
 
     def start(self) -> np.ndarray | None:
         if not self._steers or not self.problem.names:
@@ -68,7 +70,7 @@ class PurificationBackend(Backend):
         if self._setup.steering is not None:
             return self._steer_both()
         if self._hint is None:
-            scout = self._rung(max(1e-3, RUNG_RATIO * self._coarse.fidelity.level), min(32, self._max_bond))
+            scout = self._rung(max(1e-3, RUNG_RATIO * self._coarse.fidelity.level), min(1.0, 32 / self._max_bond))
             self._hint = scout.solve()
             scout.guess = None
             self._fine.guess = self._coarse.guess = scout.hessian_guess(self._hint)
@@ -124,14 +126,15 @@ class PurificationBackend(Backend):
         targets = self.problem.target_values if at_targets else None
         capped, fidelity = fine.purification.capped, self._fine.fidelity
         rungs = [self._coarse]
-        if capped:  # equal caps would give equal errors
-            rungs = [self._rung(fidelity.level * RUNG_RATIO**k, max(1, fidelity.max_bond >> k)) for k in (1, 2)]
+        if capped:
+            smaller = self._coarse.fidelity.max_bond < fidelity.max_bond
+            rungs = [self._coarse if smaller else self._rung(fidelity.level * RUNG_RATIO, _COARSE_BOND), self._rung(fidelity.level * RUNG_RATIO**2, _COARSE_BOND**2)]
         points = [fine, *(self._point(rung, mu, at_targets) for rung in rungs)]
         steps = [distance(a.evaluation, b.evaluation, self.temperature, targets) for a, b in zip(points, points[1:], strict=False)]
         share = error_share([float(step.max()) for step in reversed(steps)], capped)
         errors = share * steps[0]
         if not capped and errors.max() < 0.7 * fidelity.level * self._unit:  # closer than usual, perhaps by accident
-            third = self._point(self._rung(self._coarse.fidelity.level * RUNG_RATIO), points[1].evaluation.mu, at_targets)
+            third = self._point(self._rung(self._coarse.fidelity.level * RUNG_RATIO, _COARSE_BOND**2), points[1].evaluation.mu, at_targets)
             errors = np.maximum(errors, THIRD_SHARE * distance(points[1].evaluation, third.evaluation, self.temperature, targets))
         errors = errors + self._floor(fine)
         if capped and fidelity.max_bond < 4:  # no cheaper run is left to compare with
@@ -141,9 +144,12 @@ class PurificationBackend(Backend):
         return self._comparison
 
     def _floor(self, point: Point) -> float:
-        """What two runs could both get wrong unnoticed: the dropped weight's own energy, and rounding."""
-        scale = self.problem.hamiltonian.coupling + 2 * self.temperature
-        return point.purification.discarded * scale + 1e-12 * self.problem.sites * scale
+        floor = error_floor(self.problem, self.temperature, point.purification.discarded)
+        if point.purification.frozen_at is None:
+            return floor
+        # Further cooling can release at most the temperature times the entropy. Levels split by less than that give half.
+        remaining = entropy(self.problem, self.temperature, point.evaluation) or 0.0
+        return floor + 0.5 * remaining * (1 / point.purification.frozen_at - self.temperature)
 
     def _curve(self, coarse: Rung, share: float, floor: float) -> list[dict[str, Any]] | None:
         steering = self._setup.steering
@@ -175,7 +181,7 @@ class PurificationBackend(Backend):
             self._coarse, self._fine = self._fine, self._rung(fidelity.level / RUNG_RATIO)
         else:
             level = fidelity.level / min(1.6 * excess, 100.0)
-            self._coarse, self._fine = self._rung(level * RUNG_RATIO), self._rung(level)
+            self._coarse, self._fine = self._rung(level * RUNG_RATIO, _COARSE_BOND), self._rung(level)
         self._fine.guess = self._coarse.guess = guess
         return True
 
@@ -209,7 +215,12 @@ class PurificationBackend(Backend):
             "blocks": bool(found.fine.layout.charges.any()),
             "discarded_weight": found.fine.purification.discarded,
         }
-        messages = () if accurate else (self._complaint(found),)
+        messages: tuple[str, ...] = () if accurate else (self._complaint(found),)
+        if (frozen_at := found.fine.purification.frozen_at) is not None:
+            messages += (
+                f"the state was cooled to T = {1 / frozen_at:.2g}, below which it changes by less than the accuracy resolves. "
+                "The errors allow for that, but the entropy is only an upper bound. A smaller --accuracy cools further.",
+            )
         mu_errors = share * np.abs(shift) if found.at_targets else None
         return Conclusion(final, state, free, mu_errors, accurate, messages, details, found.curve)
 

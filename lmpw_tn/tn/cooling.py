@@ -41,11 +41,18 @@ def read(system: System, state: Purification, moments: Moments) -> Reading:
 
 
 class Cooler:
-    """Cools one system at one fidelity through the inverse temperatures `stops`."""
+    """Cools one system at one fidelity through the inverse temperatures `stops`.
 
-    def __init__(self, system: System, fidelity: Fidelity, stops: Sequence[float], run: Run) -> None:
-        self.system, self.fidelity, self.stops, self.run = system, fidelity, stops, run
-        self.betas = [2 * time for time in fidelity.times([beta / 2 for beta in stops], system.bandwidth)]
+    Stops far beyond `coldest` get the state of `coldest`, frozen.
+    """
+
+    def __init__(self, system: System, fidelity: Fidelity, stops: Sequence[float], run: Run, coldest: float = np.inf) -> None:
+        self.system, self.fidelity, self.run = system, fidelity, run
+        self._frozen = [beta for beta in stops if beta > 2 * coldest]
+        self._wanted = [beta for beta in stops if beta <= 2 * coldest]
+        self.stops = self._wanted + ([coldest] if self._frozen and coldest > max(self._wanted, default=0.0) else [])
+        self.betas = [2 * time for time in fidelity.times([beta / 2 for beta in self.stops], system.bandwidth)]
+        self._noise = self.stops[-1] / coldest
         self._dilution = min(1.0, min(stops) * (system.coupling or np.inf)) ** 1.5  # when hot, a weight costs T in energy
         self._sweeper: tuple[np.ndarray, Sweeper] | None = None
 
@@ -55,7 +62,11 @@ class Cooler:
         for index in range(self.betas.index(cooled.purification.beta) + 1, len(self.betas)):
             cooled = Cooled(self._step(cooled.purification, index, fields))
             self._save(request, cooled)
-        return cooled
+        if not self._frozen:
+            return cooled
+        state = cooled.purification
+        reading = read(self.system, state, state.moments(self.system, state.tilt))
+        return Cooled(state.frozen(self.system, self._frozen[-1], reading.energy, fields, reading.moments.means))
 
     def steered(self, steering: Steering, tolerance: float) -> Cooled:
         """Each step runs under the fields that should land it on the targets, and a small tilt ends it.
@@ -80,9 +91,19 @@ class Cooler:
             covariance = cooled.readings[-1].moments.covariance
             missed = self.system.reach(cooled.path[-1] - cooled.purification.tilt, covariance)
             on_plateau = aim is steering.targets and np.trace(covariance) < 1e-3
-            if missed <= TRUST or on_plateau or attempt == 2:
-                return cooled
+            if missed <= max(TRUST, 1.5 * self._noise) or on_plateau or attempt == 2:
+                return self._freeze(cooled) if self._frozen else cooled
             guide, attempt, cooled = cooled.path, attempt + 1, None
+
+    def _freeze(self, cooled: Cooled) -> Cooled:
+        last, back = cooled.readings[-1], max(0, len(self.betas) - 4)
+        fields = (cooled.path[-1] - cooled.path[back]) / (self.betas[-1] - self.betas[back])
+        readings = cooled.readings[: len(self._wanted)]
+        for beta in self._frozen:
+            state = cooled.purification.frozen(self.system, beta, last.energy, fields, last.moments.means)
+            moments = state.moments(self.system, last.moments.tilt + (beta - last.beta) * fields)
+            readings.append(Reading(beta, moments, last.energy))
+        return Cooled(state, cooled.path, readings)
 
     def _extrapolate(self, path: Sequence[np.ndarray]) -> np.ndarray:
         """βμ is linear in β both when hot and when cold."""
@@ -95,6 +116,8 @@ class Cooler:
         state = cooled.purification
         measure = partial(state.moments, self.system)
         readings, tilt = cooled.readings, None
+        if state.beta == self.betas[1]:  # the opening step is too short to move the charges
+            return Cooled(state, [*cooled.path, state.tilt], readings)
         if aim is not targets or state.beta not in self.stops:
             blur = max(tolerance, 10 * self.fidelity.cutoff * self._dilution * len(state.chain.tensors))
             tilt, _ = tilt_to(measure, state.tilt, aim, blur, linear=0.1)
@@ -115,7 +138,7 @@ class Cooler:
         for _ in range(2 if index == 1 else 0):
             sweeper.sweep(self.fidelity.opening)
         settled = min(self.stops[0] / 2, 0.5 / (system.coupling or 1e-300))
-        stroke = self.fidelity.stroke(state.beta / 2, beta / 2, settled, self._dilution)
+        stroke = self.fidelity.stroke(state.beta / 2, beta / 2, settled, self._dilution, system.coupling, system.bandwidth)
         message = f"cooling to T = {1 / beta:.3g}, bond {state.chain.bond}"
         both = [
             sweeper.sweep(stroke, lambda done, half=half: self.run.report(message, (index - 1 + (half + done) / 2) / (len(self.betas) - 1)))  # type: ignore[misc]

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..backend import Evaluation
+from ..problem import Problem
 
 RUNG_RATIO = 5.0
 """The cheaper run is set up to have this many times the error of the one that is reported."""
@@ -34,11 +35,22 @@ def distance(fine: Evaluation, coarse: Evaluation, temperature: float, targets: 
 def error_share(distances: Sequence[float], capped: bool) -> float:
     """The multiple of the last distance that is still to go, from the distances between successive runs.
 
-    Under a bond cap the runs differ by a factor 2 in bond, and their errors may fall slowly. The rest
+    Under a bond cap the runs differ in bond by a fixed factor, and their errors may fall slowly. The rest
     of the geometric series is then summed, with its ratio taken from the last two distances.
     """
     if not capped:
         return _SHARE
     if len(distances) < 2 or not distances[-1]:
-        return 4.0
-    return float(np.clip(2.0 / max(distances[-2] / distances[-1] - 1, 1e-9), 1.2, 4.0))
+        return 6.0
+    return float(np.clip(2.5 / max(distances[-2] / distances[-1] - 1, 1e-9), 1.5, 6.0))
+
+
+def error_floor(problem: Problem, temperature: float, discarded: float) -> float:
+    """What two runs can both get wrong unnoticed.
+
+    That is the energy of the dropped weight, a part linear in its amplitude that the steps of a
+    cold run pick up with either sign, and rounding.
+    """
+    coupling = problem.hamiltonian.coupling
+    linear = 0.012 * discarded**0.5 * coupling * min(1.0, coupling / (2 * temperature)) ** 2
+    return (discarded + 1e-12 * problem.sites) * (coupling + 2 * temperature) + linear

@@ -17,6 +17,7 @@ from .sweep import Stroke
 
 FINEST_CUTOFF = 2e-15
 """The Gram matrix of a bond resolves no smaller weight."""
+_EVERY_DIRECTION = 1e6
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,14 @@ class Fidelity:
         """The length of the steps, relative to the longest that are stable."""
         return min(1.0, (self.level / 1e-4) ** 0.1)
 
+    def coldest(self, energy_unit: float) -> float:
+        """The β beyond which truncation noise, not physics, would set the weights. `energy_unit` is sites × coupling."""
+        return 1 / (4 * self.level * energy_unit)
+
     def times(self, stops: Sequence[float], bandwidth: float) -> list[float]:
         """Rising imaginary times from 0 that include all `stops`, which rise too.
 
-        The first step starts from a basis of first order in H, so its error is cubic in its length.
+        A tiny first step opens a basis of second order in H, from which the second step starts.
         The next ones double the time. Then they stay near 3/bandwidth, beyond which TDVP's backward
         steps amplify noise, until the state is cold enough for geometric growth again.
         """
@@ -47,26 +52,29 @@ class Fidelity:
             now = natural[-1]
             natural.append(now + pace * min(1.25 * now, max(unit, 0.4 * now)))
         logs, counts = np.log(natural), np.arange(len(natural))
-        times = [0.0, natural[0]]
+        times = [0.0, natural[0] / 25, natural[0]]
         for stop in stops:
             begin, end = np.interp(np.log([times[-1], stop]), logs, counts)
             between = np.linspace(begin, end, math.ceil(end - begin - 0.05) + 1)[1:-1]
             times += [*np.exp(np.interp(between, counts, logs)).tolist(), stop]
         return times
 
-    def stroke(self, begin: float, end: float, settled: float, dilution: float) -> Stroke:
+    def stroke(self, begin: float, end: float, settled: float, dilution: float, coupling: float, bandwidth: float) -> Stroke:
         """Each of the two sweeps from `begin` to `end`.
 
         Before the time `settled`, small weights are still growing, so the cutoff is lower.
         `dilution` lowers it for states whose physics sits in small weights.
         """
+        if not begin:  # keep the first order in H, and add every direction of the second
+            cutoff = max(1e-3 * dilution * (coupling * end) ** 2, FINEST_CUTOFF)
+            return Stroke(end / 2, Truncation(cutoff, self.max_bond, _EVERY_DIRECTION), 1e-3 * math.sqrt(self.cutoff))
         cutoff = max(self.cutoff * dilution * min(1.0, max(1e-3, (end / settled) ** 3)), FINEST_CUTOFF)
-        growth = 0.33 / self._pace
+        growth = 1.0 if end > 10 * begin else 0.33 / self._pace
         time = (end - begin) / 2
-        cap = min(12.0, max(4.0, 28 * time / begin / self._pace)) if begin else 12.0
-        return Stroke(time, Truncation(cutoff, self.max_bond, growth), 0.2 * math.sqrt(cutoff), cap)
+        cap = min(12.0, max(4.0, 28 * time / begin / self._pace))
+        return Stroke(time, Truncation(cutoff, self.max_bond, growth), 0.2 * math.sqrt(cutoff), cap, fewest=int(4.5 * math.sqrt(time * bandwidth)))
 
     @property
     def opening(self) -> Stroke:
         """A sweep without evolution that gives a product state a direction for every term of H."""
-        return Stroke(0.0, Truncation(FINEST_CUTOFF, self.max_bond, 1e6), 0.0)
+        return Stroke(0.0, Truncation(FINEST_CUTOFF, self.max_bond, _EVERY_DIRECTION), 0.0)

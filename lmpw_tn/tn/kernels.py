@@ -78,7 +78,7 @@ def plan(
     at_left, at_right = starts(left, _last(inner)), starts(right, _last(columns))
     states, channels = len(steps), len(right_shifts)
     touched = np.zeros((len(right), states, channels), np.int64)
-    first = np.zeros((2 * len(entries) * len(left) + touched.size, 11), np.int64)
+    first = np.empty((2 * len(entries) * len(left) + touched.size, 11), np.int64)
     count = begin = 0
     while begin < len(entries):
         a, p, end = entries[begin, 0], entries[begin, 1], begin
@@ -109,7 +109,7 @@ def plan(
                     touched[target, out, b] = 1
                     e += 1
         begin = end
-    second = np.zeros((touched.size, 9), np.int64)
+    second = np.empty((touched.size, 8), np.int64)
     closing = 0
     for r in range(len(right)):
         for b in range(channels):
@@ -259,16 +259,19 @@ def krylov(
     left: np.ndarray,
     right: np.ndarray,
     x: np.ndarray,
-    half_size: int,
+    half: np.ndarray,
+    spare: np.ndarray,
+    basis: np.ndarray,
     time: float,
     cap: float,
     tolerance: float,
-    most: int,
+    likely: int,
 ) -> tuple[np.ndarray, float, float, int]:
-    """exp(−time·H_eff)x by Lanczos: the normalised result, ln of its norm over x's, its energy, the steps taken."""
-    n = len(x)
-    half, spare = np.empty(half_size, x.dtype), np.empty(max(half_size, n), x.dtype)
-    basis = np.empty((most + 1, n), x.dtype)
+    """exp(−time·H_eff)x by Lanczos: the normalised result, ln of its norm over x's, its energy, the steps taken.
+
+    `basis` has a row for each step allowed and one more. Convergence is not tested until shortly before `likely` steps.
+    """
+    n, most = len(x), len(basis) - 1
     diagonal, beside, weights, earlier = np.zeros(most), np.zeros(most), np.zeros(most), np.zeros(most)
     scale = 1 / np.sqrt(_overlap(x, x))
     for j in range(n):
@@ -285,9 +288,10 @@ def krylov(
         diagonal[size], beside[size] = alpha, beta
         size += 1
         spanned = size == n or beta <= 1e-14 * (abs(alpha) + beside[0])
-        if spanned or size == most or size % (1 + size // 16) == 0:
+        if spanned or size == most or (size >= likely - 2 - likely // 8 and size % (1 + size // 16) == 0):
+            error = log_norm
             log_norm, energy = _ritz(diagonal, beside, size, time, cap, weights)
-            error = 0.0
+            error = 0.0 if spanned else (0.03 * (log_norm - error)) ** 2  # in a long step the norm is last to settle
             for i in range(0 if spanned else size):
                 error += (weights[i] - earlier[i]) ** 2
                 earlier[i] = weights[i]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -61,6 +61,14 @@ class Purification:
     discarded: float = 0.0
     """The sum of all the Schmidt weights dropped so far."""
     capped: bool = False
+    frozen_at: float | None = None
+    """The β at which the cooling ended, if that is short of `beta`."""
+
+    def frozen(self, system: System, beta: float, energy: float, fields: np.ndarray, means: np.ndarray) -> Purification:
+        """The same state, and so the same entropy, standing for a lower temperature. `fields` is ∂(βμ)/∂β."""
+        extra = beta - self.beta
+        log_partition = self.log_partition - extra * (energy - system.constant - float(fields @ means))
+        return replace(self, beta=beta, tilt=self.tilt + extra * fields, log_partition=log_partition, frozen_at=self.beta)
 
     def scales(self, system: System, tilt: np.ndarray) -> tuple[np.ndarray | None, float]:
         """The site factors [place, level] that take the state to `tilt`, and the ln Z taken out of them."""

@@ -23,6 +23,8 @@ from .state import ChainState
 from .steering import find_steering
 
 _NO_FIELDS = np.zeros(0)
+_ALWAYS_COOLED = 50.0
+"""No state is frozen before β times the coupling reaches this."""
 
 
 class Setup:
@@ -92,9 +94,11 @@ class Rung(Backend):
         self.guess: np.ndarray | None = None
         self.point: Point | None = None
         self._solved: np.ndarray | None = None
+        self._near_misses = 0
         self._anchor: tuple[Purification, Moments] | None = None
         """The last cooled state that can be tilted, and its moments where it is most to be trusted."""
         self._constants = np.array([charge.constant for charge in self.problem.constraints])
+        self._coldest = max(fidelity.coldest(self.problem.sites * self.problem.energy_scale), _ALWAYS_COOLED / self.problem.energy_scale)
 
     @property
     def _steered_tolerance(self) -> float:
@@ -108,7 +112,7 @@ class Rung(Backend):
         if steering is None:
             self._solved = ascend(self, Options(max_iterations=80), start, self.run).evaluation.mu
             return self._solved
-        cooler = Cooler(self.setup.system, self.fidelity, [1 / t for t in self.temperatures], self.run)
+        cooler = Cooler(self.setup.system, self.fidelity, [1 / t for t in self.temperatures], self.run, self._coldest)
         cooled = cooler.steered(steering, 0.1 * self._steered_tolerance)
         self.readings, last = cooled.readings, cooled.readings[-1]
         self._anchor = cooled.purification, last.moments
@@ -162,20 +166,23 @@ class Rung(Backend):
 
     def _cooled(self, mu: np.ndarray) -> Point:
         problem, system = self.problem, self.setup.system_at(mu)
-        cooler = Cooler(system, self.fidelity, [1 / self.temperature], self.run.scoped("general"))
+        cooler = Cooler(system, self.fidelity, [1 / self.temperature], self.run.scoped("general"), self._coldest)
         state = cooler.at_fields(_NO_FIELDS, mu.tolist()).purification
         means = [state.mean(system, _NO_FIELDS, mpo) for mpo in self.setup.measuring(system.layout, system.mpo.dtype)]
         moments = state.moments(system, _NO_FIELDS)
         # A residual this small moves the energy by a fraction of this rung's own error.
         slopes = np.abs(mu) + problem.energy_scale / problem.charge_scales
         resolution = np.minimum(0.1 * self._typical_error / slopes, 1e-3 * problem.operator_sizes[1:] + 1e-12)
+        # Truncation makes ⟨Q⟩ slightly rough in μ. If steps keep landing just outside, that is the limit.
+        finest = float(resolution.min(initial=1.0))
+        self._near_misses += bool(np.linalg.norm(problem.target_values - self._constants - means[1:]) < 20 * finest)
         evaluation = Evaluation(
             mu,
             problem.hamiltonian.constant + means[0],
             self._constants + means[1:],
             moments.log_partition,
             log_partition_error=self._typical_error / self.temperature,
-            resolution=float(resolution.min(initial=1.0)),
+            resolution=finest * float(np.clip(self._near_misses - 2, 1, 8)),
         )
         return Point(evaluation, system, system.layout, state, moments)
 
@@ -189,7 +196,7 @@ class Rung(Backend):
 
     def hessian(self, mu: np.ndarray) -> np.ndarray:
         closed = self.closed_form(mu)
-        return self._differences(mu, 0.04, central=True) if closed is None else closed
+        return self._differences(mu, 0.01, central=True) if closed is None else closed
 
     def hessian_guess(self, mu: np.ndarray) -> np.ndarray | None:
         if self.closed_form(mu) is not None:
@@ -202,7 +209,7 @@ class Rung(Backend):
         """The Kubo–Mori covariance of other charges is the response to a change in μ, so cool again nearby."""
         middle, kept = self.evaluate(mu).charges, (self.point, self._anchor)
         rows = []
-        for step in np.diag(size * self.temperature / self.problem.charge_scales):
+        for step in np.diag(size * max(self.temperature, 0.5 / self._coldest) / self.problem.charge_scales):
             below = self.evaluate(mu - step).charges if central else middle
             rows.append((below - self.evaluate(mu + step).charges) / (step.sum() * (1 + central)))
         self.point, self._anchor = kept

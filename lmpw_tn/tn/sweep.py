@@ -28,6 +28,8 @@ class Stroke:
     cap: float = 12.0
     """The backward steps amplify nothing by more than e^cap."""
     iterations: int = 150
+    fewest: int = 0
+    """Iterations before convergence is believed: a nearly cold state seems converged before Lanczos has seen its low levels."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,14 @@ class Sweeper:
         self.chain = chain
         self._operators = {mirrored: lay_out(mpo, chain, mirrored) for mirrored in (False, True)}
         self._behind = environments(chain, self._operators[chain.mirrored])
+        self._workspace = np.empty(0, chain.tensors[0].dtype)
+
+    def _buffers(self, half: int, size: int, steps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Scratch space for Lanczos. It is reused, because touching fresh pages costs as much as the arithmetic."""
+        needed = 2 * half + (steps + 1) * size
+        if len(self._workspace) < needed:
+            self._workspace = np.empty(2 * needed, self._workspace.dtype)
+        return self._workspace[:half], self._workspace[half : 2 * half], self._workspace[2 * half : needed].reshape(steps + 1, size)
 
     def sweep(self, stroke: Stroke, tick: Callable[[float], None] | None = None) -> Swept:
         """Go back over the chain. `tick` hears the share of the sweep that is done."""
@@ -61,18 +71,18 @@ class Sweeper:
         lefts, tensors = [edge(2, idle, dtype)], []
 
         def evolve(
-            x: np.ndarray, near: Bond, far: Bond, local: np.ndarray, w: SiteOperator, time: float, most: int
+            x: np.ndarray, near: Bond, far: Bond, local: np.ndarray, w: SiteOperator, time: float, most: int, likely: int
         ) -> tuple[np.ndarray, float, float, int]:
             steps = local + (near.lowest - far.lowest)
             first, second, heights, widths = kernels.plan(
                 near.sizes, far.sizes, far.sizes, steps, w.left_shifts, w.right_shifts, w.entries, idle, 1 - idle, False
             )
-            size = heights @ widths
-            return kernels.krylov(first, second, w.values, lefts[-1], ahead[-1], x, size, time, stroke.cap, stroke.tolerance, most)
+            buffers = self._buffers(int(heights @ widths), len(x), most)
+            return kernels.krylov(first, second, w.values, lefts[-1], ahead[-1], x, *buffers, time, stroke.cap, stroke.tolerance, likely)
 
         matrix, previous = np.ones(1, dtype), bonds[0]
         log_norm = discarded = energy = 0.0
-        capped = False
+        capped, taken, taken_back = False, 0, 0
         for j, w in enumerate(self._operators[mirrored]):
             if tick is not None and j % 8 == 0:
                 tick(j / len(old))
@@ -80,7 +90,7 @@ class Sweeper:
             steps = charges[j] + (previous.lowest - far.lowest)
             x = kernels.absorb(matrix, near.sizes, near.lowest - previous.lowest, old[j], previous.sizes, far.sizes, steps)
             if stroke.time:
-                x, grown, energy, taken = evolve(x, near, far, charges[j], w, stroke.time, stroke.iterations)
+                x, grown, energy, taken = evolve(x, near, far, charges[j], w, stroke.time, stroke.iterations, max(taken, stroke.fewest))
                 log_norm += grown
             if j == len(old) - 1:
                 tensors.append(x)
@@ -93,7 +103,7 @@ class Sweeper:
             lefts.append(advance(parts.isometry, lefts[-1], (near, parts.bond), steps, w, idle))
             if 0 < stroke.time < math.inf:
                 passing = SiteOperator(w.right_shifts, w.right_shifts, *_passing(len(w.right_shifts), dtype))
-                matrix, grown, _, _ = evolve(matrix, parts.bond, far, _NO_CHARGE, passing, -stroke.time, taken + 2)
+                matrix, grown, _, taken_back = evolve(matrix, parts.bond, far, _NO_CHARGE, passing, -stroke.time, taken + 2, max(taken_back, stroke.fewest))
                 log_norm += grown
             ahead.pop()
         self.chain, self._behind = Chain(tensors, bonds, charges, chain.ancilla, mirrored), lefts
