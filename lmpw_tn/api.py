@@ -63,7 +63,9 @@ def solve(
                 store.write()
             raise
         except MemoryError:
-            raise LimitError("the solve ran out of memory. Lower --max-bond, raise --accuracy, or use fewer sites.") from None
+            raise LimitError(
+                "the solve ran out of memory. Lower --max-bond, raise --accuracy, or use fewer sites."
+            ) from None
     try:
         if store is not None:
             store.write()

@@ -17,8 +17,9 @@ def finite(name: str, value: object) -> float:
     value = number(name, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} = {value!r} is not a real number. Give one, such as 0.5.")
-    if not abs(value) < 1e100:
-        cause = "is too large" if abs(value) < math.inf else "is not finite"
+    size: Any = abs(value)
+    if not size < 1e100:
+        cause = "is too large" if size < math.inf else "is not finite"
         raise InputError(f"{name} = {value!r} {cause}. Give a finite number below 1e100.")
     return float(value)
 

@@ -34,7 +34,9 @@ def as_operator(source: Any, name: str, *, dimension: int | None = None, label_o
     except InputError as error:
         raise type(error)(f"{name}: {error}") from None
     if dimension not in (None, operator.dimension):
-        raise InputError(f"{name} is on sites of {operator.dimension} levels, but the others have {dimension}. Make them match.")
+        raise InputError(
+            f"{name} is on sites of {operator.dimension} levels, but the others have {dimension}. Make them match."
+        )
     return operator
 
 
@@ -44,9 +46,14 @@ def fit(operator: Operator, name: str, sites: int) -> Operator:
         return operator
     if operator.sized:
         rows = f" ({operator.size} rows)" if isinstance(operator, MatrixOperator) else ""
-        raise InputError(f"{name} is on {operator.sites} sites{rows}, but the problem has {sites}. Give all operators the same size.")
+        raise InputError(
+            f"{name} is on {operator.sites} sites{rows}, but the problem has {sites}. Give all operators the same size."
+        )
     if operator.sites > sites:
-        raise InputError(f"{name} acts on site {operator.sites - 1}, but sites count from 0 to {sites - 1}. Correct the index or add sites.")
+        raise InputError(
+            f"{name} acts on site {operator.sites - 1}, but sites count from 0 to {sites - 1}. "
+            "Correct the index or add sites."
+        )
     return Operator(operator.terms, sites, operator.dimension)
 
 
@@ -64,7 +71,9 @@ def _convert(source: Any, dimension: int | None, reverse: bool) -> Operator:
     if isinstance(source, Mapping) and "matrix" in source:
         return _from_matrix(_listed_matrix(source["matrix"]), dimension)
     if (dimension or 2) > limits.MAX_SITE_DIMENSION:
-        raise LimitError(f"terms need sites of at most {limits.MAX_SITE_DIMENSION} levels, not {dimension}. Give a matrix.")
+        raise LimitError(
+            f"terms need sites of at most {limits.MAX_SITE_DIMENSION} levels, not {dimension}. Give a matrix."
+        )
     if isinstance(source, numbers.Real) and not isinstance(source, bool):
         return Operator({(): checks.finite("the constant", source)}, 0, dimension or 2)
     if isinstance(source, str):
@@ -72,7 +81,9 @@ def _convert(source: Any, dimension: int | None, reverse: bool) -> Operator:
     if isinstance(getattr(source, "terms", None), Mapping):
         return from_entries(_openfermion_entries(source.terms), 2, False)
     if isinstance(source, Mapping | list | tuple) and len(source):
-        return from_entries(_pair_entries(source.items() if isinstance(source, Mapping) else source), dimension or 2, reverse)
+        return from_entries(
+            _pair_entries(source.items() if isinstance(source, Mapping) else source), dimension or 2, reverse
+        )
     raise InputError(
         f"{source!r:.60} is no operator. Give text such as 'Z0 Z1', labels with coefficients, "
         "a Qiskit or OpenFermion operator, or a matrix."
@@ -94,17 +105,23 @@ def _is_label(value: Any) -> bool:
 def _pair_entries(pairs: Iterable[Any]) -> Iterator[Entry]:
     for index, pair in enumerate(pairs):
         if not isinstance(pair, list | tuple) or len(pair) != 2 or not any(map(_is_label, pair)):
-            raise InputError(f'entry {index}, {pair!r:.60}, is not a label with a coefficient. Write it as ["XZ", 0.5].')
+            raise InputError(
+                f'entry {index}, {pair!r:.60}, is not a label with a coefficient. Write it as ["XZ", 0.5].'
+            )
         label, value = pair if _is_label(pair[0]) else pair[::-1]
         if isinstance(value, Mapping):
-            raise InputError(f'{label!r} holds a table, not a coefficient. Pick the operator with a key, as in key = "{label}".')
+            raise InputError(
+                f'{label!r} holds a table, not a coefficient. Pick the operator with a key, as in key = "{label}".'
+            )
         yield f"entry {label[:40]!r}", label, _coefficient(repr(label[:40]), value)
 
 
 def _openfermion_entries(terms: Mapping[Any, Any]) -> Iterator[Entry]:
     for term, value in terms.items():
         if not isinstance(term, tuple) or not all(isinstance(f, tuple) and f[-1] in ("X", "Y", "Z") for f in term):
-            raise InputError(f"the term {term!r:.60} is no product of Paulis. Map fermions to qubits first, as jordan_wigner does.")
+            raise InputError(
+                f"the term {term!r:.60} is no product of Paulis. Map fermions to qubits first, as jordan_wigner does."
+            )
         written = " ".join(f"{letter}{j}" for j, letter in term)
         yield f"term [{written}]", written, _coefficient(f"[{written}]", value)
 
@@ -114,7 +131,10 @@ def _from_qiskit(source: Any) -> Operator:
     limits.check_sites(source.num_qubits)
     try:
         listed = (source.as_paulis() if hasattr(source, "as_paulis") else source).to_sparse_list()
-        entries = [(f"term {label} on {list(qubits)}", " ".join(map("{}{}".format, label, qubits)), complex(value)) for label, qubits, value in listed]
+        entries = [
+            (f"term {label} on {list(qubits)}", " ".join(map("{}{}".format, label, qubits)), complex(value))
+            for label, qubits, value in listed
+        ]
     except (TypeError, RuntimeError):
         raise InputError("it has unbound parameters. Assign them first.") from None
     operator = Operator(from_entries(entries, 2, False).terms, source.num_qubits)
@@ -131,7 +151,10 @@ def check_matrix_shape(shape: tuple[int, ...]) -> None:
     if len(shape) != 2 or shape[0] != shape[1] or shape[0] < 2:
         raise InputError(f"an array of shape {shape} is not a square matrix of at least 2 rows. Check what it holds.")
     if shape[0] > limits.MAX_MATRIX_DIMENSION:
-        raise LimitError(f"a matrix of {shape[0]:,} rows is over the limit of {limits.MAX_MATRIX_DIMENSION:,}. Give the operator as terms.")
+        raise LimitError(
+            f"a matrix of {shape[0]:,} rows is over the limit of {limits.MAX_MATRIX_DIMENSION:,}. "
+            "Give the operator as terms."
+        )
 
 
 def _from_matrix(source: Any, dimension: int | None) -> Operator:
@@ -148,7 +171,9 @@ def _from_matrix(source: Any, dimension: int | None) -> Operator:
 
         matrix = csr_array(matrix)
     else:
-        limits.check_memory(48.0 * matrix.size, f"a dense matrix of {len(matrix):,} rows", "Give it as a SciPy sparse matrix.")
+        limits.check_memory(
+            48.0 * matrix.size, f"a dense matrix of {len(matrix):,} rows", "Give it as a SciPy sparse matrix."
+        )
     matrix, size = matrix.astype(complex if matrix.dtype.kind == "c" else float), matrix.shape[0]
     if not (largest := abs(matrix).max()) < 1e100:
         raise InputError("the matrix has an entry that is NaN, infinite or over 1e100. Give finite entries.")
@@ -161,7 +186,9 @@ def _from_matrix(source: Any, dimension: int | None) -> Operator:
         )
     levels = dimension or next(d for d in (*range(2, limits.MAX_SITE_DIMENSION + 1), size) if _sites(size, d))
     if not _sites(size, levels):
-        raise InputError(f"a matrix of {size} rows does not fit sites of {levels} levels. Give all operators the same size.")
+        raise InputError(
+            f"a matrix of {size} rows does not fit sites of {levels} levels. Give all operators the same size."
+        )
     matrix = (matrix + matrix.conj().T) / 2
     return MatrixOperator(matrix.tocsr() if sparse else real_if_possible(matrix), _sites(size, levels), levels)
 
@@ -211,6 +238,8 @@ def _listed_matrix(listed: Any) -> Any:
     check_matrix_shape((size, size))
     try:
         values = real_if_possible(np.array(listed["real"], float) + 1j * np.array(listed["imag"], float))
-        return coo_array((values, (np.array(listed["rows"], int), np.array(listed["columns"], int))), shape=(size, size))
+        return coo_array(
+            (values, (np.array(listed["rows"], int), np.array(listed["columns"], int))), shape=(size, size)
+        )
     except (KeyError, TypeError, ValueError):
         raise InputError("a matrix needs size, and the lists rows, columns, real and imag of equal length.") from None

@@ -64,7 +64,9 @@ def encode(code: Code | str, state: Any, **options: Any) -> Encoding:
     # The logical charges commute with the generators, so the Gibbs state's weight has a closed form.
     closed_form = np.prod((1 + np.tanh(code.weights / max(result.temperature, 1e-100))) / 2)
     fidelity = np.linalg.svd(_root(wanted) @ _root(found), compute_uv=False).sum() ** 2
-    return Encoding(result, min(1.0, float(fidelity)), result.charges.get(_PROJECTOR, float(closed_form)), found, problem)
+    return Encoding(
+        result, min(1.0, float(fidelity)), result.charges.get(_PROJECTOR, float(closed_form)), found, problem
+    )
 
 
 def _projector(code: Code) -> Any:
@@ -88,7 +90,9 @@ def _nearest_state(matrix: np.ndarray) -> np.ndarray:
 
 def _density_matrix(state: Any, k: int) -> np.ndarray:
     size = 2**k
-    forms = f"Give {'a Bloch vector, ' if k == 1 else ''}a vector of {size} amplitudes or a {size}×{size} density matrix."
+    forms = (
+        f"Give {'a Bloch vector, ' if k == 1 else ''}a vector of {size} amplitudes or a {size}×{size} density matrix."
+    )
     try:
         array = np.array(state.reverse_qargs().data if hasattr(state, "reverse_qargs") else state, complex)
     except (TypeError, ValueError):
@@ -98,12 +102,16 @@ def _density_matrix(state: Any, k: int) -> np.ndarray:
     if k == 1 and array.shape == (3,):
         x, y, z = array
         if np.linalg.norm(array) > 1 + 1e-8:
-            raise InputError(f"the Bloch vector has length {np.linalg.norm(array):.9g}, but a state's is at most 1. Shorten it.")
+            raise InputError(
+                f"the Bloch vector has length {np.linalg.norm(array):.9g}, but a state's is at most 1. Shorten it."
+            )
         array = np.array([[1 + z, x - 1j * y], [x + 1j * y, 1 - z]]) / 2
     elif array.shape in ((size,), (size, 1)):
         array = np.outer(array, array.conj())
     if array.shape != (size, size):
-        raise InputError(f"a state of shape {array.shape} does not fit {k} logical qubit{'' if k == 1 else 's'}. {forms}")
+        raise InputError(
+            f"a state of shape {array.shape} does not fit {k} logical qubit{'' if k == 1 else 's'}. {forms}"
+        )
     if abs(np.trace(array) - 1) > 1e-8:
         raise InputError(f"the state's squared norm or trace is {np.trace(array).real:.9g}, not 1. Normalise it.")
     if np.abs(array - array.conj().T).max() > 1e-8 or np.linalg.eigvalsh(array)[0] < -1e-8:

@@ -89,7 +89,11 @@ def _check_magnetisation(problem: Problem, charges: Magnetisations, spins: bool)
     if length <= most * (1 + _SLACK):
         return
     direction = charges.potentials(wanted / length)
-    if not spins or charges.constants.any() or not np.allclose(charges.vectors @ charges.vectors.T, np.eye(len(direction))):
+    if (
+        not spins
+        or charges.constants.any()
+        or not np.allclose(charges.vectors @ charges.vectors.T, np.eye(len(direction)))
+    ):
         _check_direction(problem, direction / np.abs(direction).max())
     named = {name: float(v) for name, v in zip(problem.names, direction, strict=True) if abs(v) > 1e-12}
     needed, _ = distinct_digits(length, most)

@@ -28,8 +28,7 @@ MAX_STUDY_CASES = 100_000
 def check_sites(sites: int) -> None:
     if sites > MAX_SITES:
         raise LimitError(
-            f"{sites:,} sites are over the limit of {MAX_SITES:,}. "
-            "Use fewer sites and extrapolate the values per site."
+            f"{sites:,} sites are over the limit of {MAX_SITES:,}. Use fewer sites and extrapolate the values per site."
         )
 
 
@@ -60,6 +59,5 @@ def machine_memory() -> float:
 def check_memory(needed: float, task: str, fix: str) -> None:
     if needed > 2**28 and needed > (memory := machine_memory()):
         raise LimitError(
-            f"{task} needs about {needed / 2**30:,.1f} GB, "
-            f"but this machine has {memory / 2**30:.1f} GB. {fix}"
+            f"{task} needs about {needed / 2**30:,.1f} GB, but this machine has {memory / 2**30:.1f} GB. {fix}"
         )

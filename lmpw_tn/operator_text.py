@@ -21,14 +21,18 @@ _FACTOR = r"(?:[IXYZ]_?|G[0-9]{1,4}_)[0-9]{1,12}(?![0-9.])"
 _FACTORS = rf"{_FACTOR}(?:[ \t*]*{_FACTOR})*+"
 _OPERATOR = rf"(?:\[[ \t]*(?:{_FACTORS})?[ \t]*\]|{_FACTORS}|[IXYZ]++(?![\w]))"
 _NUMBER = rf"(?:{COMPLEX}|(?>{REAL})j?)"
-_TERM = re.compile(rf"(?P<signs>[\s+-]*+)(?P<number>{_NUMBER})?(?:[ \t]*+(?:\*\s*+)?(?P<operator>{_OPERATOR}))?[ \t]*", _FLAGS)
+_TERM = re.compile(
+    rf"(?P<signs>[\s+-]*+)(?P<number>{_NUMBER})?(?:[ \t]*+(?:\*\s*+)?(?P<operator>{_OPERATOR}))?[ \t]*", _FLAGS
+)
 _SIGNED = rf"[+-]?{_NUMBER}"
 _BETWEEN = r"(?:[ \t]*[,;:=*][ \t]*|[ \t]+)"
 _ROW_FORMS = [
     re.compile(rf"\"?(?P<operator>{_OPERATOR})\"?{_BETWEEN}\"?(?P<number>{_SIGNED})\"?[,;]*", _FLAGS),
     re.compile(rf"\"?(?P<number>{_SIGNED})\"?{_BETWEEN}\"?(?P<operator>{_OPERATOR})\"?[,;]*", _FLAGS),
 ]
-_HEADER = re.compile(r"qubitoperator:|(?:\W*(?:label|pauli|string|term|operator|coeff?|coefficient|weight|value)s?\b){2,3}\W*", _FLAGS)
+_HEADER = re.compile(
+    r"qubitoperator:|(?:\W*(?:label|pauli|string|term|operator|coeff?|coefficient|weight|value)s?\b){2,3}\W*", _FLAGS
+)
 
 Entry = tuple[str, str, complex]
 """Where a term stands, its operator part as written, and its coefficient."""
@@ -53,7 +57,11 @@ def _table(lines: list[tuple[int, str]]) -> list[Entry] | None:
     for rows in layouts:
         for form in _ROW_FORMS:
             if form.fullmatch(rows[0][1]) and all(matches := [form.fullmatch(row) for _, row in rows]):
-                entries = [(f"line {n}", m["operator"], to_complex(m["number"])) for (n, _), m in zip(rows, matches, strict=True) if m]
+                entries = [
+                    (f"line {n}", m["operator"], to_complex(m["number"]))
+                    for (n, _), m in zip(rows, matches, strict=True)
+                    if m
+                ]
                 if len(rows) > 1 or entries[0][1].isalpha():  # a lone `Z0 -1` is a difference
                     return entries
     return None
@@ -120,7 +128,9 @@ def from_entries(entries: Iterable[Entry], dimension: int, reverse_labels: bool)
                     "Give every label one letter for each site."
                 )
             length = len(written)
-            factors = [(j, site.LETTERS.index(letter)) for j, letter in enumerate(written[:: -1 if reverse_labels else 1])]
+            factors = [
+                (j, site.LETTERS.index(letter)) for j, letter in enumerate(written[:: -1 if reverse_labels else 1])
+            ]
         else:
             found = re.findall(r"(?:([IXYZ])_?|G(\d+)_)(\d+)", written)
             factors = [(int(j), site.LETTERS.index(letter) if letter else int(k)) for letter, k, j in found]

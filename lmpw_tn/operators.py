@@ -28,7 +28,7 @@ class Operator:
     """Whether its source fixed the number of sites, as labels and matrices do, so that padding it is an error."""
 
     def __init__(
-        self, terms: Mapping[Term, complex] | Iterable[tuple[Term, complex]], sites: int, dimension: int = 2
+        self, terms: Mapping[Any, complex] | Iterable[tuple[Term, complex]], sites: int, dimension: int = 2
     ) -> None:
         self.sites = sites
         self.dimension = dimension

@@ -27,7 +27,9 @@ def progress_display() -> Iterator[Report]:
     columns = TimeElapsedColumn(), BarColumn(), TextColumn("{task.description}", markup=False)
     with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
         task = bar.add_task("starting", total=1.0)
-        yield lambda message, fraction: bar.update(task, description=printable(message), completed=min(fraction or 0.0, 0.999))
+        yield lambda message, fraction: bar.update(
+            task, description=printable(message), completed=min(fraction or 0.0, 0.999)
+        )
 
 
 def _log_lines() -> Report:

@@ -81,9 +81,7 @@ def curve_row(problem: Problem, temperature: float, evaluation: Evaluation, hess
         "susceptibility": {name: by_name(problem, -row) for name, row in zip(problem.names, hessian, strict=True)},
         "errors": {
             "energy": evaluation.energy_error,
-            "free_energy": (
-                None if evaluation.log_partition is None else temperature * evaluation.log_partition_error
-            ),
+            "free_energy": (None if evaluation.log_partition is None else temperature * evaluation.log_partition_error),
         },
     }
 

@@ -23,4 +23,8 @@ def automatic_backend(problem: Problem) -> str:
         return "exact"
     if logical_problem(problem) is not None:
         return "stabilizer"
-    return "exact" if problem.fits(limits.MAX_SECTOR_DIMENSION) and _suits_no_mpo(problem) and fits_exact(problem) else "tn"
+    return (
+        "exact"
+        if problem.fits(limits.MAX_SECTOR_DIMENSION) and _suits_no_mpo(problem) and fits_exact(problem)
+        else "tn"
+    )

@@ -129,7 +129,9 @@ def _at_temperatures(engine: Engine, run: Run) -> Result:
         result.shots += backend.shots
         if ascent.complaint or not conclusion.accurate:
             result.converged = False
-            result.messages += [f"at T = {other:g}: {text}" for text in (ascent.complaint, *conclusion.messages) if text]
+            result.messages += [
+                f"at T = {other:g}: {text}" for text in (ascent.complaint, *conclusion.messages) if text
+            ]
     result.curve = [rows[other] for other in listed]
     return result
 
@@ -140,7 +142,9 @@ def _within_epsilon(engine: Engine, epsilon: float, run: Run) -> Result:
     if options.schedule == "paper" or engine.name in ("hqc", "custom"):
         result = _solve_at(engine, paper, None, run)
         if options.schedule != "paper":
-            result.messages.append(f"The entropy is not known beforehand, so T is the paper's ε/(n ln d) = {paper:.4g}.")
+            result.messages.append(
+                f"The entropy is not known beforehand, so T is the paper's ε/(n ln d) = {paper:.4g}."
+            )
         return result
     if options.method == "auto" and engine.prefers_ground(epsilon):
         result = ground_result(problem, engine.name, engine.ground(run))

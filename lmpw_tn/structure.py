@@ -149,7 +149,9 @@ class Structure:
         axis = self.axis_along(vector)
         return axis, float(vector @ axis)
 
-    def axial_hessian(self, axis: np.ndarray, field: float, mean: float, variance: float, temperature: float) -> np.ndarray:
+    def axial_hessian(
+        self, axis: np.ndarray, field: float, mean: float, variance: float, temperature: float
+    ) -> np.ndarray:
         """∇²f from the magnetisation along the field: −variance/T along it, and −mean/h across it."""
         assert self.magnetisations is not None
         along = variance / temperature

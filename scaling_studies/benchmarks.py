@@ -37,32 +37,51 @@ class Job:
 
 def _jobs(scratch: str) -> dict[str, Job]:
     chain = lt.heisenberg
-    ising = lt.Problem(" ".join(f"- Z{j} Z{j + 1}" for j in range(63)), {"X": " + ".join(f"X{j}" for j in range(64))}, {"X": 32})
+    ising = lt.Problem(
+        " ".join(f"- Z{j} Z{j + 1}" for j in range(63)), {"X": " + ".join(f"X{j}" for j in range(64))}, {"X": 32}
+    )
     return {
         "chain100_first_run": Job(chain(100, targets=_ONE), "--temperature 0.1", (), {"NUMBA_CACHE_DIR": scratch}),
         "chain100": Job(chain(100, targets=_ONE), "--temperature 0.1"),
         "chain100_one_thread": Job(chain(100, targets=_ONE), "--temperature 0.1 --threads 1"),
-        "xx100": Job(chain(100, anisotropy=0, targets={"Z": 30}), "--temperature 0.1", (-112.703401027, -113.000330913)),
-        "xx1000": Job(chain(1000, anisotropy=0, targets={"Z": 300}), "--temperature 1", (-983.238599498, -1289.976463796)),
+        "xx100": Job(
+            chain(100, anisotropy=0, targets={"Z": 30}), "--temperature 0.1", (-112.703401027, -113.000330913)
+        ),
+        "xx1000": Job(
+            chain(1000, anisotropy=0, targets={"Z": 300}), "--temperature 1", (-983.238599498, -1289.976463796)
+        ),
         "ising64": Job(ising, "--temperature 0.5", (-45.8591704, -50.5005002)),
         "next_nearest64": Job(chain(64, next_nearest=0.5, targets=_ONE), "--temperature 0.25"),
-        "grid3x4": Job(chain([3, 4], next_nearest=0.5, targets=_ONE), "--temperature 0.25", (-20.734380128, -20.887912409)),  # diagonalisation
+        "grid3x4": Job(
+            chain([3, 4], next_nearest=0.5, targets=_ONE), "--temperature 0.25", (-20.734380128, -20.887912409)
+        ),  # diagonalisation
         "grid4x8": Job(chain([4, 8], targets=_ONE), "--temperature 1"),
         "ground100": Job(chain(100, targets=_ONE), _GROUND, (-176.396575973,)),
         "ground100_polarised": Job(chain(100, targets={"X": 20, "Y": 10, "Z": 20}), _GROUND, (-141.503917137,)),
         "ground200": Job(chain(200, targets=_ZERO), _GROUND, (-353.766222278,)),
-        "ground4x4_periodic": Job(chain([4, 4], periodic=True, targets=_ZERO), "--temperature 0", (-44.9139328,)),  # VarBench
-        "ground100_spin1": Job(chain(100, spin=1, targets=_ZERO), _GROUND, (4 * -138.940086,)),  # the README of ITensorMPS.jl
-        "exact6": Job(chain(6, next_nearest=0.5, targets=_ONE), "--temperature 0.25", (-7.493583866, -7.656692284)),  # diagonalisation
+        "ground4x4_periodic": Job(
+            chain([4, 4], periodic=True, targets=_ZERO), "--temperature 0", (-44.9139328,)
+        ),  # VarBench
+        "ground100_spin1": Job(
+            chain(100, spin=1, targets=_ZERO), _GROUND, (4 * -138.940086,)
+        ),  # the README of ITensorMPS.jl
+        "exact6": Job(
+            chain(6, next_nearest=0.5, targets=_ONE), "--temperature 0.25", (-7.493583866, -7.656692284)
+        ),  # diagonalisation
         "exact14": Job(chain(14, targets=_ONE), "--temperature 0.25 --backend exact"),
-        "hqc6": Job(chain(6, next_nearest=0.5, targets=_ONE), "--temperature 0.25 --backend hqc --seed 0", (-7.493583866,)),
+        "hqc6": Job(
+            chain(6, next_nearest=0.5, targets=_ONE), "--temperature 0.25 --backend hqc --seed 0", (-7.493583866,)
+        ),
         "hqc_hessian": Job(
             chain([2, 2], next_nearest=0.5, targets=_ONE),
-            "--temperature 0.25 --backend hqc --seed 0 --method newton --max-iterations 1 --hessian-shots 1e7 --initial-mu 1,0,1",
+            "--temperature 0.25 --backend hqc --seed 0 --method newton --max-iterations 1 --hessian-shots 1e7 "
+            "--initial-mu 1,0,1",
         ),
         "tn20": Job(chain(20, targets=_ONE), "--temperature 0.5 --accuracy 1e-6"),
         "hqc20": Job(chain(20, targets=_ONE), "--temperature 0.5 --backend hqc --seed 0"),
-        "surface31": Job(lt.stabilizer_problem("surface", distance=31, targets={"X": 0.2, "Y": 0, "Z": 0.5}), "--temperature 0.25"),
+        "surface31": Job(
+            lt.stabilizer_problem("surface", distance=31, targets={"X": 0.2, "Y": 0, "Z": 0.5}), "--temperature 0.25"
+        ),
         "refuse_exact30": Job(chain(30, targets=_ONE), "--temperature 1 --backend exact"),
         "help": Job(chain(2), "--help"),
     }
@@ -76,13 +95,25 @@ def measure(job: Job, path: Path) -> dict[str, Any]:
         assert process.stdout is not None
         text = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
-    row = {"flags": job.flags, "exit": os.waitstatus_to_exitcode(status), "wall_seconds": time.perf_counter() - began, "memory_mb": usage.ru_maxrss / 1024}
+    row = {
+        "flags": job.flags,
+        "exit": os.waitstatus_to_exitcode(status),
+        "wall_seconds": time.perf_counter() - began,
+        "memory_mb": usage.ru_maxrss / 1024,
+    }
     if not text.startswith(b"{"):
         return row
     result = json.loads(text)
-    row |= {"solve_seconds": result["seconds"], "bond": result["details"].get("bond"), "energy": f"{result['energy']:.8f}"}
+    row |= {
+        "solve_seconds": result["seconds"],
+        "bond": result["details"].get("bond"),
+        "energy": f"{result['energy']:.8f}",
+    }
     row |= {f"{key}_error": result["errors"][key] for key in ("energy", "free_energy")}
-    return row | {f"{key}_true_error": result[key] - value for key, value in zip(("energy", "free_energy"), job.reference, strict=False)}
+    return row | {
+        f"{key}_true_error": result[key] - value
+        for key, value in zip(("energy", "free_energy"), job.reference, strict=False)
+    }
 
 
 def main() -> None:
@@ -94,7 +125,10 @@ def main() -> None:
         lt.solve(lt.heisenberg(8, targets=_ONE), temperature=1)  # compiles the kernels
         for name in names:
             row = {"job": name, **measure(jobs[name], Path(scratch) / "problem.json")}
-            print(*(f"{key}={value:.3g}" if isinstance(value, float) else f"{key}={value}" for key, value in row.items()), flush=True)
+            print(
+                *(f"{key}={value:.3g}" if isinstance(value, float) else f"{key}={value}" for key, value in row.items()),
+                flush=True,
+            )
             update_table("benchmarks", [row], "job")
 
 

@@ -22,7 +22,9 @@ _HERE = Path(__file__).parent
 def run(name: str, timed: bool = False) -> Rows:
     """A timed study has the machine to itself. Its first case pays for the imports, so those studies drop it."""
     with progress_display() as report:
-        rows = lt.run_study(_HERE / "studies" / f"{name}.toml", _HERE / "runs" / name, workers=1 if timed else None, progress=report)
+        rows = lt.run_study(
+            _HERE / "studies" / f"{name}.toml", _HERE / "runs" / name, workers=1 if timed else None, progress=report
+        )
     for row in rows:
         if row["status"] != "solved":
             raise SystemExit(f"{name}: a case ended as {row['status']}: {row['reason']}")
@@ -38,11 +40,19 @@ def lines(panel: Any, rows: Rows, x: str, y: str, label: str, style: str = "o-",
     """One line for each distinct `label`, which is a format string over a row."""
     for index, name in enumerate(dict.fromkeys(label.format_map(row) for row in rows)):
         chosen = [row for row in rows if label.format_map(row) == name]
-        panel.plot([row[x] for row in chosen], [row[y] for row in chosen], style, label=name, **({"color": colours[index]} if colours else {}))
+        panel.plot(
+            [row[x] for row in chosen],
+            [row[y] for row in chosen],
+            style,
+            label=name,
+            **({"color": colours[index]} if colours else {}),
+        )
 
 
 def _costs(axes: Sequence[Any], rows: Rows, x: str, xlabel: str, label: str) -> None:
-    for panel, y, ylabel in zip(axes, ("seconds", "peak_memory_mb", "bond"), ("time (s)", "peak memory (MB)", "bond dimension"), strict=True):
+    for panel, y, ylabel in zip(
+        axes, ("seconds", "peak_memory_mb", "bond"), ("time (s)", "peak memory (MB)", "bond dimension"), strict=True
+    ):
         lines(panel, [row for row in rows if row[y]], x, y, label)
         panel.set(xscale="log", yscale="linear" if y == "bond" else "log", xlabel=xlabel, ylabel=ylabel)
 
@@ -63,7 +73,9 @@ def temperature() -> None:
 
 
 def accuracy() -> None:
-    exact = lt.solve(lt.heisenberg(12, next_nearest=0.5, targets={"X": 1, "Y": 0, "Z": 1}), temperature=0.25, backend="exact")
+    exact = lt.solve(
+        lt.heisenberg(12, next_nearest=0.5, targets={"X": 1, "Y": 0, "Z": 1}), temperature=0.25, backend="exact"
+    )
     studies: dict[str, tuple[str, Any]] = {
         "XX chain, 40 sites, against free fermions": ("accuracy_xx", xx_chain([1] * 39, 12, 0.25)),
         "λ = 0.5, 12 sites, against exact": ("accuracy_chain", exact),
@@ -82,14 +94,30 @@ def accuracy() -> None:
             panel.set(xscale="log", yscale="log", xlabel="accuracy asked", ylabel="error per site", title=title)
             table += [row | {"study": name} for row in rows]
         axes[0].legend()
-    keep("accuracy", table, "study", "accuracy", "bond", "energy_true", "energy_reported", "free_energy_true", "free_energy_reported")
+    keep(
+        "accuracy",
+        table,
+        "study",
+        "accuracy",
+        "bond",
+        "energy_true",
+        "energy_reported",
+        "free_energy_true",
+        "free_energy_reported",
+    )
 
 
 def magnetisation() -> None:
-    rows = [row | {"m": row["targets.Z"] / 64, "energy_per_site": row["energy"] / 64, "next_nearest": row["model.next_nearest"]} for row in run("magnetisation")]
+    rows = [
+        row
+        | {"m": row["targets.Z"] / 64, "energy_per_site": row["energy"] / 64, "next_nearest": row["model.next_nearest"]}
+        for row in run("magnetisation")
+    ]
     keep("magnetisation", rows, "next_nearest", "m", "energy_per_site", "mu", "bond", digits=5)
     with figure(result_path("magnetisation.png"), 2, "Heisenberg chain of 64 sites at T = 0") as axes:
-        for panel, y, ylabel in zip(axes, ("energy_per_site", "mu"), ("ground energy per site E*/n", "chemical potential μ"), strict=True):
+        for panel, y, ylabel in zip(
+            axes, ("energy_per_site", "mu"), ("ground energy per site E*/n", "chemical potential μ"), strict=True
+        ):
             lines(panel, rows, "m", y, "λ = {next_nearest:g}")
             panel.set(xlabel="magnetisation per site ⟨ΣZ⟩/n", ylabel=ylabel)
         axes[0].legend()
@@ -112,9 +140,24 @@ def hqc_against_tn() -> None:
     rows = []
     for network, hybrid in list(zip(found[: len(found) // 2], found[len(found) // 2 :], strict=True))[1:]:
         factor = (hybrid["errors.energy"] / network["errors.energy"]) ** 2
-        row = {"sites": network["sites"], "preparation": hybrid["route"], "difference": hybrid["lmpw_estimate"] - network["energy"]}
-        row |= {f"{name}_{key}": run[column] for name, run in (("tn", network), ("hqc", hybrid)) for key, column in (("error", "errors.energy"), ("seconds", "seconds"))}
-        rows.append(row | {"hqc_shots": hybrid["shots"], "shots_at_tn_error": factor * hybrid["shots"], "seconds_at_tn_error": factor * hybrid["seconds"]})
+        row = {
+            "sites": network["sites"],
+            "preparation": hybrid["route"],
+            "difference": hybrid["lmpw_estimate"] - network["energy"],
+        }
+        row |= {
+            f"{name}_{key}": run[column]
+            for name, run in (("tn", network), ("hqc", hybrid))
+            for key, column in (("error", "errors.energy"), ("seconds", "seconds"))
+        }
+        rows.append(
+            row
+            | {
+                "hqc_shots": hybrid["shots"],
+                "shots_at_tn_error": factor * hybrid["shots"],
+                "seconds_at_tn_error": factor * hybrid["seconds"],
+            }
+        )
     write_table("hqc_against_tn", rows, 3)
     panels = {
         "error in the energy": {"hqc_error": "hqc", "tn_error": "tn"},
@@ -122,7 +165,11 @@ def hqc_against_tn() -> None:
         "time (s)": {"hqc_seconds": "hqc", "tn_seconds": "tn", "seconds_at_tn_error": "hqc, scaled to the error of tn"},
     }
     looks = {"hqc": ("o-", ["C0"]), "tn": ("s-", ["C1"]), "hqc, scaled to the error of tn": ("o--", ["C2"])}
-    with figure(result_path("hqc_against_tn.png"), 3, "Heisenberg chain at T = 0.5: hqc on Aer at 10⁴ shots per iteration, tn at accuracy 10⁻³") as axes:
+    with figure(
+        result_path("hqc_against_tn.png"),
+        3,
+        "Heisenberg chain at T = 0.5: hqc on Aer at 10⁴ shots per iteration, tn at accuracy 10⁻³",
+    ) as axes:
         for panel, (ylabel, columns) in zip(axes, panels.items(), strict=True):
             for column, label in columns.items():
                 lines(panel, rows, "sites", column, label, *looks[label])
@@ -130,7 +177,9 @@ def hqc_against_tn() -> None:
             panel.legend()
 
 
-STUDIES: dict[str, Callable[[], None]] = {study.__name__: study for study in (sites, temperature, accuracy, magnetisation, iterations, hqc_against_tn)}
+STUDIES: dict[str, Callable[[], None]] = {
+    study.__name__: study for study in (sites, temperature, accuracy, magnetisation, iterations, hqc_against_tn)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -20,7 +20,9 @@ def write_table(name: str, rows: Sequence[Mapping[str, Any]], digits: int = 4) -
     with result_path(f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(file, list(dict.fromkeys(key for row in rows for key in row)), lineterminator="\n")
         writer.writeheader()
-        writer.writerows({key: f"{v:.{digits}g}" if isinstance(v, float) else v for key, v in row.items()} for row in rows)
+        writer.writerows(
+            {key: f"{v:.{digits}g}" if isinstance(v, float) else v for key, v in row.items()} for row in rows
+        )
 
 
 def update_table(name: str, rows: Sequence[Mapping[str, Any]], key: str) -> None:

@@ -20,7 +20,9 @@ EPSILON = 0.3
 SEEDS = range(5)
 _MAGNETISATION = {"X": 1, "Y": 0, "Z": 1}
 _BLOCH = {"X": 0.2, "Y": 0, "Z": 0.5}
-_BELL = {a + b: {"XX": 1, "YY": -1, "ZZ": 1}.get(a + b, 0) for a, b in itertools.product("IXYZ", repeat=2) if a + b != "II"}
+_BELL = {
+    a + b: {"XX": 1, "YY": -1, "ZZ": 1}.get(a + b, 0) for a, b in itertools.product("IXYZ", repeat=2) if a + b != "II"
+}
 PROBLEMS = {
     "square": lt.heisenberg([2, 2], next_nearest=0.5, targets=_MAGNETISATION),
     **{f"chain {n}": lt.heisenberg(n, next_nearest=0.5, targets=_MAGNETISATION) for n in (3, 4, 5, 6)},
@@ -43,7 +45,12 @@ class Curve:
 
     def options(self, seed: int, quick: bool) -> dict[str, Any]:
         problem = PROBLEMS[self.problem]
-        options: dict[str, Any] = {"epsilon": EPSILON, "schedule": "paper", "backend": self.backend, "method": self.method}
+        options: dict[str, Any] = {
+            "epsilon": EPSILON,
+            "schedule": "paper",
+            "backend": self.backend,
+            "method": self.method,
+        }
         if self.method != "newton" and problem.code is None:  # 1/L would take hqc about 10⁴ iterations
             options["step_size"] = EPSILON / problem.log_size / problem.sites
         if self.problem == "five-qubit":
@@ -51,7 +58,12 @@ class Curve:
         if self.backend == "exact":
             return options | {"tolerance": 1e-3 if self.problem == "bell" else 1e-4, "warm_start": self.warm_start}
         sampled = {"shots": 10**4, "hessian_shots": 2 * 10**5 if quick else 10**7, "seed": seed, "max_iterations": 3000}
-        return options | sampled | {"warm_start": self.warm_start} | ({"tolerance": 0.15} if self.problem == "bell" else {})
+        return (
+            options
+            | sampled
+            | {"warm_start": self.warm_start}
+            | ({"tolerance": 0.15} if self.problem == "bell" else {})
+        )
 
 
 @dataclass(frozen=True)
@@ -87,7 +99,9 @@ def run_curves(curves: Iterable[Curve], quick: bool) -> dict[Curve, Trace]:
 
 def _trace(curve: Curve, results: list[dict[str, Any]]) -> Trace:
     lowest = ground_energy(curve.problem)
-    metrics = [[abs(row["lmpw_estimate"] - lowest) + row["gradient_norm"] for row in result["history"]] for result in results]
+    metrics = [
+        [abs(row["lmpw_estimate"] - lowest) + row["gradient_norm"] for row in result["history"]] for result in results
+    ]
     longest = max(map(len, metrics))
     return Trace(
         np.array([metric + metric[-1:] * (longest - len(metric)) for metric in metrics]),

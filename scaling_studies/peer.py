@@ -88,7 +88,13 @@ def run(race: Race) -> dict[str, Any]:
     ours, seconds = timed(lambda: lt.solve(race.build(), threads=1, **race.options))
     theirs, peer_seconds = timed(race.peer)
     errors = {"allowed": race.allowed, "error": error([ours.energy, ours.free_energy]), "peer_error": error(theirs)}
-    return {"seconds": seconds, "peer_seconds": peer_seconds, "speedup": peer_seconds / seconds, **errors, "converged": ours.converged}
+    return {
+        "seconds": seconds,
+        "peer_seconds": peer_seconds,
+        "speedup": peer_seconds / seconds,
+        **errors,
+        "converged": ours.converged,
+    }
 
 
 def main() -> None:

@@ -51,7 +51,9 @@ def verdict(rows: Sequence[dict[str, Any]]) -> dict[str, float]:
         "worst_true_over_reported": float(table.max()),
         "median_reported_over_true": float(np.median(1 / table.clip(1e-300))),
         "converged": len(solved),
-        "converged_but_over_accuracy": sum(max(row["energy_true"], row["free_energy_true"]) > row["allowed"] for row in solved),
+        "converged_but_over_accuracy": sum(
+            max(row["energy_true"], row["free_energy_true"]) > row["allowed"] for row in solved
+        ),
     }
 
 
@@ -68,7 +70,11 @@ def main() -> None:
         write_table("validation", rows)
     found = verdict(rows)
     print(found)
-    sys.exit(found["share_within_reported"] < 0.95 or found["worst_true_over_reported"] > 3 or found["median_reported_over_true"] > 30)
+    sys.exit(
+        found["share_within_reported"] < 0.95
+        or found["worst_true_over_reported"] > 3
+        or found["median_reported_over_true"] > 30
+    )
 
 
 if __name__ == "__main__":

@@ -26,7 +26,11 @@ class Case:
     def answer(self) -> tuple[float, float]:
         """Energy and free energy, from free fermions or else by diagonalisation."""
         temperature = self.options["temperature"]
-        found = self.closed_form(temperature) if self.closed_form else lt.solve(self.problem, temperature=temperature, backend="exact")
+        found = (
+            self.closed_form(temperature)
+            if self.closed_form
+            else lt.solve(self.problem, temperature=temperature, backend="exact")
+        )
         assert found.free_energy is not None
         return found.energy, found.free_energy
 
@@ -53,12 +57,16 @@ def next_nearest(rng: Rng) -> tuple[lt.Problem, ClosedForm]:
 
 def xxz_ring(rng: Rng) -> tuple[lt.Problem, ClosedForm]:
     sites = int(rng.integers(6, 11))
-    return lt.heisenberg(sites, periodic=True, anisotropy=rng.uniform(-1.5, 2), targets={"Z": sites * rng.uniform(-0.7, 0.7)}), None
+    return lt.heisenberg(
+        sites, periodic=True, anisotropy=rng.uniform(-1.5, 2), targets={"Z": sites * rng.uniform(-0.7, 0.7)}
+    ), None
 
 
 def grid(rng: Rng) -> tuple[lt.Problem, ClosedForm]:
     shape = [[2, 4], [5, 2], [3, 3], [2, 6]][rng.integers(4)]
-    return lt.heisenberg(shape, next_nearest=float(rng.choice([0, 0.5])), targets=_vector(rng, shape[0] * shape[1])), None
+    return lt.heisenberg(
+        shape, next_nearest=float(rng.choice([0, 0.5])), targets=_vector(rng, shape[0] * shape[1])
+    ), None
 
 
 def graph(rng: Rng) -> tuple[lt.Problem, ClosedForm]:
@@ -103,7 +111,10 @@ def in_a_field(rng: Rng) -> tuple[lt.Problem, ClosedForm]:
 
 def complex_terms(rng: Rng) -> tuple[lt.Problem, ClosedForm]:
     twist = rng.uniform(0.3, 1)
-    text = " ".join(f"+ X{j} X{j + 1} + Y{j} Y{j + 1} + 0.6 Z{j} Z{j + 1} + {twist} X{j} Y{j + 1} - {twist} Y{j} X{j + 1}" for j in range(8))
+    text = " ".join(
+        f"+ X{j} X{j + 1} + Y{j} Y{j + 1} + 0.6 Z{j} Z{j + 1} + {twist} X{j} Y{j + 1} - {twist} Y{j} X{j + 1}"
+        for j in range(8)
+    )
     return lt.Problem(text + " + 0.4 X0 Y4 - 0.4 Y0 X4", {"Z": _total("Z", 9)}, {"Z": rng.uniform(-5, 5)}), None
 
 
@@ -123,8 +134,20 @@ def two_charges(rng: Rng) -> tuple[lt.Problem, ClosedForm]:
 
 
 KINDS = (
-    chain, long_xx, next_nearest, long_ising, xxz_ring, not_conserved, grid, complex_terms, graph, many_site, spin_one, in_a_field, two_charges,
-)  # fmt: skip
+    chain,
+    long_xx,
+    next_nearest,
+    long_ising,
+    xxz_ring,
+    not_conserved,
+    grid,
+    complex_terms,
+    graph,
+    many_site,
+    spin_one,
+    in_a_field,
+    two_charges,
+)
 
 
 def case(index: int, seed: int = 0) -> Case:

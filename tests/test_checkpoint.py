@@ -17,7 +17,11 @@ JOBS = {
     "general": (lambda: lt.heisenberg(7, charges={"S": total("Z", 7, -1)}, targets={"S": 2}), {"temperature": 1}, 60),
     "ground": (lambda: lt.heisenberg(12, targets=TARGETS), {"temperature": 0}, 6),
     "nesterov": (lambda: lt.heisenberg(4, targets=TARGETS), {"temperature": 1, "method": "nesterov"}, 20),
-    "sampled": (lambda: lt.heisenberg(3, targets=TARGETS), {"temperature": 1, "backend": "hqc", "shots": 2000, "seed": 4}, 3),
+    "sampled": (
+        lambda: lt.heisenberg(3, targets=TARGETS),
+        {"temperature": 1, "backend": "hqc", "shots": 2000, "seed": 4},
+        3,
+    ),
 }
 
 
@@ -34,9 +38,13 @@ def test_an_interrupted_solve_resumes_to_the_same_answer(tmp_path, name):
 
     with pytest.raises(KeyboardInterrupt):
         lt.solve(build(), checkpoint=tmp_path / "work", progress=interrupt, **options)
-    resumed = lt.solve(build(), checkpoint=tmp_path / "work", progress=lambda *report: second_part.append(report), **options)
+    resumed = lt.solve(
+        build(), checkpoint=tmp_path / "work", progress=lambda *report: second_part.append(report), **options
+    )
     assert len(second_part) <= len(whole_run)
-    assert (resumed.energy, resumed.shots, resumed.iterations) == approx((whole.energy, whole.shots, whole.iterations), abs=1e-9)
+    assert (resumed.energy, resumed.shots, resumed.iterations) == approx(
+        (whole.energy, whole.shots, whole.iterations), abs=1e-9
+    )
     assert lt.solve(build(), checkpoint=tmp_path / "work", **options).energy == approx(whole.energy, abs=1e-9)
 
 

@@ -15,7 +15,9 @@ charges ground_energy_bounds errors shots history problem options versions"""
 
 
 def test_json_alone_on_standard_output_and_flags_win(lmpw):
-    status, out, _ = lmpw("solve", SQUARE, "--json", "--epsilon", "1e-3", "--method", "newton", "--initial-mu", "-1,0,1")
+    status, out, _ = lmpw(
+        "solve", SQUARE, "--json", "--epsilon", "1e-3", "--method", "newton", "--initial-mu", "-1,0,1"
+    )
     result = json.loads(out)
     assert status == 0 and set(KEYS.split()) <= set(result)
     assert result["energy"] == approx(TABLE[5][5], abs=1e-3)
@@ -50,8 +52,13 @@ def test_infeasible_exits_3_and_a_missing_file_2(lmpw, tmp_path):
 
 
 def test_help_needs_no_heavy_import():
-    code = "import sys; sys.argv[0] = 'lmpw'; from lmpw_tn.cli.app import run\ntry: run(['solve', '--help'])\nfinally: print('numpy' in sys.modules)"
-    out = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, encoding="utf-8", check=True).stdout
+    code = (
+        "import sys; sys.argv[0] = 'lmpw'; from lmpw_tn.cli.app import run\n"
+        "try: run(['solve', '--help'])\nfinally: print('numpy' in sys.modules)"
+    )
+    out = subprocess.run(
+        [sys.executable, "-c", code], cwd=ROOT, capture_output=True, encoding="utf-8", check=True
+    ).stdout
     assert "--temperature" in out and out.endswith("False\n")
 
 
@@ -70,7 +77,9 @@ def test_plots(lmpw, tmp_path, flags):
 
 
 def test_compare(lmpw, tmp_path):
-    status, out, _ = lmpw("compare", SQUARE, "--backends", "exact,tn,hqc,sdp", "--seed", 1, "--json", "--plot", tmp_path / "c.pdf")
+    status, out, _ = lmpw(
+        "compare", SQUARE, "--backends", "exact,tn,hqc,sdp", "--seed", 1, "--json", "--plot", tmp_path / "c.pdf"
+    )
     found = json.loads(out)
     assert status == 0 and found["agree"] is True and list(found["results"]) == ["exact", "tn", "hqc", "sdp"]
     assert (tmp_path / "c.pdf").read_bytes().startswith(b"%PDF")
@@ -78,5 +87,7 @@ def test_compare(lmpw, tmp_path):
 
 def test_compare_sees_a_biased_backend(lmpw, tmp_path):
     lt.save(lt.heisenberg(2), tmp_path / "p.json")
-    status, out, _ = lmpw("compare", tmp_path / "p.json", "--backends", "exact,hqc", "--temperature", 1, "--noise", 0.03, "--seed", 0)
+    status, out, _ = lmpw(
+        "compare", tmp_path / "p.json", "--backends", "exact,hqc", "--temperature", 1, "--noise", 0.03, "--seed", 0
+    )
     assert status == 1 and "DISAGREE" in out

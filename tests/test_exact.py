@@ -19,7 +19,9 @@ def test_reference_table(shape, next_nearest, energy, free, mu, ground):
 def test_dense_route_gives_the_table_too():
     base = lt.heisenberg(4, next_nearest=0.5)
     unitary = np.linalg.qr(hermitian(np.random.default_rng(0), 16))[0]
-    turned = {name: unitary @ a.to_numpy() @ unitary.conj().T for name, a in {"H": base.hamiltonian, **base.charges}.items()}
+    turned = {
+        name: unitary @ a.to_numpy() @ unitary.conj().T for name, a in {"H": base.hamiltonian, **base.charges}.items()
+    }
     problem = lt.Problem(turned.pop("H"), turned, TARGETS)
     result = lt.solve(problem, temperature=0.25)
     assert result.route == "dense"
@@ -43,7 +45,11 @@ def test_state_and_hessian_against_expm(name):
     result = lt.solve(problem, temperature=0.7, backend="exact")
     density = gibbs_of(problem, result)
     assert result.state.to_numpy() == approx(density, abs=1e-10)
-    assert result.state.expectation("X0 Y1 + Z2") == approx(np.trace(density @ lt.Problem("X0 Y1 + Z2", sites=problem.sites, dimension=problem.dimension).hamiltonian.to_numpy()).real)
+    assert result.state.expectation("X0 Y1 + Z2") == approx(
+        np.trace(
+            density @ lt.Problem("X0 Y1 + Z2", sites=problem.sites, dimension=problem.dimension).hamiltonian.to_numpy()
+        ).real
+    )
     weights = np.linalg.eigvalsh(density).clip(1e-300)
     assert result.entropy == approx(-weights @ np.log(weights))
     charges = [charge.to_numpy() for charge in problem.constraints]
@@ -53,7 +59,10 @@ def test_state_and_hessian_against_expm(name):
         return np.array([np.trace(state @ charge).real for charge in charges])
 
     backend = lt.make_backend(problem, 0.7, backend="exact")
-    for mu in (np.zeros(len(charges)), np.array([result.mu[name] for name in problem.names])):  # levels are degenerate at 0
+    for mu in (
+        np.zeros(len(charges)),
+        np.array([result.mu[name] for name in problem.names]),
+    ):  # levels are degenerate at 0
         slopes = [(means(mu - step) - means(mu + step)) / 2e-5 for step in 1e-5 * np.eye(len(mu))]
         assert backend.hessian(mu) == approx(np.array(slopes), abs=1e-6)
 
@@ -81,7 +90,9 @@ def test_curve_matches_single_solves():
     problem = PROBLEMS["su2"]()
     result = lt.solve(problem, temperatures=[0.5, 2, 1])
     assert result.temperature == 0.5
-    assert [row["energy"] for row in result.curve] == approx([lt.solve(problem, temperature=t).energy for t in (2, 1, 0.5)])
+    assert [row["energy"] for row in result.curve] == approx(
+        [lt.solve(problem, temperature=t).energy for t in (2, 1, 0.5)]
+    )
 
 
 def test_lattices_count_no_bond_twice():
@@ -104,5 +115,7 @@ def test_two_spins_have_the_levels_of_their_total_spin(spin):
 
 def test_a_weak_term_still_breaks_a_symmetry():
     base = lt.heisenberg(3)
-    problem = lt.Problem(base.hamiltonian + lt.Problem("1e-9 X0 + 2e-9 Z1", sites=3).hamiltonian, base.charges, {"Z": 0})
+    problem = lt.Problem(
+        base.hamiltonian + lt.Problem("1e-9 X0 + 2e-9 Z1", sites=3).hamiltonian, base.charges, {"Z": 0}
+    )
     assert lt.solve(problem, temperature=1).route == "dense"

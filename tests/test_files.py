@@ -12,7 +12,11 @@ import lmpw_tn as lt
 from .reference import ROOT, TABLE, TARGETS, hermitian
 
 CLEAN = (ROOT / "examples" / "square.toml").read_text(encoding="utf-8")
-AS_JSON = {"temperature": 0.25, "model": {"kind": "heisenberg", "shape": [2, 2], "next_nearest": 0.5}, "targets": TARGETS}
+AS_JSON = {
+    "temperature": 0.25,
+    "model": {"kind": "heisenberg", "shape": [2, 2], "next_nearest": 0.5},
+    "targets": TARGETS,
+}
 FORMS = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
@@ -82,7 +86,9 @@ def test_faults_exit_2_with_the_same_words_as_python(lmpw, tmp_path, old, new, w
     assert str(caught.value) in err
 
 
-@pytest.mark.parametrize(("sites", "backend", "instead"), [(30, "exact", "--backend tn"), (14, "sdp", "exact or tn"), (300, "hqc", "tn")])
+@pytest.mark.parametrize(
+    ("sites", "backend", "instead"), [(30, "exact", "--backend tn"), (14, "sdp", "exact or tn"), (300, "hqc", "tn")]
+)
 def test_limits_say_what_to_use(sites, backend, instead):
     with pytest.raises(lt.LimitError, match=instead):
         lt.solve(lt.heisenberg(sites, targets=TARGETS), temperature=1, backend=backend)
@@ -90,10 +96,16 @@ def test_limits_say_what_to_use(sites, backend, instead):
 
 STORED = {
     "sectors": (lambda: lt.heisenberg(3, targets=TARGETS), {"temperature": 0.5}),
-    "matrix": (lambda: lt.Problem(hermitian(np.random.default_rng(0), 9), {"Z": "Z0 Z0"}, {"Z": 1}), {"temperatures": [1, 2]}),
+    "matrix": (
+        lambda: lt.Problem(hermitian(np.random.default_rng(0), 9), {"Z": "Z0 Z0"}, {"Z": 1}),
+        {"temperatures": [1, 2]},
+    ),
     "chain": (lambda: lt.heisenberg([2, 4], targets=TARGETS), {"temperature": 2}),
     "mixture": (lambda: lt.heisenberg(7, targets=TARGETS), {"temperature": 0}),
-    "code": (lambda: lt.stabilizer_problem(generators=["-ZZZ"], logical_charges={"M": "XY"}, targets={"M": 0.3}), {"temperature": 1, "backend": "stabilizer"}),
+    "code": (
+        lambda: lt.stabilizer_problem(generators=["-ZZZ"], logical_charges={"M": "XY"}, targets={"M": 0.3}),
+        {"temperature": 1, "backend": "stabilizer"},
+    ),
     "sampled": (lambda: lt.heisenberg(2, targets={"Z": 1}), {"temperature": 1, "backend": "hqc", "shots": 500}),
 }
 
@@ -135,4 +147,9 @@ def test_a_failed_write_keeps_the_old_file_and_the_result(lmpw, tmp_path, monkey
 @pytest.mark.parametrize("keyword", ["output", "plot", "checkpoint"])
 def test_an_unwritable_path_is_found_before_the_solve(tmp_path, keyword):
     with pytest.raises(lt.InputError, match="cannot write"):
-        lt.solve(lt.heisenberg(4), temperature=1, progress=lambda *_: pytest.fail("it began"), **{keyword: tmp_path / "absent" / "x.png"})
+        lt.solve(
+            lt.heisenberg(4),
+            temperature=1,
+            progress=lambda *_: pytest.fail("it began"),
+            **{keyword: tmp_path / "absent" / "x.png"},
+        )

@@ -76,11 +76,16 @@ def test_purification_circuit_holds_the_state():
 
 
 def test_noise_is_that_of_shots_and_seeds_are_independent():
-    runs = [lt.solve(lt.Problem("-Z0"), temperature=1, backend="hqc", shots=10_000, seed=seed) for seed in (0, 0, *range(1, 40))]
+    runs = [
+        lt.solve(lt.Problem("-Z0"), temperature=1, backend="hqc", shots=10_000, seed=seed)
+        for seed in (0, 0, *range(1, 40))
+    ]
     energies = np.array([run.energy for run in runs])
     assert energies[0] == energies[1]
     assert 5000 * energies == approx(np.round(5000 * energies), abs=1e-6)
-    assert assert_unbiased_with_honest_errors(energies[1:], [run.errors["energy"] for run in runs], -0.761594) == approx(0.00648, rel=0.01)
+    assert assert_unbiased_with_honest_errors(
+        energies[1:], [run.errors["energy"] for run in runs], -0.761594
+    ) == approx(0.00648, rel=0.01)
     unseeded = lt.solve(lt.Problem("-Z0"), temperature=1, backend="hqc")
     assert lt.solve(lt.Problem("-Z0"), **unseeded.options).energy == unseeded.energy
 
@@ -90,9 +95,19 @@ def test_errors_include_the_covariance_in_a_group():
     assert result.errors["charges"]["Z"] == approx(2 / 100, rel=0.01)
 
 
-@pytest.mark.parametrize(("method", "options"), [("auto", {}), ("nesterov", {}), ("gradient", {"step_size": 0.1}), ("newton", {"hessian_shots": 100_000})])
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [("auto", {}), ("nesterov", {}), ("gradient", {"step_size": 0.1}), ("newton", {"hessian_shots": 100_000})],
+)
 def test_methods_converge_on_the_square(method, options):
-    result = lt.solve(lt.heisenberg([2, 2], next_nearest=0.5, targets=TARGETS), temperature=0.25, backend="hqc", method=method, seed=3, **options)
+    result = lt.solve(
+        lt.heisenberg([2, 2], next_nearest=0.5, targets=TARGETS),
+        temperature=0.25,
+        backend="hqc",
+        method=method,
+        seed=3,
+        **options,
+    )
     assert result.converged and result.free_energy is None and result.shots >= 10_000 * result.iterations
     assert result.lmpw_estimate == approx(TABLE[5][2], abs=0.2)
     assert result.mu == approx({"X": 1.492, "Y": 0, "Z": 1.492}, abs=0.1)
@@ -117,7 +132,9 @@ def test_a_seeded_sampler_does_not_repeat_itself(sampler):
     backend = hybrid(CHARGES["extensive"](), sampler=sampler, shots=3000)
     first, second = backend.evaluate(MU), backend.evaluate(MU)
     assert np.all(first.charges != second.charges)
-    assert first.energy == approx(lt.make_backend(CHARGES["extensive"](), 0.8).evaluate(MU).energy, abs=4 * first.energy_error)
+    assert first.energy == approx(
+        lt.make_backend(CHARGES["extensive"](), 0.8).evaluate(MU).energy, abs=4 * first.energy_error
+    )
 
 
 def test_a_noise_model_biases_the_result():
@@ -138,10 +155,14 @@ def test_a_users_own_preparation():
             return circuit
 
     problem = lt.Problem("0", {"Z": "Z0"}, {"Z": 0.6})
-    result = lt.solve(problem, temperature=1, backend="hqc", preparation=OneSpin(), method="newton", hessian_shots=5000, seed=0)
+    result = lt.solve(
+        problem, temperature=1, backend="hqc", preparation=OneSpin(), method="newton", hessian_shots=5000, seed=0
+    )
     assert result.converged and result.mu["Z"] == approx(np.log(2), abs=0.04)
 
 
 def test_long_chains_use_the_purification():
-    comparison = lt.compare(lt.heisenberg(10, targets=TARGETS), ["tn", "hqc"], temperature=2, shots=600, seed=0, accuracy=1e-3)
+    comparison = lt.compare(
+        lt.heisenberg(10, targets=TARGETS), ["tn", "hqc"], temperature=2, shots=600, seed=0, accuracy=1e-3
+    )
     assert comparison.agree and comparison.results["hqc"].route == "mps"

@@ -10,7 +10,9 @@ from .reference import total
 
 @pytest.fixture(params=["exact", "tn"])
 def solve(request):
-    return lambda *problem, **keywords: lt.solve(lt.Problem(*problem, **keywords), temperature=1, backend=request.param, accuracy=1e-7)
+    return lambda *problem, **keywords: lt.solve(
+        lt.Problem(*problem, **keywords), temperature=1, backend=request.param, accuracy=1e-7
+    )
 
 
 def near(value):

@@ -122,12 +122,14 @@ def test_mismatched_sizes():
 
 @given(st.integers(2, 4), st.data())
 def test_text_round_trips(dimension, data):
-    terms = st.dictionaries(st.integers(0, 30), st.integers(1, dimension**2 - 1), max_size=4).map(lambda d: tuple(sorted(d.items())))
+    terms = st.dictionaries(st.integers(0, 30), st.integers(1, dimension**2 - 1), max_size=4).map(
+        lambda d: tuple(sorted(d.items()))
+    )
     operator = Operator(data.draw(st.dictionaries(terms, st.floats(-1e99, 1e99), max_size=6)), 31, dimension)
     assert parse_operator(format_operator(operator), dimension).terms == operator.terms
 
 
-PIECES = [*"XYZIxG_0129.,+-*()[]ejd \n\t#;:\"−²٣", "X0", "Z1", "0.5", "1e308", "QubitOperator:", "nan"]
+PIECES = [*'XYZIxG_0129.,+-*()[]ejd \n\t#;:"−²٣', "X0", "Z1", "0.5", "1e308", "QubitOperator:", "nan"]
 
 
 @settings(max_examples=1500)
@@ -141,7 +143,9 @@ def test_any_text_parses_or_raises_our_error(text):
 @pytest.mark.parametrize(("electrons", "energy"), [(2, 2 - 8**0.5), (1, -1), (1.5, (1 - 8**0.5) / 2)])
 def test_hubbard_example(electrons, energy):
     problem, options = lt.load_problem(ROOT / "examples" / "hubbard.toml")
-    assert lt.solve(lt.Problem(problem.hamiltonian, problem.charges, {"N": electrons}), **options).energy == approx(energy)
+    assert lt.solve(lt.Problem(problem.hamiltonian, problem.charges, {"N": electrons}), **options).energy == approx(
+        energy
+    )
 
 
 MOLECULES = ROOT.parent / "shared" / "operators"
@@ -157,7 +161,11 @@ MOLECULES = ROOT.parent / "shared" / "operators"
 )
 def test_molecules(name, key, energies):
     hamiltonian = lt.read_operator(MOLECULES / name, key)
-    number = lt.read_operator(MOLECULES / name, "data.auxiliary_operators.number_operator") if key else "2 - 0.5 Z0 - 0.5 Z1 - 0.5 Z2 - 0.5 Z3"
+    number = (
+        lt.read_operator(MOLECULES / name, "data.auxiliary_operators.number_operator")
+        if key
+        else "2 - 0.5 Z0 - 0.5 Z1 - 0.5 Z2 - 0.5 Z3"
+    )
     for electrons, energy in energies.items():
         result = lt.solve(lt.Problem(hamiltonian, {"N": number}, {"N": electrons}), epsilon=1e-7)
         assert result.backend == "exact" and result.energy == approx(energy, abs=1e-7)

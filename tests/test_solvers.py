@@ -68,12 +68,21 @@ def test_full_magnet_and_plateau(method, targets, energy):
 
 
 INFEASIBLE = [
-    (lambda: lt.heisenberg(10, targets={"X": 8, "Z": 8}), "X=8, Z=8 need a magnetisation of 11.31, but 10 spins reach at most 10"),
+    (
+        lambda: lt.heisenberg(10, targets={"X": 8, "Z": 8}),
+        "X=8, Z=8 need a magnetisation of 11.31, but 10 spins reach at most 10",
+    ),
     (lambda: lt.heisenberg(1000, targets={"Z": -1000.001}), "1000.001"),
     (lambda: lt.Problem("0", {"A": "Z0", "B": "2 Z0"}, {"A": 0.1, "B": 0.3}), "A=0.1, B=0.3"),
     (lambda: lt.heisenberg(40, charges={"S": total("X", 40, -1)}, targets={"S": 30, "Z": 30}), "⟨Z + S⟩ = 60"),
-    (lambda: lt.heisenberg(40, charges={"C": "Z3 Z30"}, targets={"C": -1.5}), "⟨C⟩ = -1.5, but every state has at least -1"),
-    (lambda: lt.Problem("Z0", {"A": pauli("XX"), "B": pauli("YY"), "C": pauli("ZZ")}, dict.fromkeys("ABC", 0.5)), "⟨A + B + C⟩ = 1.5"),
+    (
+        lambda: lt.heisenberg(40, charges={"C": "Z3 Z30"}, targets={"C": -1.5}),
+        "⟨C⟩ = -1.5, but every state has at least -1",
+    ),
+    (
+        lambda: lt.Problem("Z0", {"A": pauli("XX"), "B": pauli("YY"), "C": pauli("ZZ")}, dict.fromkeys("ABC", 0.5)),
+        "⟨A + B + C⟩ = 1.5",
+    ),
     (lambda: lt.stabilizer_problem("surface", distance=5, targets={"X": 0.8, "Z": 0.8}), "⟨X + Z⟩ = 1.6"),
     (lambda: lt.Problem(total("X", 10), {"E": lt.heisenberg(10).hamiltonian}, {"E": 12}), "E=12"),
 ]

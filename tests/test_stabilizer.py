@@ -35,11 +35,19 @@ def test_ground_energy(backend):
 
 
 def test_the_papers_logical_operators():
-    for name, label, physical in [("repetition", "Y", "YXX"), ("five-qubit", "Y", "YYYYY"), ("four-two-two", "YI", "XYIZ"), ("four-two-two", "IY", "XIYZ")]:
+    for name, label, physical in [
+        ("repetition", "Y", "YXX"),
+        ("five-qubit", "Y", "YYYYY"),
+        ("four-two-two", "YI", "XYIZ"),
+        ("four-two-two", "IY", "XIYZ"),
+    ]:
         assert lt.stabilizer_problem(name, targets={label: 0}).charges[label].to_numpy() == approx(pauli(physical))
 
 
-@pytest.mark.parametrize(("name", "distance", "qubits", "logical"), [("steane", 3, 7, 1), ("shor", 3, 9, 1), ("surface", 3, 9, 1), ("surface", 2, 4, 1), ("toric", 3, 18, 2)])
+@pytest.mark.parametrize(
+    ("name", "distance", "qubits", "logical"),
+    [("steane", 3, 7, 1), ("shor", 3, 9, 1), ("surface", 3, 9, 1), ("surface", 2, 4, 1), ("toric", 3, 18, 2)],
+)
 def test_named_codes_have_their_distance(name, distance, qubits, logical):
     code = lt.code(name, distance)
     assert (code.qubits, code.logical_qubits) == (qubits, logical)
@@ -56,7 +64,9 @@ def random_problem(seed):
     for _ in range(40):
         tableau.append(stim.Tableau.from_named_gate(rng.choice(["H", "S", "X"])), [rng.integers(qubits)])
         tableau.append(stim.Tableau.from_named_gate("CX"), rng.choice(qubits, 2, replace=False))
-    code = lt.Code([tableau.z_output(j) for j in range(qubits - logical)], weights=rng.uniform(0.3, 2, qubits - logical))
+    code = lt.Code(
+        [tableau.z_output(j) for j in range(qubits - logical)], weights=rng.uniform(0.3, 2, qubits - logical)
+    )
     density = gibbs(hermitian(rng, 2**logical), 1)
     labels = ["".join(letters) for letters in itertools.product("IXYZ", repeat=logical)][1::2]
     return lt.stabilizer_problem(code, targets={label: np.trace(density @ pauli(label)).real for label in labels})
@@ -65,17 +75,23 @@ def random_problem(seed):
 @pytest.mark.parametrize("seed", range(7))
 def test_random_codes_equal_exact(seed):
     problem = random_problem(seed)
-    found, exact = (lt.solve(problem, temperature=0.7, backend=name, tolerance=1e-12) for name in ("stabilizer", "exact"))
+    found, exact = (
+        lt.solve(problem, temperature=0.7, backend=name, tolerance=1e-12) for name in ("stabilizer", "exact")
+    )
     assert (found.energy, found.free_energy) == approx((exact.energy, exact.free_energy), abs=1e-10)
     assert found.mu == approx(exact.mu, abs=1e-10)
     density, n = gibbs_of(problem, found), problem.sites
     assert found.state.to_numpy() == approx(density, abs=1e-10)
     observable = problem.hamiltonian + lt.Problem("X0 + Z0 Y1", sites=n).hamiltonian
     assert found.state.expectation(observable) == approx(exact.state.expectation(observable), abs=1e-10)
-    assert partial_trace(Statevector(found.state.to_circuit()), range(n, 2 * n)).reverse_qargs().data == approx(density, abs=1e-10)
+    assert partial_trace(Statevector(found.state.to_circuit()), range(n, 2 * n)).reverse_qargs().data == approx(
+        density, abs=1e-10
+    )
 
 
-@pytest.mark.parametrize(("backend", "fidelity"), [("exact", 0.9999), ("stabilizer", 0.9999), ("tn", 0.9999), ("hqc", 0.95)])
+@pytest.mark.parametrize(
+    ("backend", "fidelity"), [("exact", 0.9999), ("stabilizer", 0.9999), ("tn", 0.9999), ("hqc", 0.95)]
+)
 def test_bell_state_in_the_four_two_two_code(backend, fidelity):
     encoding = lt.encode("four-two-two", BELL, temperature=0.5, backend=backend, seed=0, warm_start=backend == "tn")
     assert encoding.result.converged and len(encoding.problem.targets) == 15
@@ -86,7 +102,12 @@ def test_bell_state_in_the_four_two_two_code(backend, fidelity):
 @pytest.mark.parametrize("backend", ["exact", "stabilizer"])
 @pytest.mark.parametrize(
     ("code", "state"),
-    [("repetition", [0.2, 0, 0.5]), ("steane", [0.6, 0.8j]), ("four-two-two", BELL), ("four-two-two", gibbs(hermitian(np.random.default_rng(0), 4), 1))],
+    [
+        ("repetition", [0.2, 0, 0.5]),
+        ("steane", [0.6, 0.8j]),
+        ("four-two-two", BELL),
+        ("four-two-two", gibbs(hermitian(np.random.default_rng(0), 4), 1)),
+    ],
 )
 def test_warm_start_ends_at_once(code, state, backend):
     encoding = lt.encode(code, state, temperature=0.25, backend=backend, method="gradient", warm_start=True)
@@ -95,16 +116,22 @@ def test_warm_start_ends_at_once(code, state, backend):
 
 
 def test_hqc_prepares_with_the_encoding_circuit():
-    encoding = lt.encode("five-qubit", [0.2, 0, 0.5], temperature=0.25, backend="hqc", preparation="code", warm_start=True, seed=0)
+    encoding = lt.encode(
+        "five-qubit", [0.2, 0, 0.5], temperature=0.25, backend="hqc", preparation="code", warm_start=True, seed=0
+    )
     assert encoding.result.route == "code" and encoding.logical_fidelity > 0.99
     assert encoding.to_circuit().num_qubits == 10
 
 
 def test_large_codes_and_combined_charges():
-    problem = lt.stabilizer_problem("toric", distance=8, logical_charges={"M": "0.5 XX + ZI"}, targets={"M": 0.4, "Y": 1.0})
+    problem = lt.stabilizer_problem(
+        "toric", distance=8, logical_charges={"M": "0.5 XX + ZI"}, targets={"M": 0.4, "Y": 1.0}
+    )
     result = lt.solve(problem, temperature=1)
     assert result.backend == "stabilizer" and result.energy == approx(-126 * np.tanh(1))
-    assert result.mu == approx(lt.solve(lt.Problem("0", {"Y": "Y0 + Y1", "M": "0.5 XX + ZI"}, problem.targets), temperature=1).mu)
+    assert result.mu == approx(
+        lt.solve(lt.Problem("0", {"Y": "Y0 + Y1", "M": "0.5 XX + ZI"}, problem.targets), temperature=1).mu
+    )
 
 
 def test_a_charge_that_does_not_factorise():
@@ -115,7 +142,12 @@ def test_a_charge_that_does_not_factorise():
 
 
 def test_forms_of_generators():
-    forms = (["-XZI", "IZY"], ["-x0 z1", "Z1*Y2"], [stim.PauliString("-XZ_"), stim.PauliString("_ZY")], [Pauli("-IZX"), Pauli("YZI")])
+    forms = (
+        ["-XZI", "IZY"],
+        ["-x0 z1", "Z1*Y2"],
+        [stim.PauliString("-XZ_"), stim.PauliString("_ZY")],
+        [Pauli("-IZX"), Pauli("YZI")],
+    )
     assert all(lt.Code(form).model["generators"] == ["-XZI", "IZY"] for form in forms)
 
 
@@ -144,7 +176,9 @@ def test_closeness_against_the_definitions():
     found = lt.closeness(hamiltonian, 1.5)
     assert (found.gap, found.degeneracy) == approx((4, 2))
     assert found.trace_distance == approx(np.abs(np.linalg.eigvalsh(thermal - ground)).sum() / 2)
-    assert found.fidelity == approx(np.linalg.svd(fractional_matrix_power(thermal, 0.5) @ ground * 2**0.5)[1].sum() ** 2)
+    assert found.fidelity == approx(
+        np.linalg.svd(fractional_matrix_power(thermal, 0.5) @ ground * 2**0.5)[1].sum() ** 2
+    )
     assert found.relative_entropy == approx(-np.log(2) - np.trace(ground @ logm(thermal)).real)
     assert found.renyi(2) == approx(np.log(np.trace(ground @ ground @ np.linalg.inv(thermal)).real))
     spectrum = {"gap": 4, "degeneracy": 2, "dimension": 8}

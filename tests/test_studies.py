@@ -52,7 +52,12 @@ def test_seeds_do_not_depend_on_the_workers_and_names_stay_text(tmp_path):
 
 @pytest.mark.parametrize(
     ("sweep", "words"),
-    [("temprature = [1]", "Did you mean 'temperature'"), ("temperature = 1", "not a list"), ('temperature = ["0,5"]', "decimal comma"), ("temperature = [-1]", "negative")],
+    [
+        ("temprature = [1]", "Did you mean 'temperature'"),
+        ("temperature = 1", "not a list"),
+        ('temperature = ["0,5"]', "decimal comma"),
+        ("temperature = [-1]", "negative"),
+    ],
 )
 def test_bad_studies(lmpw, tmp_path, sweep, words):
     status, _, err = lmpw("study", study(tmp_path, sweep), "--out", tmp_path / "out")

@@ -36,7 +36,9 @@ def test_cutting_planes_over_dmrg():
     assert result.mu["X"] == approx(answer.mu, abs=5e-3)
 
 
-@pytest.mark.parametrize(("epsilon", "schedule", "cools"), [(1e-5, "adaptive", False), (1.0, "adaptive", True), (0.05, "paper", True)])
+@pytest.mark.parametrize(
+    ("epsilon", "schedule", "cools"), [(1e-5, "adaptive", False), (1.0, "adaptive", True), (0.05, "paper", True)]
+)
 def test_epsilon(epsilon, schedule, cools):
     problem = lt.heisenberg(8, targets=TARGETS)
     result = lt.solve(problem, epsilon=epsilon, schedule=schedule)

@@ -34,7 +34,16 @@ def test_reference_table(shape, next_nearest, energy, free, mu, ground):
 
 @pytest.mark.parametrize(
     ("sites", "coupling", "temperature", "share"),
-    [(2, 1, 0.05, 0.3), (3, -1, 10, 0.9), (7, 1, 0.05, 0), (8, -1, 0.05, 0.5), (9, 1, 0.1, 0.999), (8, 1, 0.2, 1), (8, 1, 1e-4, 0.2), (8, 1, 0.02, 0.25)],
+    [
+        (2, 1, 0.05, 0.3),
+        (3, -1, 10, 0.9),
+        (7, 1, 0.05, 0),
+        (8, -1, 0.05, 0.5),
+        (9, 1, 0.1, 0.999),
+        (8, 1, 0.2, 1),
+        (8, 1, 1e-4, 0.2),
+        (8, 1, 0.02, 0.25),
+    ],
 )
 def test_chains(sites, coupling, temperature, share):
     targets = dict(zip("XYZ", share * sites * np.array([-2, 1, -2]) / 3, strict=True))
@@ -56,7 +65,9 @@ def test_ising_chain_takes_the_general_route():
     problem = lt.Problem(" ".join(f"- Z{j} Z{j + 1}" for j in range(63)), {"X": total("X", 64)}, {"X": 32})
     result = lt.solve(problem, temperature=0.5)
     assert result.route == "general"
-    assert (result.energy, result.free_energy, result.mu["X"]) == approx((-45.8591704, -50.5005002, 0.8084809), abs=6.4e-3)
+    assert (result.energy, result.free_energy, result.mu["X"]) == approx(
+        (-45.8591704, -50.5005002, 0.8084809), abs=6.4e-3
+    )
 
 
 def staggered_su2():
@@ -65,7 +76,12 @@ def staggered_su2():
 
 
 ROUTES = {
-    "axis x": ("steered", lambda: lt.Problem(" ".join(f"+ Y{j} Y{j + 1} + Z{j} Z{j + 1}" for j in range(5)), {"N": "4 " + total("X", 6)}, {"N": 2})),
+    "axis x": (
+        "steered",
+        lambda: lt.Problem(
+            " ".join(f"+ Y{j} Y{j + 1} + Z{j} Z{j + 1}" for j in range(5)), {"N": "4 " + total("X", 6)}, {"N": 2}
+        ),
+    ),
     "staggered su2": ("steered", staggered_su2),
     "two of three": ("steered", lambda: lt.heisenberg(6, targets={"X": 1, "Y": 2})),
     "dependent": ("steered", lambda: lt.heisenberg(6, charges={"N": "3 " + total("Z", 6)}, targets={"N": 4, "Z": 1})),
@@ -86,7 +102,9 @@ def test_routes_and_states_in_the_users_axes(name):
     assert result.state.to_numpy() == approx(gibbs_of(problem, result), abs=1e-3)
     assert result.state.expectation(problem.hamiltonian) == approx(result.energy, abs=1e-9)
     assert result.state.profile("Y") == approx(exact.state.profile("Y"), abs=1e-3)
-    assert result.state.correlation("X", "Z", site=2, connected=True) == approx(exact.state.correlation("X", "Z", site=2, connected=True), abs=1e-3)
+    assert result.state.correlation("X", "Z", site=2, connected=True) == approx(
+        exact.state.correlation("X", "Z", site=2, connected=True), abs=1e-3
+    )
     if name in ("ladder", "two of three"):
         root = np.asarray(result.state.to_quimb().to_dense())
         assert root @ root.conj().T == approx(result.state.to_numpy())
@@ -142,11 +160,18 @@ def test_mpos_hold_every_term(seed):
     layout = layout_for(operator, np.arange(operator.sites))
     matrix = np.eye(2)[START].reshape(2, 1, 1)
     for tensor in layout.mpo(operator).tensors:
-        matrix = np.einsum("aij,abkl->bikjl", matrix, tensor).reshape(tensor.shape[1], matrix.shape[1] * operator.dimension, -1)
-    assert matrix[DONE] + operator.constant * np.eye(operator.size) == approx(layout.place(operator).to_numpy(), abs=1e-12)
+        matrix = np.einsum("aij,abkl->bikjl", matrix, tensor).reshape(
+            tensor.shape[1], matrix.shape[1] * operator.dimension, -1
+        )
+    assert matrix[DONE] + operator.constant * np.eye(operator.size) == approx(
+        layout.place(operator).to_numpy(), abs=1e-12
+    )
 
 
-@pytest.mark.parametrize(("shape", "keywords", "bond"), [(30, {}, 5), (30, {"next_nearest": 0.5}, 8), (30, {"periodic": True}, 8), ([4, 8], {}, 14)])
+@pytest.mark.parametrize(
+    ("shape", "keywords", "bond"),
+    [(30, {}, 5), (30, {"next_nearest": 0.5}, 8), (30, {"periodic": True}, 8), ([4, 8], {}, 14)],
+)
 def test_mpos_are_compact(shape, keywords, bond):
     hamiltonian = lt.heisenberg(shape, **keywords).hamiltonian
     assert layout_for(hamiltonian, chain_order([hamiltonian], hamiltonian.sites)).mpo(hamiltonian).bond == bond

@@ -15,7 +15,10 @@ from ..errors import InputError, LmpwError, suggest
 from ..progress import printable
 from .flags import add_solver_flags, add_switch
 
-_STATUSES = "Exit status: 0 solved; 1 tolerance or accuracy not reached; 2 bad input or over a limit; 3 no state meets the targets."
+_STATUSES = (
+    "Exit status: 0 solved; 1 tolerance or accuracy not reached; "
+    "2 bad input or over a limit; 3 no state meets the targets."
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -28,18 +31,29 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="lmpw", description="Find the lowest energy or free energy at given values of non-commuting charges.")
+    parser = _Parser(
+        prog="lmpw", description="Find the lowest energy or free energy at given values of non-commuting charges."
+    )
     parser.add_argument("--version", action="version", version=f"lmpw-tn {__version__}")
     choices = parser.add_subparsers(metavar="COMMAND", required=True)
 
     def command(name: str, text: str) -> argparse.ArgumentParser:
-        added = choices.add_parser(name, help=text, description=text, usage=f"lmpw {name} {'STUDY --out DIR' if name == 'study' else 'PROBLEM'} [options]")
+        added = choices.add_parser(
+            name,
+            help=text,
+            description=text,
+            usage=f"lmpw {name} {'STUDY --out DIR' if name == 'study' else 'PROBLEM'} [options]",
+        )
         added.prog = f"lmpw {name}"
         added.set_defaults(command=name)
         return added
 
     solve = command("solve", "Solve a problem file.")
-    solve.add_argument("--backend", metavar="auto|exact|tn|hqc|stabilizer|sdp", help="auto: exact up to 6 qubits, then tn or stabilizer.")
+    solve.add_argument(
+        "--backend",
+        metavar="auto|exact|tn|hqc|stabilizer|sdp",
+        help="auto: exact up to 6 qubits, then tn or stabilizer.",
+    )
     add_solver_flags(solve)
     solve.add_argument("--checkpoint", metavar="FILE", help="Save the work here as it goes, and resume from it.")
     compare = command("compare", "Solve a problem on several backends, and check that they agree.")
@@ -47,7 +61,9 @@ def _parser() -> argparse.ArgumentParser:
     add_solver_flags(compare)
     study = command("study", "Run every case of a study file.")
     study.add_argument("study", metavar="STUDY", help="a TOML or JSON study file")
-    study.add_argument("--out", metavar="DIR", required=True, help="The folder for results.csv, the cases and the plots.")
+    study.add_argument(
+        "--out", metavar="DIR", required=True, help="The folder for results.csv, the cases and the plots."
+    )
     study.add_argument("--workers", metavar="N", help="Local processes (default: one for each core).")
     study.add_argument("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler instead.")
     add_switch(study, "--quiet", "Show no progress.")

@@ -56,7 +56,11 @@ def solve(flags: dict[str, Any]) -> int:
             result = api.solve(problem, progress=report, **options)
     except KeyboardInterrupt:
         kept = options.get("checkpoint")
-        advice = f"The work is saved in {kept}: run the same command to resume." if kept else "Use --checkpoint FILE to keep such work."
+        advice = (
+            f"The work is saved in {kept}: run the same command to resume."
+            if kept
+            else "Use --checkpoint FILE to keep such work."
+        )
         raise KeyboardInterrupt(f"It had reached: {last[0]}. {advice}") from None
     except InputError as error:
         if error.result is not None:
@@ -93,5 +97,8 @@ def study(flags: dict[str, Any]) -> int:
     except KeyboardInterrupt:
         raise KeyboardInterrupt(f"The finished cases are in {flags['out']}: run the same command to go on.") from None
     counts = Counter(row["status"] for row in rows)
-    print(", ".join(f"{count} {status}" for status, count in counts.items()) + f". See {Path(flags['out']) / 'results.csv'}.")
+    print(
+        ", ".join(f"{count} {status}" for status, count in counts.items())
+        + f". See {Path(flags['out']) / 'results.csv'}."
+    )
     return 0 if set(counts) == {"solved"} else 1

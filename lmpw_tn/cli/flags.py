@@ -12,7 +12,8 @@ _PROBLEM = {
     "--label-order sites|qiskit": "Whether site 0 is the leftmost (default) or the rightmost letter of a label.",
 }
 _METHOD = {
-    "--method auto|gradient|nesterov|newton": "auto is the fastest. The named ones are the paper's, and start at μ = 0.",
+    "--method auto|gradient|nesterov|newton": "auto is the fastest. The named ones are the paper's, "
+    "and start at μ = 0.",
     "--tolerance δ": "Stop at ‖q − ⟨Q⟩‖ ≤ δ. The default is what the backend can resolve.",
     "--max-iterations N": "Give up after N iterations.",
     "--step-size η": "The default is 1/L for gradient and nesterov, and 1 for newton.",

@@ -25,7 +25,9 @@ def with_error(value: float | None, error: float | None) -> str:
 def _columns(rows: Sequence[Sequence[str]]) -> str:
     cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join("   ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in cells)
+    return "\n".join(
+        "   ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in cells
+    )
 
 
 def _mu(result: Result, name: str) -> str:
@@ -44,15 +46,27 @@ def _summary(result: Result) -> list[tuple[str, str]]:
 
 
 def result_text(result: Result) -> str:
-    facts = [f"backend {result.backend}" + (f" ({result.route})" if result.route else ""), f"method {result.method}", f"T = {result.temperature:g}"]
+    facts = [
+        f"backend {result.backend}" + (f" ({result.route})" if result.route else ""),
+        f"method {result.method}",
+        f"T = {result.temperature:g}",
+    ]
     facts += [f"{result.iterations} iterations"] if result.iterations else []
     facts += [f"bond {result.details['bond']}"] if "bond" in result.details else []
     facts += [f"{result.shots:,} shots"] if result.shots else []
-    parts = [f"{'Solved' if result.converged else 'NOT CONVERGED'} in {result.seconds:.3g} s: {', '.join(facts)}", _columns(_summary(result))]
+    parts = [
+        f"{'Solved' if result.converged else 'NOT CONVERGED'} in {result.seconds:.3g} s: {', '.join(facts)}",
+        _columns(_summary(result)),
+    ]
     targets = result.problem["targets"]
     if result.charges:
         rows = [
-            (name, f"{targets[name]:.10g}" if name in targets else "free", with_error(value, result.errors["charges"][name]), _mu(result, name))
+            (
+                name,
+                f"{targets[name]:.10g}" if name in targets else "free",
+                with_error(value, result.errors["charges"][name]),
+                _mu(result, name),
+            )
             for name, value in result.charges.items()
         ]
         parts.append(_columns([("charge", "target", "⟨Q⟩", "μ"), *rows]))
@@ -79,13 +93,23 @@ def comparison_text(comparison: Comparison) -> str:
             ("temperature", f"{result.temperature:g}"),
             *_summary(result),
             *((f"μ {name}", _mu(result, name)) for name in targets),
-            *((f"residual {name}", with_error(result.charges[name] - q, result.errors["charges"][name])) for name, q in targets.items()),
+            *(
+                (f"residual {name}", with_error(result.charges[name] - q, result.errors["charges"][name]))
+                for name, q in targets.items()
+            ),
             ("converged", "yes" if result.converged else "NO"),
             ("iterations", str(result.iterations)),
             ("time (s)", f"{result.seconds:.3g}"),
             ("shots", f"{result.shots:,}"),
         ]
 
-    rows = [[cells[0][0], *(text for _, text in cells)] for cells in zip(*map(column, comparison.results.values()), strict=True)]
-    verdict = "The backends agree within their errors." if comparison.agree else "\n".join(["The backends DISAGREE.", *comparison.disagreements])
+    rows = [
+        [cells[0][0], *(text for _, text in cells)]
+        for cells in zip(*map(column, comparison.results.values()), strict=True)
+    ]
+    verdict = (
+        "The backends agree within their errors."
+        if comparison.agree
+        else "\n".join(["The backends DISAGREE.", *comparison.disagreements])
+    )
     return f"{_columns([['', *comparison.results], *rows])}\n\n{verdict}"

@@ -54,9 +54,13 @@ def closeness(system: Any, temperature: float, mu: Mapping[str, float] | None = 
         raise InputError("mu needs charges, which a bare code has not. Pass its stabilizer_problem.")
     base = system if isinstance(system, Problem) else Problem(system)
     if not base.fits(limits.MAX_DENSE_DIMENSION):
-        raise LimitError(f"closeness needs the spectrum, which {base.sites} sites are too many for. Use closeness_bounds.")
+        raise LimitError(
+            f"closeness needs the spectrum, which {base.sites} sites are too many for. Use closeness_bounds."
+        )
     weighted = Problem(base.hamiltonian, base.charges, potentials)
-    matrix = base.hamiltonian.to_numpy() - sum(v * base.charges[name].to_numpy() for name, v in weighted.targets.items())
+    matrix = base.hamiltonian.to_numpy() - sum(
+        v * base.charges[name].to_numpy() for name, v in weighted.targets.items()
+    )
     levels = np.linalg.eigvalsh(matrix)
     excited = (levels - levels[0])[levels - levels[0] > 1e-11 * np.abs(levels).max()]
     degeneracy = len(levels) - len(excited)
@@ -87,7 +91,9 @@ def temperature_for(measure: str, value: float, *, gap: float, degeneracy: int, 
     measure, value = checks.choice("measure", measure, _MEASURES), checks.positive(measure, value)
     if measure != "relative-entropy" and value >= 1:
         raise InputError(f"a {measure.replace('-', ' ')} of {value} is out of range. Give a number between 0 and 1.")
-    entropy = value if measure == "relative-entropy" else -math.log(value) if measure == "fidelity" else -math.log1p(-value)
+    entropy = (
+        value if measure == "relative-entropy" else -math.log(value) if measure == "fidelity" else -math.log1p(-value)
+    )
     gap, excess = _log_excess(gap, degeneracy, dimension)
     exponent = excess - entropy - math.log(-math.expm1(-entropy))
     return gap / exponent if exponent > 0 else math.inf

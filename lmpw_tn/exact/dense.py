@@ -56,7 +56,9 @@ class DenseSystem:
         problem, block = self.problem, system.block
 
         def level(values: np.ndarray, vector: np.ndarray) -> Level:
-            state = DenseState(problem.sites, problem.dimension, lambda: [(block.states, block.embed(vector))], self.frame)
+            state = DenseState(
+                problem.sites, problem.dimension, lambda: [(block.states, block.embed(vector))], self.frame
+            )
             return Level(float(values[0]), values[1:], lambda: state, 25 * gibbs.rounding(problem, mu))
 
         return [level(values, system.vectors[:, [k]]) for k, values in enumerate(system.diagonals(count).T)]
@@ -73,7 +75,7 @@ class DenseSystem:
             cold = self.backend(1e-3 * self.problem.energy_scale)
             mu = ascend(cold, Options(), run=run.scoped("seed")).evaluation.mu
             for system, weights in zip(self.diagonalise(mu), cold.weights(mu)[0], strict=True):
-                seeds += self._levels(system, np.count_nonzero(weights > 1e-16), mu)
+                seeds += self._levels(system, int(np.sum(weights > 1e-16)), mu)
         return cutting_planes(self.problem, self.lowest, goal, mu, seeds, run)
 
 
@@ -113,7 +115,7 @@ class DenseBackend(Backend):
         weights, log_partition = self.weights(mu)
         means = np.zeros(len(mu) + 1)
         for system, part in zip(self._system.diagonalise(mu), weights, strict=True):
-            if count := np.count_nonzero(part > gibbs.NEGLIGIBLE_WEIGHT):
+            if count := int(np.sum(part > gibbs.NEGLIGIBLE_WEIGHT)):
                 means += system.diagonals(count) @ part[:count]
         return gibbs.evaluation(self.problem, self.temperature, mu, float(means[0]), means[1:], log_partition)
 
@@ -122,7 +124,7 @@ class DenseBackend(Backend):
         means = self.evaluate(mu).charges
         response = np.zeros((len(mu), len(mu)))
         for system, part in zip(self._system.diagonalise(mu), self.weights(mu)[0], strict=True):
-            count = np.count_nonzero(part > gibbs.NEGLIGIBLE_WEIGHT)
+            count = int(np.sum(part > gibbs.NEGLIGIBLE_WEIGHT))
             if not count or not len(mu):
                 continue
             kernel = gibbs.kubo_mori_kernel(system.levels, part, self.temperature, count)

@@ -31,9 +31,13 @@ class HybridEngine(Engine):
 
     def __init__(self, problem: Problem, options: Options, run: Run) -> None:
         if problem.dimension != 2:
-            raise InputError(f"--backend hqc runs on qubits, but these sites have {problem.dimension} levels. Use exact or tn.")
+            raise InputError(
+                f"--backend hqc runs on qubits, but these sites have {problem.dimension} levels. Use exact or tn."
+            )
         if problem.sites > limits.MAX_HQC_SITES:
-            raise LimitError(f"--backend hqc takes up to {limits.MAX_HQC_SITES} sites, not {problem.sites}. Use tn or stabilizer.")
+            raise LimitError(
+                f"--backend hqc takes up to {limits.MAX_HQC_SITES} sites, not {problem.sites}. Use tn or stabilizer."
+            )
         chosen_preparation(problem, options)
         if options.seed is None:  # the result records it, so that the run can be repeated
             options = replace(options, seed=run.load("seed") or 1 + secrets.randbits(48))
@@ -55,10 +59,15 @@ class HybridBackend(Backend):
         self._shots = options.shots or _DEFAULT_SHOTS
         if options.precision is not None:
             risk = 1 - (0.95 if options.confidence is None else options.confidence)
-            self._shots = max(100, math.ceil(2 * self._estimator.hoeffding_range() * math.log(2 / risk) / options.precision**2))
+            self._shots = max(
+                100, math.ceil(2 * self._estimator.hoeffding_range() * math.log(2 / risk) / options.precision**2)
+            )
         self._hessian_shots = options.hessian_shots or min(100 * self._shots, 10**7)
         if (most := max(self._shots, self._hessian_shots)) > limits.MAX_SHOTS:
-            raise LimitError(f"{most:.3g} shots for one estimate are over the limit of {limits.MAX_SHOTS:.0e}. Ask for fewer, or a larger --precision.")
+            raise LimitError(
+                f"{most:.3g} shots for one estimate are over the limit of {limits.MAX_SHOTS:.0e}. Ask for fewer, "
+                "or a larger --precision."
+            )
         self._preparer = Preparer(problem, temperature, options)
         self._prepared: tuple[bytes, bool, Prepared] | None = None
         self._variances: np.ndarray | None = None
@@ -89,7 +98,15 @@ class HybridBackend(Backend):
         mu = np.asarray(mu, float)
         found = self._estimate(mu, self._shots)
         self._variances = found.variances[1:]
-        return Evaluation(mu, float(found.means[0]), found.means[1:], None, float(found.errors[0]), found.errors[1:], shots=self._shots)
+        return Evaluation(
+            mu,
+            float(found.means[0]),
+            found.means[1:],
+            None,
+            float(found.errors[0]),
+            found.errors[1:],
+            shots=self._shots,
+        )
 
     def hessian_guess(self, mu: np.ndarray) -> np.ndarray:
         """The variances bound the Kubo–Mori covariance from above, and come free with the gradient."""
@@ -131,6 +148,16 @@ class HybridBackend(Backend):
             "shots_per_estimate": self._shots,
         }
         capped = self._preparer.capped
-        messages = ("the prepared state reached its bond cap, so it has an error beyond the shot noise. Raise --max-bond.",)
+        messages = (
+            "the prepared state reached its bond cap, so it has an error beyond the shot noise. Raise --max-bond.",
+        )
         ideal = self._options.sampler is None and not self._options.noise
-        return Conclusion(evaluation, prepared.state if ideal else None, measured, None, not capped, messages if capped else (), details)
+        return Conclusion(
+            evaluation,
+            prepared.state if ideal else None,
+            measured,
+            None,
+            not capped,
+            messages if capped else (),
+            details,
+        )

@@ -1,7 +1,7 @@
 """The first term of the Hessian, ½⟨{Φ(Qᵢ), Qⱼ}⟩, by Hadamard tests at times drawn from the tent density.
 
-    spare |0⟩ ─ H ─ ● ─ H ──────── Z
-    sites  ρ  ───── P ─── U(t) ─── Qᵢ        The product's mean is ½⟨{U†QᵢU, P}⟩, for each term P of Qⱼ.
+spare |0⟩ ─ H ─ ● ─ H ──────── Z
+sites  ρ  ───── P ─── U(t) ─── Qᵢ        The product's mean is ½⟨{U†QᵢU, P}⟩, for each term P of Qⱼ.
 """
 
 from __future__ import annotations
@@ -45,7 +45,9 @@ def tent_times(quantiles: np.ndarray) -> np.ndarray:
 def evolution(problem: Problem, temperature: float, mu: np.ndarray) -> Evolution:
     """exp(−i(H − μ·Q)t/T). For conserved charges H drops out, and extensive ones then evolve site by site."""
     structure = structure_of(problem)
-    generator = combine(zip((-mu).tolist(), problem.constraints, strict=True)) if structure.conserved else problem.generator(mu)
+    generator = (
+        combine(zip((-mu).tolist(), problem.constraints, strict=True)) if structure.conserved else problem.generator(mu)
+    )
     if generator.site_matrices is not None:
         blocks = [(generator.site_matrices[j], [j]) for j in generator.support]
     elif len(generator.support) <= _LARGEST_EVOLUTION:
@@ -57,12 +59,17 @@ def evolution(problem: Problem, temperature: float, mu: np.ndarray) -> Evolution
         )
     spectra = [(*np.linalg.eigh(matrix), sites) for matrix, sites in blocks]
     return lambda time: [
-        (UnitaryGate((vectors * np.exp(-1j * levels * time / temperature)) @ vectors.conj().T, check_input=False), sites)
+        (
+            UnitaryGate((vectors * np.exp(-1j * levels * time / temperature)) @ vectors.conj().T, check_input=False),
+            sites,
+        )
         for levels, vectors, sites in spectra
     ]
 
 
-def _test_circuit(prepared: Prepared, term: Term, gates: Sequence[tuple[UnitaryGate, list[int]]], group: Group) -> QuantumCircuit:
+def _test_circuit(
+    prepared: Prepared, term: Term, gates: Sequence[tuple[UnitaryGate, list[int]]], group: Group
+) -> QuantumCircuit:
     circuit = prepared.circuit.copy()
     circuit.h(prepared.spare)
     for j, k in term:
@@ -73,7 +80,9 @@ def _test_circuit(prepared: Prepared, term: Term, gates: Sequence[tuple[UnitaryG
     return measured(circuit, prepared, group.basis)
 
 
-def anticommutators(problem: Problem, device: Device, prepared: Prepared, evolve: Evolution, shots: int) -> tuple[np.ndarray, np.ndarray]:
+def anticommutators(
+    problem: Problem, device: Device, prepared: Prepared, evolve: Evolution, shots: int
+) -> tuple[np.ndarray, np.ndarray]:
     """The symmetric matrix without the charges' constants, and the variances of its entries.
 
     Times are stratified, with two in each stratum, so that their difference measures both the shot
@@ -87,9 +96,16 @@ def anticommutators(problem: Problem, device: Device, prepared: Prepared, evolve
         strata = max(1, round(math.sqrt(cell) / 16))
         each = max(1, math.ceil(cell / (2 * strata)))
         quantiles = (np.arange(strata)[:, None] + device.generator().random((strata, 2))) / strata
-        circuits = [_test_circuit(prepared, term, gates, group) for gates in map(evolve, tent_times(quantiles).ravel()) for group in groups]
+        circuits = [
+            _test_circuit(prepared, term, gates, group)
+            for gates in map(evolve, tent_times(quantiles).ravel())
+            for group in groups
+        ]
         found = device.run(circuits, [each] * len(circuits), prepared.method)
-        means = [outcomes.counts @ groups[i % len(groups)].values(outcomes, prepared, prepared.spare) / each for i, outcomes in enumerate(found)]
+        means = [
+            outcomes.counts @ groups[i % len(groups)].values(outcomes, prepared, prepared.spare) / each
+            for i, outcomes in enumerate(found)
+        ]
         samples = np.reshape(means, (strata, 2, len(groups), count)).sum(axis=2)[..., None] * row
         samples = (samples + samples.swapaxes(2, 3)) / 2
         total += samples.mean(axis=(0, 1))

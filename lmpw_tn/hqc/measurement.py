@@ -84,7 +84,9 @@ class GroupedEstimator:
     def __init__(self, operators: Sequence[Operator]) -> None:
         self._constants = np.array([operator.constant for operator in operators])
         self._groups = group_terms(operators)
-        self._weights = np.array([np.abs(group.coefficients).sum(axis=0) for group in self._groups]).reshape(-1, len(operators))
+        self._weights = np.array([np.abs(group.coefficients).sum(axis=0) for group in self._groups]).reshape(
+            -1, len(operators)
+        )
         shares = np.linalg.norm(self._weights / self._weights.sum(axis=0).clip(1e-300), axis=1)
         self._shares = shares / shares.sum()
 
@@ -104,9 +106,13 @@ class GroupedEstimator:
         edges = np.round(np.cumsum(self._shares) * (shots - 2 * len(self._groups)))
         allotted = (2 + np.diff(edges, prepend=0)).astype(int).tolist()
         circuits = [measured(prepared.circuit.copy(), prepared, group.basis) for group in self._groups]
-        for group, outcomes, count in zip(self._groups, device.run(circuits, allotted, prepared.method), allotted, strict=True):
+        for group, outcomes, count in zip(
+            self._groups, device.run(circuits, allotted, prepared.method), allotted, strict=True
+        ):
             # Summing a group's terms shot by shot is what brings in their covariance.
-            mean, variance = _mean_and_variance(group.values(outcomes, prepared), outcomes.counts, 2 * np.abs(group.coefficients).max(axis=0))
+            mean, variance = _mean_and_variance(
+                group.values(outcomes, prepared), outcomes.counts, 2 * np.abs(group.coefficients).max(axis=0)
+            )
             means, variances, squared_errors = means + mean, variances + variance, squared_errors + variance / count
         return Estimate(means, np.sqrt(squared_errors), variances)
 
@@ -120,22 +126,34 @@ class MonteCarloEstimator:
         self._terms = {index: terms for index, terms in enumerate(listed) if terms}
 
     def hoeffding_range(self) -> float:
-        return len(self._terms) * max((sum(map(abs, terms.values())) ** 2 for terms in self._terms.values()), default=0.0)
+        return len(self._terms) * max(
+            (sum(map(abs, terms.values())) ** 2 for terms in self._terms.values()), default=0.0
+        )
 
     def estimate(self, device: Device, prepared: Prepared, shots: int) -> Estimate:
         means, errors, variances = self._constants.copy(), 0 * self._constants, 0 * self._constants
         if shots < 2 * len(self._terms):
-            raise InputError(f"shots = {shots} cannot cover {len(self._terms)} operators. Give at least {2 * len(self._terms)}.")
+            raise InputError(
+                f"shots = {shots} cannot cover {len(self._terms)} operators. Give at least {2 * len(self._terms)}."
+            )
         for rank, (index, terms) in enumerate(self._terms.items()):
             share = (shots + rank) // len(self._terms)
             sizes = np.abs(list(terms.values()))
             draws = device.generator().multinomial(share, sizes / sizes.sum())
-            drawn = [(term, value, int(count)) for (term, value), count in zip(terms.items(), draws, strict=True) if count]
-            groups = [Group(dict(term), [term], np.array([[math.copysign(sizes.sum(), value)]])) for term, value, _ in drawn]
+            drawn = [
+                (term, value, int(count)) for (term, value), count in zip(terms.items(), draws, strict=True) if count
+            ]
+            groups = [
+                Group(dict(term), [term], np.array([[math.copysign(sizes.sum(), value)]])) for term, value, _ in drawn
+            ]
             circuits = [measured(prepared.circuit.copy(), prepared, group.basis) for group in groups]
             found = device.run(circuits, [count for _, _, count in drawn], prepared.method)
-            values = np.concatenate([group.values(outcomes, prepared) for group, outcomes in zip(groups, found, strict=True)])
-            mean, variance = _mean_and_variance(values, np.concatenate([outcomes.counts for outcomes in found]), 2 * sizes.sum())
+            values = np.concatenate(
+                [group.values(outcomes, prepared) for group, outcomes in zip(groups, found, strict=True)]
+            )
+            mean, variance = _mean_and_variance(
+                values, np.concatenate([outcomes.counts for outcomes in found]), 2 * sizes.sum()
+            )
             means[index], errors[index] = means[index] + mean[0], math.sqrt(variance[0] / share)
             variances[index] = variance[0] * np.sum(sizes**2) / sizes.sum() ** 2
         return Estimate(means, errors, variances)

@@ -45,7 +45,10 @@ class Prepared:
 
 def from_gates(circuit: QuantumCircuit, sites: int, spare: bool, state: State | None = None) -> Prepared:
     if not isinstance(circuit, QuantumCircuit) or circuit.num_qubits < sites or circuit.num_clbits:
-        raise InputError(f"the preparation gave {circuit!r:.60}. It must give a circuit of at least {sites} qubits and no classical bits.")
+        raise InputError(
+            f"the preparation gave {circuit!r:.60}. It must give a circuit of at least {sites} qubits and no "
+            "classical bits."
+        )
     wider = QuantumCircuit(circuit.num_qubits + spare)
     wider.compose(circuit, range(circuit.num_qubits), inplace=True)
     plain = transpile(wider, basis_gates=[*BASIS_GATES, "reset"], optimization_level=0)
@@ -68,7 +71,9 @@ class Preparer:
             from ..tn.rung import Rung, Setup, bond_limit
 
             setup = Setup(problem)
-            self._rung = Rung(setup, [temperature], Fidelity(options.accuracy, bond_limit(setup.system, options, 2)), SILENT)
+            self._rung = Rung(
+                setup, [temperature], Fidelity(options.accuracy, bond_limit(setup.system, options, 2)), SILENT
+            )
         self.capped = False
         """Whether the last matrix product state was held back by its bond cap."""
 
@@ -113,7 +118,10 @@ def chosen_preparation(problem: Problem, options: Options) -> str:
         else:
             name = "purification" if needs_gates else "density-matrix" if classical == "exact" else "mps"
     if needs_gates and name in ("density-matrix", "mps"):
-        raise InputError(f"preparation = {name!r} loads a state into Aer, so it takes no sampler or noise. Use 'purification' or 'code'.")
+        raise InputError(
+            f"preparation = {name!r} loads a state into Aer, so it takes no sampler or noise. "
+            "Use 'purification' or 'code'."
+        )
     if problem.sites > _LARGEST.get(name, problem.sites):
         raise LimitError(
             f"preparation = {name!r} takes up to {_LARGEST[name]} qubits, not {problem.sites}. "

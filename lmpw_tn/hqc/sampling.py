@@ -30,7 +30,10 @@ class Outcomes:
     def of(cls, counts: dict[int, int], width: int) -> Outcomes:
         size = (width + 7) // 8
         packed = np.frombuffer(b"".join(value.to_bytes(size, "little") for value in counts), np.uint8)
-        return cls(np.unpackbits(packed.reshape(-1, size), axis=1, bitorder="little")[:, :width], np.array(list(counts.values())))
+        return cls(
+            np.unpackbits(packed.reshape(-1, size), axis=1, bitorder="little")[:, :width],
+            np.array(list(counts.values())),
+        )
 
     def signs(self, masks: np.ndarray) -> np.ndarray:
         """±1 for the parity of each mask's bits, as [result, mask]."""
@@ -46,9 +49,14 @@ class Device:
         self._noise = _depolarising(options.noise) if options.noise else None
         self._simulators: dict[str, AerSimulator] = {}
         if options.sampler is not None and not hasattr(options.sampler, "run"):
-            raise InputError(f"sampler = {options.sampler!r:.60} is no SamplerV2. Pass one, such as qiskit_aer.primitives.SamplerV2().")
+            raise InputError(
+                f"sampler = {options.sampler!r:.60} is no SamplerV2. Pass one, "
+                "such as qiskit_aer.primitives.SamplerV2()."
+            )
         if options.sampler is not None and options.noise:
-            raise InputError("noise applies to the built-in simulator, not to a sampler. Give the sampler its own noise model.")
+            raise InputError(
+                "noise applies to the built-in simulator, not to a sampler. Give the sampler its own noise model."
+            )
 
     def generator(self) -> np.random.Generator:
         """Aer's consecutive seeds are correlated, so every seed is spawned."""
@@ -61,7 +69,9 @@ class Device:
     def run(self, circuits: Sequence[QuantumCircuit], shots: Sequence[int], method: str) -> list[Outcomes]:
         self.shots += sum(shots)
         self.circuits += len(circuits)
-        counts = self._simulate(circuits, shots, method) if self._options.sampler is None else self._sample(circuits, shots)
+        counts = (
+            self._simulate(circuits, shots, method) if self._options.sampler is None else self._sample(circuits, shots)
+        )
         return [Outcomes.of(found, circuit.num_clbits) for found, circuit in zip(counts, circuits, strict=True)]
 
     def _simulator(self, method: str, qubits: int) -> AerSimulator:
@@ -92,9 +102,13 @@ class Device:
                 batch = indices[first : first + _BATCH]
                 for done in range(0, count, _SHOTS_AT_ONCE):
                     now = min(_SHOTS_AT_ONCE, count - done)
-                    result = simulator.run([circuits[i] for i in batch], shots=now, seed_simulator=self._seed()).result()
+                    result = simulator.run(
+                        [circuits[i] for i in batch], shots=now, seed_simulator=self._seed()
+                    ).result()
                     if not result.success:
-                        raise AccuracyError(f"Aer failed: {result.status}. Use fewer sites or shots, or another preparation.")
+                        raise AccuracyError(
+                            f"Aer failed: {result.status}. Use fewer sites or shots, or another preparation."
+                        )
                     for index, experiment in zip(batch, result.results, strict=True):
                         for key, times in experiment.data.counts.items():
                             found[index][int(key, 16)] = found[index].get(int(key, 16), 0) + times

@@ -45,10 +45,24 @@ def read_archive(path: Path) -> tuple[str, Any]:
             file.seek(0)
             with np.load(file, allow_pickle=False) as arrays:
                 text = arrays["header"].tobytes()
-                header = json.loads(text, object_hook=lambda table: arrays[table[_POINTER]] if _POINTER in table else table)
+                header = json.loads(
+                    text, object_hook=lambda table: arrays[table[_POINTER]] if _POINTER in table else table
+                )
             check_format(header, ARCHIVE_FORMAT)
             return header["kind"], header["content"]
         except InputError:
             raise
-        except (ValueError, KeyError, TypeError, EOFError, OSError, RuntimeError, MemoryError, zipfile.BadZipFile, zlib.error):
-            raise InputError("it is damaged, or lmpw-tn did not write it. It was left as it is; use another file.") from None
+        except (
+            ValueError,
+            KeyError,
+            TypeError,
+            EOFError,
+            OSError,
+            RuntimeError,
+            MemoryError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ):
+            raise InputError(
+                "it is damaged, or lmpw-tn did not write it. It was left as it is; use another file."
+            ) from None

@@ -18,7 +18,9 @@ def _beside(path: Path) -> Path:
 
 
 def _unwritable(path: Path, error: OSError) -> InputError:
-    return InputError(f"cannot write {path}: {error.strerror or error}. Create its folder, free space, or choose another path.")
+    return InputError(
+        f"cannot write {path}: {error.strerror or error}. Create its folder, free space, or choose another path."
+    )
 
 
 def check_writable(path: Path) -> None:

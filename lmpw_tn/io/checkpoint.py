@@ -65,5 +65,7 @@ class Checkpoint:
         with self._lock:
             began = time.monotonic()
             values = {key: self.get(key) for key in self._values}
-            write_archive(self.path, "checkpoint", {"problem": self._problem, "options": self._options, "values": values})
+            write_archive(
+                self.path, "checkpoint", {"problem": self._problem, "options": self._options, "values": values}
+            )
             self._due = time.monotonic() + max(_PAUSE, 10 * (time.monotonic() - began))

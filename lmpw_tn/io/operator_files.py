@@ -56,7 +56,9 @@ def _read_array(path: Path, key: str | None) -> Any:
             return loaded
         with loaded:
             if (size := sum(entry.file_size for entry in loaded.zip.infolist())) > limits.MAX_ARRAY_BYTES:
-                raise LimitError(f"it unpacks to {size / 2**30:.0f} GB, over the limit of 8 GB. Give the operator as terms.")
+                raise LimitError(
+                    f"it unpacks to {size / 2**30:.0f} GB, over the limit of 8 GB. Give the operator as terms."
+                )
             if {"format", "shape", "data"} <= set(loaded.files):
                 from scipy.sparse import load_npz
 
@@ -70,4 +72,6 @@ def _read_array(path: Path, key: str | None) -> Any:
     except InputError:
         raise
     except (ValueError, OSError, EOFError, KeyError, MemoryError, zipfile.BadZipFile, zlib.error):
-        raise InputError("it is damaged, or holds Python objects, which are never loaded. Save a numeric matrix again.") from None
+        raise InputError(
+            "it is damaged, or holds Python objects, which are never loaded. Save a numeric matrix again."
+        ) from None

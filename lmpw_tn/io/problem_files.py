@@ -27,7 +27,12 @@ MODEL_KEYS = {
     "operator": ("hamiltonian", "qubits", "dimension"),
     "stabilizer": ("code", "distance", "generators", "logical_x", "logical_z", "weights", "logical_charges"),
 }
-_RIVALS = (("temperature", "epsilon"), ("temperatures", "epsilon"), ("warm_start", "initial_mu"), ("shots", "precision"))
+_RIVALS = (
+    ("temperature", "epsilon"),
+    ("temperatures", "epsilon"),
+    ("warm_start", "initial_mu"),
+    ("shots", "precision"),
+)
 
 
 def load_problem(path: str | os.PathLike[str], *, label_order: str | None = None) -> tuple[Problem, dict[str, Any]]:
@@ -41,7 +46,9 @@ def load_problem(path: str | os.PathLike[str], *, label_order: str | None = None
 def problem_document(path: Path) -> dict[str, Any]:
     document = read_document(path)
     if {"problem", "options", "energy"} <= document.keys():
-        document = checks.table("problem", document["problem"], "a table") | checks.table("options", document["options"], "a table")
+        document = checks.table("problem", document["problem"], "a table") | checks.table(
+            "options", document["options"], "a table"
+        )
     return checked_keys("a problem file", document, TOP_KEYS)
 
 
@@ -94,7 +101,9 @@ def _model(table: object) -> tuple[str, dict[str, Any]]:
     written = checks.table("model", table, '[model] with kind = "heisenberg"')
     for key in written:
         if plain_key(key) in TOP_KEYS:
-            raise InputError(f"{key!r} stands inside [model], but belongs to the top level. Move it above the first [table].")
+            raise InputError(
+                f"{key!r} stands inside [model], but belongs to the top level. Move it above the first [table]."
+            )
     model = checked_keys("[model]", written, ("kind", *(key for keys in MODEL_KEYS.values() for key in keys)))
     if "kind" not in model:
         raise InputError(f"[model] has no kind. Add one of: {', '.join(MODEL_KEYS)}.")

@@ -72,7 +72,9 @@ def load(path: str | os.PathLike[str]) -> Any:
             if content.get("token") == document["state_token"]:
                 result.state = _unpack(content["state"])
             else:
-                result.messages.append(f"{state_path(path).name} is missing or is another result's, so there is no state.")
+                result.messages.append(
+                    f"{state_path(path).name} is missing or is another result's, so there is no state."
+                )
     return result
 
 
@@ -81,7 +83,9 @@ def result_from(document: dict[str, Any], state: State | None) -> Result:
     try:
         return Result(**{f.name: document[f.name] for f in fields(Result) if f.name != "state"}, state=state)
     except KeyError as error:
-        raise InputError(f"it is no result: the key {error} is missing. Read a problem file with load_problem.") from None
+        raise InputError(
+            f"it is no result: the key {error} is missing. Read a problem file with load_problem."
+        ) from None
 
 
 def _pack(state: State) -> dict[str, Any]:

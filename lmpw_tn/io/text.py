@@ -44,7 +44,9 @@ def reading(path: Path, limit: int) -> Iterator[None]:
         if path.exists() and not path.is_file() and not path.is_fifo():
             raise InputError("this is a folder or a device, not a file. Give the file's own path.")
         if (size := path.stat().st_size) > limit:
-            raise LimitError(f"{size / 2**20:,.0f} MB are over the limit of {limit // 2**20:,} MB. Check that it is the right file.")
+            raise LimitError(
+                f"{size / 2**20:,.0f} MB are over the limit of {limit // 2**20:,} MB. Check that it is the right file."
+            )
         yield
     except FileNotFoundError:
         raise InputError("there is no such file. Check the path.") from None
@@ -60,7 +62,9 @@ def read_text(path: Path) -> str:
         raise InputError("this is a binary file, not text. Save it as UTF-8 text, or a matrix as .npy or .npz.")
     for n, line in enumerate(text.split("\n") if "\ufffd" in text else (), 1):
         if "\ufffd" in line.partition("#")[0]:
-            raise InputError(f"line {n} has a byte that is not UTF-8, and its code page is unknown. Save the file as UTF-8.")
+            raise InputError(
+                f"line {n} has a byte that is not UTF-8, and its code page is unknown. Save the file as UTF-8."
+            )
     return text
 
 

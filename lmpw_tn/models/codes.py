@@ -95,7 +95,9 @@ def code(name: str, distance: int | None = None, weights: Sequence[float] | floa
     """A named code: repetition, five-qubit, four-two-two, steane, shor, surface or toric."""
     name, distance, generators, logical_x, logical_z = named_code(name, distance)
     built = Code(generators, logical_x, logical_z, weights)
-    built.model = {"code": name, "distance": distance} | ({} if weights is None else {"weights": built.weights.tolist()})
+    built.model = {"code": name, "distance": distance} | (
+        {} if weights is None else {"weights": built.weights.tolist()}
+    )
     return built
 
 
@@ -135,7 +137,9 @@ def _read(where: str, source: Any, reverse: bool) -> tuple[bool, Term, int, bool
         return negative, tuple((j, "IXYZ".index(c)) for j, c in enumerate(letters) if c != "I"), len(letters), True
     factors = sorted((int(j), "IXYZ".index(c)) for c, j in re.findall(r"([XYZ])([0-9]{1,12})", body))
     if not re.fullmatch(r"(?:[XYZ][0-9]{1,12})+", body) or len(dict(factors)) < len(factors):
-        raise InputError(f"{where} = {text!r:.40} is no Pauli string. Write it as XZZXI, -ZZI or X0 Z3, with each qubit once.")
+        raise InputError(
+            f"{where} = {text!r:.40} is no Pauli string. Write it as XZZXI, -ZZI or X0 Z3, with each qubit once."
+        )
     return negative, tuple(factors), factors[-1][0] + 1, False
 
 
@@ -149,12 +153,16 @@ def _read_all(given: dict[str, Any], reverse: bool) -> tuple[int, list[list[Paul
         raise InputError('a code needs a generator. Give some, as in generators = ["ZZI", "IZZ"].')
     qubits = max(length for entries in read.values() for _, _, length, _ in entries)
     if qubits > limits.MAX_CODE_QUBITS:
-        raise LimitError(f"a code of {qubits:,} qubits is over the limit of {limits.MAX_CODE_QUBITS:,}. Use a smaller one.")
+        raise LimitError(
+            f"a code of {qubits:,} qubits is over the limit of {limits.MAX_CODE_QUBITS:,}. Use a smaller one."
+        )
     for name, entries in read.items():
         for i, (_, _, length, fixed) in enumerate(entries):
             if fixed and length != qubits:
                 raise InputError(f"{name}[{i}] has {length} letters, but the code has {qubits} qubits. Pad it with I.")
-    return qubits, [[pauli_of(term, qubits) * (-1 if minus else 1) for minus, term, _, _ in entries] for entries in read.values()]
+    return qubits, [
+        [pauli_of(term, qubits) * (-1 if minus else 1) for minus, term, _, _ in entries] for entries in read.values()
+    ]
 
 
 def _weights(weights: Any, count: int) -> np.ndarray:
@@ -207,7 +215,8 @@ def _check_logicals(built: Code) -> None:
     k = built.logical_qubits
     if len(built.logical_x) != k or len(built.logical_z) != k:
         raise InputError(
-            f"logical_x has {len(built.logical_x)} operators and logical_z {len(built.logical_z)}, but {built.qubits} qubits "
+            f"logical_x has {len(built.logical_x)} operators and logical_z {len(built.logical_z)}, "
+            f"but {built.qubits} qubits "
             f"with {len(built.generators)} generators hold {k} logical qubits. Give {k} of each, or neither."
         )
     logicals = built.logical_x + built.logical_z
@@ -216,7 +225,12 @@ def _check_logicals(built: Code) -> None:
         return _shown("logical_x" if i < k else "logical_z", i % k, logicals[i])
 
     for i, j in np.argwhere(_anticommuting(logicals, built.generators))[:1]:
-        raise InputError(f"{shown(i)} anticommutes with {_shown('generators', j, built.generators[j])}, so it leaves the code space. Correct it.")
+        raise InputError(
+            f"{shown(i)} anticommutes with {_shown('generators', j, built.generators[j])}, "
+            "so it leaves the code space. Correct it."
+        )
     wanted = np.roll(np.eye(2 * k, dtype=bool), k, axis=1)
     for i, j in np.argwhere(_anticommuting(logicals, logicals) != wanted)[:1]:
-        raise InputError(f"{shown(i)} and {shown(j)} must {'anti' if wanted[i, j] else ''}commute, but do not. Correct one.")
+        raise InputError(
+            f"{shown(i)} and {shown(j)} must {'anti' if wanted[i, j] else ''}commute, but do not. Correct one."
+        )

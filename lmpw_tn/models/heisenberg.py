@@ -61,7 +61,14 @@ def heisenberg(
     terms = {((i, k), (j, k)): weight * factor for i, j, weight in edges for k, factor in factors.items()}
     charges = checks.table("charges", charges, 'N = "Z0 + Z1"')
     own = {name: total(k, sites, dimension) for k, name in enumerate("XYZ", 1)}
-    problem = Problem(Operator(terms, sites, dimension), {**own, **charges}, targets, sites=sites, dimension=dimension, label_order=label_order)
+    problem = Problem(
+        Operator(terms, sites, dimension),
+        {**own, **charges},
+        targets,
+        sites=sites,
+        dimension=dimension,
+        label_order=label_order,
+    )
     problem.model = model
     problem.model_charges = frozenset(own) - frozenset(charges)
     return problem

@@ -32,7 +32,7 @@ def _surface(d: int) -> Paulis:
 
 
 def _toric(d: int) -> Paulis:
-    """Each vertex owns the edge to its right and the one below. The last star and plaquette are dependent, and left out."""
+    """Each vertex owns the edges to its right and below it. The last star and face are dependent, and left out."""
 
     def right(row: int, column: int) -> int:
         return 2 * (row % d * d + column % d)
@@ -50,7 +50,10 @@ _FIXED: dict[str, tuple[int, Paulis]] = {
     "five-qubit": (3, (["XZZXI", "IXZZX", "XIXZZ", "ZXIXZ"], ["XXXXX"], ["ZZZZZ"])),
     "four-two-two": (2, (["XXXX", "ZZZZ"], ["XXII", "XIXI"], ["IZIZ", "IIZZ"])),
     "steane": (3, ([_on(letter, row) for letter in "XZ" for row in _HAMMING], ["X" * 7], ["Z" * 7])),
-    "shor": (3, ([*(_on("Z", (j, j + 1)) for j in (0, 1, 3, 4, 6, 7)), "XXXXXXIII", "IIIXXXXXX"], ["Z" * 9], ["X" * 9])),
+    "shor": (
+        3,
+        ([*(_on("Z", (j, j + 1)) for j in (0, 1, 3, 4, 6, 7)), "XXXXXXIII", "IIIXXXXXX"], ["Z" * 9], ["X" * 9]),
+    ),
 }
 _FAMILIES: dict[str, tuple[Callable[[int], int], Callable[[int], Paulis]]] = {
     "repetition": (lambda d: d, _repetition),

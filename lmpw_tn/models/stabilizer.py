@@ -41,7 +41,9 @@ def stabilizer_problem(
     unused = {"distance": distance} if code is None else own | extras if isinstance(code, Code) else own
     for name, value in unused.items():
         if value is not None:
-            raise InputError(f"{name} does not apply beside {'generators' if code is None else 'this code'}. Keep one of them.")
+            raise InputError(
+                f"{name} does not apply beside {'generators' if code is None else 'this code'}. Keep one of them."
+            )
     if code is None:
         code = Code([] if generators is None else generators, logical_x, logical_z, weights, label_order=label_order)
     elif not isinstance(code, Code):
@@ -49,7 +51,11 @@ def stabilizer_problem(
     k = code.logical_qubits
     physical = checks.table("charges", charges, 'N = "Z0 + Z1"')
     combined = {
-        name: fit(as_operator(source, f"logical charge {name}", dimension=2, label_order=label_order), f"logical charge {name}", k)
+        name: fit(
+            as_operator(source, f"logical charge {name}", dimension=2, label_order=label_order),
+            f"logical charge {name}",
+            k,
+        )
         for name, source in checks.table("logical_charges", logical_charges, 'M = "X0 + Z1"').items()
     }
     for name in combined.keys() & physical.keys():
@@ -78,7 +84,8 @@ def _labelled(name: str, k: int) -> Operator:
         return total("IXYZ".index(label), k)
     if len(label) != k or not re.fullmatch("[IXYZ]+", label):
         raise InputError(
-            f"the target {name!r} belongs to no charge. This code has {k} logical qubit{'' if k == 1 else 's'}: use a label with one of "
+            f"the target {name!r} belongs to no charge. "
+            f"This code has {k} logical qubit{'' if k == 1 else 's'}: use a label with one of "
             "I, X, Y, Z for each, or define the name under [charges] or [model.logical_charges]."
         )
     return as_operator(label, f"the target {name}")

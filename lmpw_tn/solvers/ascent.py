@@ -97,7 +97,9 @@ def _make_step(backend: Backend, options: Options) -> Step:
 
 def _save(run: Run, step: Step, current: Evaluation, position: Any, history: list[dict[str, Any]]) -> None:
     state, rows = dict(vars(step)), len(history)
-    run.save("ascent", lambda: {"step": state, "evaluation": vars(current), "position": position, "history": history[:rows]})
+    run.save(
+        "ascent", lambda: {"step": state, "evaluation": vars(current), "position": position, "history": history[:rows]}
+    )
 
 
 @dataclass

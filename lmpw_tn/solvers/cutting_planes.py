@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +46,7 @@ def cutting_planes(
     targets, scales = problem.target_values, problem.charge_scales
     levels = list(seeds)
     visited: list[np.ndarray] = []
-    history = []
+    history: list[dict[str, Any]] = []
     trial, box, gap = start, problem.energy_scale, problem.energy_scale
     while True:
         levels += oracle(trial)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
@@ -31,7 +32,7 @@ def tangent(energies: Mapping[int, float], target: float) -> Tangent:
         while len(corners) > 1 and _slope(energies, *corners[-2:]) >= _slope(energies, corners[-1], m):
             corners.pop()
         corners.append(m)
-    slopes = [_slope(energies, a, b) for a, b in zip(corners, corners[1:], strict=False)]
+    slopes = [_slope(energies, a, b) for a, b in itertools.pairwise(corners)]
     nearest = int(np.argmin(np.abs(np.array(corners) - target)))
     if abs(corners[nearest] - target) < 1e-12 * max(1.0, abs(target)) or not corners[0] < target < corners[-1]:
         edges = slopes[max(nearest - 1, 0) : nearest + 1] or [0.0]

@@ -44,7 +44,9 @@ class TrustRegionStep:
             self.anchor = [mu, charges]
             expected = np.linalg.norm(scales * (curvature @ ((trial.mu - mu) * scales)))
             if self.secant is not None and max(np.linalg.norm(trial.charges - charges), expected) > 4 * noise(trial):
-                curvature = self.secant = secant_update(curvature, (trial.mu - mu) * scales, (trial.charges - charges) / scales)
+                curvature = self.secant = secant_update(
+                    curvature, (trial.mu - mu) * scales, (trial.charges - charges) / scales
+                )
                 self.anchor = None
             if ratio > 0.02 or objective.residual(trial) < 3 * noise(trial):
                 return trial

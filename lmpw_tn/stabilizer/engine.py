@@ -25,7 +25,9 @@ class StabilizerEngine(Engine):
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options)
         if problem.code is None:
-            raise InputError('--backend stabilizer needs a [model] of the kind "stabilizer". Use --backend exact or tn.')
+            raise InputError(
+                '--backend stabilizer needs a [model] of the kind "stabilizer". Use --backend exact or tn.'
+            )
         if (name := unfactorised(problem)) is not None:
             raise InputError(
                 f"charge {name} is no combination of logical operators, so --backend stabilizer cannot factorise it. "
@@ -33,7 +35,10 @@ class StabilizerEngine(Engine):
             )
         logical = logical_problem(problem)
         if logical is None:
-            raise LimitError(f"--backend stabilizer takes up to 12 logical qubits, not {problem.code.logical_qubits}. Use --backend tn.")
+            raise LimitError(
+                f"--backend stabilizer takes up to 12 logical qubits, not {problem.code.logical_qubits}. "
+                "Use --backend tn."
+            )
         self._logical = DenseSystem(logical)
 
     def thermal(self, temperature: float, run: Run) -> StabilizerBackend:

@@ -1,4 +1,7 @@
-"""The logical side of a code's problem. The encoder turns H − μ·Q into −Σ γᵢZᵢ on the ancillas, less μ·Q on k qubits."""
+"""The logical side of a code's problem.
+
+The encoder turns H − μ·Q into −Σ γᵢZᵢ on the ancillas, less μ·Q on k qubits.
+"""
 
 from __future__ import annotations
 

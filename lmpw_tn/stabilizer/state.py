@@ -68,8 +68,14 @@ class StabilizerState(State):
 
     def pack(self) -> dict[str, Any]:
         code = self.code
-        paulis = {name: [str(pauli) for pauli in getattr(code, name)] for name in ("generators", "logical_x", "logical_z")}
-        return {"code": paulis | {"weights": code.weights}, "polarisations": self.polarisations, "logical": self.logical.pack()}
+        paulis = {
+            name: [str(pauli) for pauli in getattr(code, name)] for name in ("generators", "logical_x", "logical_z")
+        }
+        return {
+            "code": paulis | {"weights": code.weights},
+            "polarisations": self.polarisations,
+            "logical": self.logical.pack(),
+        }
 
     @classmethod
     def unpack(cls, packed: dict[str, Any]) -> StabilizerState:

@@ -39,14 +39,19 @@ def read_study(path: Path) -> list[Case]:
         study = checked_keys("a study file", read_document(path), ("format", "problem", "sweep", *SOLVE_OPTIONS))
         check_format(study, STUDY_FORMAT)
         if "problem" not in study or not study.get("sweep"):
-            raise InputError('a study needs problem = "FILE" and a [sweep] table, with lines such as temperature = [1.0, 0.5].')
+            raise InputError(
+                'a study needs problem = "FILE" and a [sweep] table, with lines such as temperature = [1.0, 0.5].'
+            )
         sweep = _flatten(checks.table("sweep", study["sweep"], "[sweep] with temperature = [1.0, 0.5]"))
         if (count := math.prod(map(len, sweep.values()))) > limits.MAX_STUDY_CASES:
             raise LimitError(f"{count:,} cases are over the limit of {limits.MAX_STUDY_CASES:,}. Split the study.")
         source = relative_path("problem", study["problem"], path.parent)
         with blaming(source):
             base = override(problem_document(source), {name: study[name] for name in SOLVE_OPTIONS if name in study})
-        cases = [_case(base, dict(zip(sweep, values, strict=True)), source.parent) for values in itertools.product(*sweep.values())]
+        cases = [
+            _case(base, dict(zip(sweep, values, strict=True)), source.parent)
+            for values in itertools.product(*sweep.values())
+        ]
         if all(case.fault for case in cases):
             raise InputError(f"no case is valid. The first fails because {cases[0].fault}")
         return cases
@@ -62,7 +67,9 @@ def _flatten(table: dict[str, Any], prefix: str = "") -> dict[str, list[Any]]:
             key = _checked_key(prefix + written)
             entries = {key: [value if key.startswith("charges.") else number(key, value) for value in values]}
         else:
-            raise InputError(f"sweep key {prefix + written} = {values!r} is not a list of values. Write it as [1.0, 0.5].")
+            raise InputError(
+                f"sweep key {prefix + written} = {values!r} is not a list of values. Write it as [1.0, 0.5]."
+            )
         for key in entries.keys() & flat.keys():
             raise InputError(f"{key!r} stands twice in [sweep], in different spellings. Keep one.")
         flat |= entries
@@ -83,7 +90,9 @@ def _checked_key(written: str) -> str:
 
 
 def _case(base: dict[str, Any], values: dict[str, Any], folder: Path) -> Case:
-    document = override(copy.deepcopy(base), copy.deepcopy({key: value for key, value in values.items() if "." not in key}))
+    document = override(
+        copy.deepcopy(base), copy.deepcopy({key: value for key, value in values.items() if "." not in key})
+    )
     for key in (key for key in values if "." in key):
         *tables, last = key.split(".", 1 if key.startswith("targets.") else -1)
         table = document

@@ -35,7 +35,11 @@ class Comparison:
 
 
 def compare(
-    problem: Problem, backends: Sequence[str] | str = ("exact", "tn", "hqc"), *, progress: Report | None = None, **options: Any
+    problem: Problem,
+    backends: Sequence[str] | str = ("exact", "tn", "hqc"),
+    *,
+    progress: Report | None = None,
+    **options: Any,
 ) -> Comparison:
     """Solve on each backend with the same options, those of `solve`."""
     check_problem(problem)
@@ -43,7 +47,10 @@ def compare(
     names = list(dict.fromkeys(checks.choice("an entry of backends", name, BACKENDS) for name in listed))
     if len(names) < 2:
         raise InputError(f"backends = {backends!r} leaves nothing to compare. Give two or more, as in exact,tn.")
-    settings = {name: Options.from_keywords(options | {"backend": name} | ({"method": None} if name == "sdp" else {})) for name in names}
+    settings = {
+        name: Options.from_keywords(options | {"backend": name} | ({"method": None} if name == "sdp" else {}))
+        for name in names
+    }
     for chosen in settings.values():  # a backend that cannot take the problem refuses before the others spend time
         make_engine(problem, chosen, SILENT)
     results = {}
@@ -59,7 +66,9 @@ def margin(result: Result) -> float:
     if not result.shots:
         return result.errors["energy"]
     residuals = {name: abs(result.charges[name] - target) for name, target in result.problem["targets"].items()}
-    variance = result.errors["energy"] ** 2 + sum((result.mu[name] * result.errors["charges"][name]) ** 2 for name in residuals)
+    variance = result.errors["energy"] ** 2 + sum(
+        (result.mu[name] * result.errors["charges"][name]) ** 2 for name in residuals
+    )
     return SIGMAS * variance**0.5 + result.temperature * sum(residuals.values())
 
 
@@ -67,12 +76,22 @@ def _faults(a: Result, b: Result) -> list[str]:
     """μ is not judged: on a plateau or a boundary it is not unique."""
     slack = 1e-9 * (1 + abs(a.energy))
     if a.temperature != b.temperature:
-        low, high = max(a.ground_energy_bounds[0], b.ground_energy_bounds[0]), min(a.ground_energy_bounds[1], b.ground_energy_bounds[1])
+        low, high = (
+            max(a.ground_energy_bounds[0], b.ground_energy_bounds[0]),
+            min(a.ground_energy_bounds[1], b.ground_energy_bounds[1]),
+        )
         return [] if low <= high + slack else [f"their bounds on the ground energy are {low - high:.3g} apart"]
     gaps = {"energies": (abs(a.lmpw_estimate - b.lmpw_estimate), margin(a) + margin(b))}
     if a.free_energy is not None and b.free_energy is not None:
-        gaps["free energies"] = abs(a.free_energy - b.free_energy), a.errors["free_energy"] + b.errors["free_energy"] + sum(map(_shortfall, (a, b)))
-    return [f"their {what} differ by {gap:.3g}, but their errors allow {room:.3g}" for what, (gap, room) in gaps.items() if gap > room + slack]
+        gaps["free energies"] = (
+            abs(a.free_energy - b.free_energy),
+            a.errors["free_energy"] + b.errors["free_energy"] + sum(map(_shortfall, (a, b))),
+        )
+    return [
+        f"their {what} differ by {gap:.3g}, but their errors allow {room:.3g}"
+        for what, (gap, room) in gaps.items()
+        if gap > room + slack
+    ]
 
 
 def _shortfall(result: Result) -> float:

@@ -40,9 +40,10 @@ def figure(path: Path, panels: int = 1, title: str | None = None, width: float =
     """A row of axes, written to `path` at the end."""
     import matplotlib
     from matplotlib.figure import Figure
+    from matplotlib.rcsetup import cycler
 
     check_plot_path(path)
-    with matplotlib.rc_context(_STYLE | {"axes.prop_cycle": matplotlib.cycler(color=_COLOURS)}):
+    with matplotlib.rc_context(_STYLE | {"axes.prop_cycle": cycler(color=_COLOURS)}):
         canvas = Figure(figsize=(max(6.4, width * panels), 4.2), layout="constrained")
         axes = list(canvas.subplots(1, panels, squeeze=False)[0])
         yield axes
@@ -88,7 +89,9 @@ def _marker(rows: Sequence[Any]) -> str:
 
 def _convergence(panel: Any, histories: Mapping[str, Sequence[Mapping[str, Any]]]) -> None:
     for rows in histories.values():
-        panel.semilogy([row["iteration"] for row in rows], [max(row["gradient_norm"], 1e-16) for row in rows], _marker(rows))
+        panel.semilogy(
+            [row["iteration"] for row in rows], [max(row["gradient_norm"], 1e-16) for row in rows], _marker(rows)
+        )
     panel.set(xlabel="iteration", ylabel="residual ‖q − ⟨Q⟩‖")
     panel.locator_params(axis="x", integer=True, min_n_ticks=1)
 
@@ -125,8 +128,12 @@ def plot_result(result: Result, path: Path) -> None:
 
 def plot_comparison(comparison: Comparison, path: Path) -> None:
     results, places = comparison.results, range(len(comparison.results))
-    with figure(path, 3, "The backends agree within their errors" if comparison.agree else "The backends disagree") as axes:
-        axes[0].errorbar(places, [r.lmpw_estimate for r in results.values()], list(map(margin, results.values())), fmt="o", capsize=4)
+    with figure(
+        path, 3, "The backends agree within their errors" if comparison.agree else "The backends disagree"
+    ) as axes:
+        axes[0].errorbar(
+            places, [r.lmpw_estimate for r in results.values()], list(map(margin, results.values())), fmt="o", capsize=4
+        )
         axes[0].set(xticks=places, xticklabels=list(results), xlim=(-0.5, len(results) - 0.5), ylabel="μ·q + ⟨H − μ·Q⟩")
         _convergence(axes[1], {name: result.history for name, result in results.items()})
         _legend(axes[1], list(results))

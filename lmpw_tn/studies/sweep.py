@@ -60,7 +60,10 @@ def run_study(
         for done, (case, outcome) in enumerate(running, 1):
             outcomes[case.key] = outcome
             if outcome["result"] is not None:
-                write_json(folder / "cases" / f"{case.key}.json", outcome["result"] | {"peak_memory_mb": outcome["peak_memory_mb"]})
+                write_json(
+                    folder / "cases" / f"{case.key}.json",
+                    outcome["result"] | {"peak_memory_mb": outcome["peak_memory_mb"]},
+                )
             run.report(f"case {done} of {len(missing)} {outcome['status']}: {case.values}", done / len(missing))
             if time.monotonic() > due:
                 table()
@@ -91,7 +94,11 @@ def _known(case: Case, folder: Path) -> Outcome | None:
 
 def _draw(rows: list[dict[str, Any]], swept: list[str], folder: Path) -> None:
     solved = [
-        row | {"energy_per_site": row["energy"] / row["sites"], "mu_norm": math.hypot(*(v for key, v in row.items() if key.startswith("mu.")))}
+        row
+        | {
+            "energy_per_site": row["energy"] / row["sites"],
+            "mu_norm": math.hypot(*(v for key, v in row.items() if key.startswith("mu."))),
+        }
         for row in rows
         if "energy" in row
     ]

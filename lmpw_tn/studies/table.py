@@ -19,7 +19,7 @@ _NESTED = ("mu", "charges", "errors", "details")
 
 
 def _scalars(prefix: str, table: Mapping[str, Any]) -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         if isinstance(value, dict) and (prefix or key in _NESTED):
             flat |= _scalars(f"{prefix}{key}.", value)
@@ -33,8 +33,15 @@ def row_of(case: Case, outcome: Outcome) -> dict[str, Any]:
     row = {**case.values, "status": outcome["status"], "format": RESULT_FORMAT}
     if (result := outcome["result"]) is not None and case.problem is not None:
         low, high = result["ground_energy_bounds"]
-        row |= {"sites": case.problem.sites, **_scalars("", result), "ground_energy_low": low, "ground_energy_high": high}
-    return row | case.values | {"peak_memory_mb": outcome["peak_memory_mb"], "reason": outcome["reason"], "case": case.key}
+        row |= {
+            "sites": case.problem.sites,
+            **_scalars("", result),
+            "ground_energy_low": low,
+            "ground_energy_high": high,
+        }
+    return (
+        row | case.values | {"peak_memory_mb": outcome["peak_memory_mb"], "reason": outcome["reason"], "case": case.key}
+    )
 
 
 def _cell(value: Any) -> Any:

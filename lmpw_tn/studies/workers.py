@@ -97,7 +97,9 @@ def run_on_dask(cases: Sequence[Case], address: str) -> Iterator[tuple[Case, Out
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}. Check the address, or leave --scheduler out.") from None
+        raise InputError(
+            f"cannot reach a Dask scheduler at {address}: {error}. Check the address, or leave --scheduler out."
+        ) from None
     with client:
         futures = {client.submit(run_case, case, pure=False): case for case in cases}
         for future in as_completed(futures, loop=client.loop):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -62,7 +63,9 @@ class PurificationBackend(Backend):
 
     def _rung(self, level: float, bond_share: float = 1.0) -> Rung:
         """Cheaper rungs get a share of the bond cap, since under equal caps they could have equal errors."""
-        return Rung(self._setup, self._temperatures, Fidelity(level, max(1, int(bond_share * self._max_bond))), self._run)
+        return Rung(
+            self._setup, self._temperatures, Fidelity(level, max(1, int(bond_share * self._max_bond))), self._run
+        )
 
     def start(self) -> np.ndarray | None:
         if not self._steers or not self.problem.names:
@@ -128,14 +131,23 @@ class PurificationBackend(Backend):
         rungs = [self._coarse]
         if capped:
             smaller = self._coarse.fidelity.max_bond < fidelity.max_bond
-            rungs = [self._coarse if smaller else self._rung(fidelity.level * RUNG_RATIO, _COARSE_BOND), self._rung(fidelity.level * RUNG_RATIO**2, _COARSE_BOND**2)]
+            rungs = [
+                self._coarse if smaller else self._rung(fidelity.level * RUNG_RATIO, _COARSE_BOND),
+                self._rung(fidelity.level * RUNG_RATIO**2, _COARSE_BOND**2),
+            ]
         points = [fine, *(self._point(rung, mu, at_targets) for rung in rungs)]
-        steps = [distance(a.evaluation, b.evaluation, self.temperature, targets) for a, b in zip(points, points[1:], strict=False)]
+        steps = [distance(a.evaluation, b.evaluation, self.temperature, targets) for a, b in itertools.pairwise(points)]
         share = error_share([float(step.max()) for step in reversed(steps)], capped)
         errors = share * steps[0]
         if not capped and errors.max() < 0.7 * fidelity.level * self._unit:  # closer than usual, perhaps by accident
-            third = self._point(self._rung(self._coarse.fidelity.level * RUNG_RATIO, _COARSE_BOND**2), points[1].evaluation.mu, at_targets)
-            errors = np.maximum(errors, THIRD_SHARE * distance(points[1].evaluation, third.evaluation, self.temperature, targets))
+            third = self._point(
+                self._rung(self._coarse.fidelity.level * RUNG_RATIO, _COARSE_BOND**2),
+                points[1].evaluation.mu,
+                at_targets,
+            )
+            errors = np.maximum(
+                errors, THIRD_SHARE * distance(points[1].evaluation, third.evaluation, self.temperature, targets)
+            )
         errors = errors + self._floor(fine)
         if capped and fidelity.max_bond < 4:  # no cheaper run is left to compare with
             errors = np.maximum(errors, 2 * self.problem.hamiltonian.spread)
@@ -147,7 +159,7 @@ class PurificationBackend(Backend):
         floor = error_floor(self.problem, self.temperature, point.purification.discarded)
         if point.purification.frozen_at is None:
             return floor
-        # Further cooling can release at most the temperature times the entropy. Levels split by less than that give half.
+        # Further cooling can release at most T·S. Levels whose splitting is below T release about half of that.
         remaining = entropy(self.problem, self.temperature, point.evaluation) or 0.0
         return floor + 0.5 * remaining * (1 / point.purification.frozen_at - self.temperature)
 
@@ -161,7 +173,9 @@ class PurificationBackend(Backend):
             hessian = steering.hessian(found.mu, reading.moments.means, reading.moments.covariance, temperature)
             if hessian is None or np.linalg.norm(self.problem.target_values - found.charges) > found.resolution:
                 return None
-            errors = share * distance(found, coarse.evaluation_of(other), temperature, self.problem.target_values) + floor
+            errors = (
+                share * distance(found, coarse.evaluation_of(other), temperature, self.problem.target_values) + floor
+            )
             found = replace(found, energy_error=float(errors[0]), log_partition_error=float(errors[1]) / temperature)
             rows.append(curve_row(self.problem, temperature, found, hessian))
         return rows
@@ -218,15 +232,19 @@ class PurificationBackend(Backend):
         messages: tuple[str, ...] = () if accurate else (self._complaint(found),)
         if (frozen_at := found.fine.purification.frozen_at) is not None:
             messages += (
-                f"the state was cooled to T = {1 / frozen_at:.2g}, below which it changes by less than the accuracy resolves. "
-                "The errors allow for that, but the entropy is only an upper bound. A smaller --accuracy cools further.",
+                f"the state was cooled to T = {1 / frozen_at:.2g}, "
+                "below which it changes by less than the accuracy resolves. "
+                "The errors allow for that, but the entropy is only an upper bound. "
+                "A smaller --accuracy cools further.",
             )
         mu_errors = share * np.abs(shift) if found.at_targets else None
         return Conclusion(final, state, free, mu_errors, accurate, messages, details, found.curve)
 
     def _complaint(self, found: Comparison) -> str:
         capped = found.fine.purification.capped
-        return missed_accuracy(found.worst / self._unit, self._accuracy, self._max_bond if capped else None, self._options)
+        return missed_accuracy(
+            found.worst / self._unit, self._accuracy, self._max_bond if capped else None, self._options
+        )
 
 
 def missed_accuracy(error: float, accuracy: float, cap: int | None, options: Options) -> str:

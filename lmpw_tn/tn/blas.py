@@ -19,7 +19,7 @@ NO, TRANSPOSE, ADJOINT = ord("N"), ord("T"), ord("C")
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, keep the machine code on disk where possible, and release the GIL."""
-    flags = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+    flags: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
     try:
         return numba.njit(cache=True, **flags)(function)
     except RuntimeError:  # no writable cache folder
@@ -36,15 +36,15 @@ def _routine(library: str, real: str, complex_: str, complex_only: tuple[int, ..
         binding.add_symbol(f"lmpw_{name}", get_cython_function_address(f"scipy.linalg.cython_{library}", name))
 
     def typer(context: Any, arguments: Any) -> Any:
-        element = next(kind[0].dtype for kind in arguments if isinstance(kind, types.BaseTuple))
+        element = next(kind.types[0].dtype for kind in arguments if isinstance(kind, types.Tuple))
         name = complex_ if isinstance(element, types.Complex) else real
 
         def generate(target: Any, builder: Any, signature: Any, values: Any) -> Any:
             pointers = []
             for kind, value in zip(arguments, cgutils.unpack_tuple(builder, values[0]), strict=True):
-                if isinstance(kind, types.BaseTuple):
+                if isinstance(kind, types.Tuple):
                     array, offset = cgutils.unpack_tuple(builder, value)
-                    pointer = builder.gep(target.make_array(kind[0])(target, builder, array).data, [offset])
+                    pointer = builder.gep(target.make_array(kind.types[0])(target, builder, array).data, [offset])
                 else:
                     wanted = types.int32 if isinstance(kind, types.Integer) else element
                     pointer = cgutils.alloca_once_value(builder, target.cast(builder, value, kind, wanted))

@@ -59,13 +59,34 @@ def _schmidt(x: np.ndarray, heights: np.ndarray, sizes: np.ndarray) -> tuple[np.
         total, largest = total + size, max(largest, size)
     room = 2 * largest * largest + 70 * largest + 8
     weights, vectors = np.zeros(total), np.zeros(at_vectors[len(sizes)], x.dtype)
-    work, real_work, integers, info = np.empty(room, x.dtype), np.empty(room), np.empty(room, np.int32), np.zeros(1, np.int32)
+    work, real_work, integers, info = (
+        np.empty(room, x.dtype),
+        np.empty(room),
+        np.empty(room, np.int32),
+        np.zeros(1, np.int32),
+    )
     at = failed = 0
     for r in range(len(sizes)):
         n, h = sizes[r], heights[r]
         if n * h:
             gemm((NO, ADJOINT, n, n, h, 1.0, (x, at_x[r]), n, (x, at_x[r]), n, 0.0, (vectors, at_vectors[r]), n))
-            eigh((86, 76, n, (vectors, at_vectors[r]), n, (weights, at), (work, 0), room, (real_work, 0), room, (integers, 0), room, (info, 0)))
+            eigh(
+                (
+                    86,
+                    76,
+                    n,
+                    (vectors, at_vectors[r]),
+                    n,
+                    (weights, at),
+                    (work, 0),
+                    room,
+                    (real_work, 0),
+                    room,
+                    (integers, 0),
+                    room,
+                    (info, 0),
+                )
+            )
             failed += info[0] != 0
         at += n
     return weights, vectors, failed
@@ -73,7 +94,13 @@ def _schmidt(x: np.ndarray, heights: np.ndarray, sizes: np.ndarray) -> tuple[np.
 
 @kernel
 def _kept(
-    x: np.ndarray, heights: np.ndarray, sizes: np.ndarray, weights: np.ndarray, vectors: np.ndarray, floor: float, most: int
+    x: np.ndarray,
+    heights: np.ndarray,
+    sizes: np.ndarray,
+    weights: np.ndarray,
+    vectors: np.ndarray,
+    floor: float,
+    most: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """How many weights of each sector reach `floor`, and their left Schmidt vectors times √s.
 
@@ -91,14 +118,38 @@ def _kept(
             for j in range(n):
                 vectors[at_vectors[r] + (n - k) * n + j] *= weights[end - k] ** -0.25
         if k:
-            gemm((ADJOINT, NO, k, h, n, 1.0, (vectors, at_vectors[r] + (n - k) * n), n, (x, at_x[r]), n, 0.0, (out, to), k))
+            gemm(
+                (
+                    ADJOINT,
+                    NO,
+                    k,
+                    h,
+                    n,
+                    1.0,
+                    (vectors, at_vectors[r] + (n - k) * n),
+                    n,
+                    (x, at_x[r]),
+                    n,
+                    0.0,
+                    (out, to),
+                    k,
+                )
+            )
         counts[r], most, to = k, most - k, to + h * k
     return counts, out[:to]
 
 
 @kernel
 def _sample(
-    half: np.ndarray, at: int, width: int, pitch: int, adjoint: np.ndarray, h: int, k: int, extra: int, noise: np.ndarray
+    half: np.ndarray,
+    at: int,
+    width: int,
+    pitch: int,
+    adjoint: np.ndarray,
+    h: int,
+    k: int,
+    extra: int,
+    noise: np.ndarray,
 ) -> None:
     """Below the k orthonormal rows of `adjoint`, write `extra` rows for the strongest other directions of `half`.
 
@@ -128,7 +179,11 @@ def _grow(
     noise: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """An isometry with new[r] columns that holds the kept vectors and samples of `half`, and isometry†·x."""
-    at_x, at_kept, at_half = kernels.starts(heights, sizes), kernels.starts(heights, counts), kernels.starts(heights, widths)
+    at_x, at_kept, at_half = (
+        kernels.starts(heights, sizes),
+        kernels.starts(heights, counts),
+        kernels.starts(heights, widths),
+    )
     at_isometry, at_matrix = kernels.starts(heights, new), kernels.starts(new, sizes)
     isometry, matrix = np.empty(at_isometry[len(new)], x.dtype), np.empty(at_matrix[len(new)], x.dtype)
     info = np.zeros(1, np.int32)
@@ -157,7 +212,9 @@ def _grow(
 
 
 @kernel
-def _new_sizes(counts: np.ndarray, heights: np.ndarray, widths: np.ndarray, growth: float, least: int, most: int) -> np.ndarray:
+def _new_sizes(
+    counts: np.ndarray, heights: np.ndarray, widths: np.ndarray, growth: float, least: int, most: int
+) -> np.ndarray:
     """Each sector grows by the share `growth` and by `least` more, all scaled down to fit `most`."""
     new = np.zeros(len(counts), np.int64)
     wished = 0
@@ -172,7 +229,13 @@ def _new_sizes(counts: np.ndarray, heights: np.ndarray, widths: np.ndarray, grow
 
 
 def split(
-    x: np.ndarray, left: np.ndarray, bonds: tuple[Bond, Bond], charges: np.ndarray, w: SiteOperator, identity: int, rule: Truncation
+    x: np.ndarray,
+    left: np.ndarray,
+    bonds: tuple[Bond, Bond],
+    charges: np.ndarray,
+    w: SiteOperator,
+    identity: int,
+    rule: Truncation,
 ) -> Split:
     """Split the normalised centre tensor x, whose left environment is `left`."""
     near, far = bonds
@@ -195,4 +258,6 @@ def split(
     isometry, matrix = _grow(x, heights, sizes, kept, counts, half.data, half.widths, new, _noise(x.dtype))
     used = new.nonzero()[0]
     bond = Bond(far.lowest - w.reach + int(used[0]), new[used[0] : used[-1] + 1])
-    return Split(isometry, matrix, bond, float(ranked[:-count].sum()), count < wanted or count == rule.max_bond < heights.sum())
+    return Split(
+        isometry, matrix, bond, float(ranked[:-count].sum()), count < wanted or count == rule.max_bond < heights.sum()
+    )

@@ -131,7 +131,11 @@ def lay_out(mpo: Mpo, chain: Chain, mirrored: bool, scales: np.ndarray | None = 
             spread = spread.reshape(len(oriented), -1, oriented.shape[1], chain.charges.shape[1])
             known[key] = np.ascontiguousarray(np.argwhere(spread)), spread[spread != 0].astype(chain.tensors[0].dtype)
         shifts = mpo.shifts[j : j + 2]
-        operators.append(SiteOperator(shifts[mirrored], shifts[not mirrored], *known[key], max(map(abs, shifts[not mirrored].tolist()))))
+        operators.append(
+            SiteOperator(
+                shifts[mirrored], shifts[not mirrored], *known[key], max(map(abs, shifts[not mirrored].tolist()))
+            )
+        )
     return operators[::-1] if mirrored else operators
 
 
@@ -151,7 +155,12 @@ class HalfProduct(NamedTuple):
 
 
 def half_product(
-    x: np.ndarray, left: np.ndarray, sizes: tuple[np.ndarray, np.ndarray, np.ndarray], steps: np.ndarray, w: SiteOperator, identity: int
+    x: np.ndarray,
+    left: np.ndarray,
+    sizes: tuple[np.ndarray, np.ndarray, np.ndarray],
+    steps: np.ndarray,
+    w: SiteOperator,
+    identity: int,
 ) -> HalfProduct:
     """L·W·x. `sizes` are those of the left bond, the right bond and the right sectors that are wanted."""
     ops, _, heights, widths = kernels.plan(*sizes, steps, w.left_shifts, w.right_shifts, w.entries, identity, -1, True)
@@ -174,7 +183,9 @@ def environments(chain: Chain, operators: Sequence[SiteOperator]) -> list[np.nda
     idle = idle_channel(chain.mirrored)
     found = [edge(2, idle, chain.tensors[0].dtype)]
     for j, w in enumerate(operators[:-1]):
-        found.append(advance(chain.tensors[j], found[-1], (chain.bonds[j], chain.bonds[j + 1]), chain.steps(j), w, idle))
+        found.append(
+            advance(chain.tensors[j], found[-1], (chain.bonds[j], chain.bonds[j + 1]), chain.steps(j), w, idle)
+        )
     return found
 
 
@@ -184,7 +195,14 @@ def contract(chain: Chain, mpo: Mpo, scales: np.ndarray | None = None) -> tuple[
     left = edge(len(mpo.shifts[0]), START, chain.tensors[0].dtype)
     log_norm = 0.0
     for j, w in enumerate(lay_out(mpo, chain, False, scales)):
-        left = advance(chain.tensors[j], left, (chain.bonds[j], chain.bonds[j + 1]), chain.steps(j), w, START if scales is None else -1)
+        left = advance(
+            chain.tensors[j],
+            left,
+            (chain.bonds[j], chain.bonds[j + 1]),
+            chain.steps(j),
+            w,
+            START if scales is None else -1,
+        )
         if scales is not None:
             size = float(np.abs(left).max())
             left /= size

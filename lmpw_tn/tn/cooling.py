@@ -46,14 +46,18 @@ class Cooler:
     Stops far beyond `coldest` get the state of `coldest`, frozen.
     """
 
-    def __init__(self, system: System, fidelity: Fidelity, stops: Sequence[float], run: Run, coldest: float = np.inf) -> None:
+    def __init__(
+        self, system: System, fidelity: Fidelity, stops: Sequence[float], run: Run, coldest: float = np.inf
+    ) -> None:
         self.system, self.fidelity, self.run = system, fidelity, run
         self._frozen = [beta for beta in stops if beta > 2 * coldest]
         self._wanted = [beta for beta in stops if beta <= 2 * coldest]
         self.stops = self._wanted + ([coldest] if self._frozen and coldest > max(self._wanted, default=0.0) else [])
         self.betas = [2 * time for time in fidelity.times([beta / 2 for beta in self.stops], system.bandwidth)]
         self._noise = self.stops[-1] / coldest
-        self._dilution = min(1.0, min(stops) * (system.coupling or np.inf)) ** 1.5  # when hot, a weight costs T in energy
+        self._dilution = (
+            min(1.0, min(stops) * (system.coupling or np.inf)) ** 1.5
+        )  # when hot, a weight costs T in energy
         self._sweeper: tuple[np.ndarray, Sweeper] | None = None
 
     def at_fields(self, fields: np.ndarray, request: list[float]) -> Cooled:
@@ -76,9 +80,8 @@ class Cooler:
         hot, aim = _softened(steering)
         variance = np.linalg.eigvalsh(steering.product_moments(hot)[1])[0]
         self._dilution *= min(1.0, 3 * variance / np.linalg.eigvalsh(steering.product_moments(0 * hot)[1])[0])
-        saved = self.run.load("cooling")
-        guide = saved["guide"] if saved is not None and saved["request"] == [] else []
-        attempt = saved["attempt"] if guide else 0
+        saved = self.run.load("cooling") or {}
+        guide, attempt = saved.get("guide", []), saved.get("attempt", 0)
         cooled = self._resume([])
         while True:
             cooled = cooled or Cooled(infinite_temperature(self.system, hot), [hot])
@@ -138,12 +141,15 @@ class Cooler:
         for _ in range(2 if index == 1 else 0):
             sweeper.sweep(self.fidelity.opening)
         settled = min(self.stops[0] / 2, 0.5 / (system.coupling or 1e-300))
-        stroke = self.fidelity.stroke(state.beta / 2, beta / 2, settled, self._dilution, system.coupling, system.bandwidth)
+        stroke = self.fidelity.stroke(
+            state.beta / 2, beta / 2, settled, self._dilution, system.coupling, system.bandwidth
+        )
         message = f"cooling to T = {1 / beta:.3g}, bond {state.chain.bond}"
-        both = [
-            sweeper.sweep(stroke, lambda done, half=half: self.run.report(message, (index - 1 + (half + done) / 2) / (len(self.betas) - 1)))  # type: ignore[misc]
-            for half in (0, 1)
-        ]
+
+        def tick(sweeps_done: int, share: float) -> None:
+            self.run.report(message, (sweeps_done + share) / (2 * len(self.betas) - 2))
+
+        both = [sweeper.sweep(stroke, partial(tick, 2 * index - 2 + half)) for half in (0, 1)]
         return Purification(
             sweeper.chain,
             beta,
@@ -156,7 +162,13 @@ class Cooler:
     def _save(self, request: list[float], cooled: Cooled, **more: object) -> None:
         def packed() -> dict[str, object]:
             readings = [{**vars(reading), "moments": vars(reading.moments)} for reading in cooled.readings]
-            return {"request": request, "state": cooled.purification.pack(), "path": cooled.path, "readings": readings, **more}
+            return {
+                "request": request,
+                "state": cooled.purification.pack(),
+                "path": cooled.path,
+                "readings": readings,
+                **more,
+            }
 
         self.run.save("cooling", packed)
 

@@ -68,7 +68,10 @@ class Dmrg:
             self.error = 2 * self.system.bandwidth * len(self.chain.tensors) * 2
         self.error += 1e-13 * (abs(self.energy) + unit * len(self.chain.tensors))
         self._drop, self.chain, self._stages = drop, sweeper.chain, self._stages + 1
-        values: dict[str, Any] = {name: getattr(self, name) for name in ("energy", "error", "capped", "_stages", "_halvings", "_cutoff", "_drop")}
+        values: dict[str, Any] = {
+            name: getattr(self, name)
+            for name in ("energy", "error", "capped", "_stages", "_halvings", "_cutoff", "_drop")
+        }
         chain = self.chain
         self._run.save("dmrg", lambda: {"values": values, "chain": chain.pack()})
 
@@ -79,7 +82,10 @@ class Dmrg:
             sweeper.sweep(Stroke(time * 2 / (self.system.bandwidth or 1.0), growing, 1e-2, 4.0, 12))
 
     def _converge(self, sweeper: Sweeper, rule: Truncation) -> tuple[float, float]:
-        """Sweep until truncation, not convergence, limits the energy. Gives the energy still to gain, and the weight lost."""
+        """Sweep until truncation, not convergence, limits the energy.
+
+        Gives the energy still to gain, and the weight lost.
+        """
         stroke = Stroke(math.inf, rule, 0.1 * math.sqrt(rule.cutoff), iterations=8)
         unit, sites = self.system.coupling, len(self.chain.tensors)
         gain = math.inf

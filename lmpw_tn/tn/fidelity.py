@@ -36,7 +36,7 @@ class Fidelity:
         return min(1.0, (self.level / 1e-4) ** 0.1)
 
     def coldest(self, energy_unit: float) -> float:
-        """The β beyond which truncation noise, not physics, would set the weights. `energy_unit` is sites × coupling."""
+        """The β beyond which truncation noise, not physics, sets the weights. `energy_unit` is sites × coupling."""
         return 1 / (4 * self.level * energy_unit)
 
     def times(self, stops: Sequence[float], bandwidth: float) -> list[float]:
@@ -59,7 +59,9 @@ class Fidelity:
             times += [*np.exp(np.interp(between, counts, logs)).tolist(), stop]
         return times
 
-    def stroke(self, begin: float, end: float, settled: float, dilution: float, coupling: float, bandwidth: float) -> Stroke:
+    def stroke(
+        self, begin: float, end: float, settled: float, dilution: float, coupling: float, bandwidth: float
+    ) -> Stroke:
         """Each of the two sweeps from `begin` to `end`.
 
         Before the time `settled`, small weights are still growing, so the cutoff is lower.
@@ -72,7 +74,13 @@ class Fidelity:
         growth = 1.0 if end > 10 * begin else 0.33 / self._pace
         time = (end - begin) / 2
         cap = min(12.0, max(4.0, 28 * time / begin / self._pace))
-        return Stroke(time, Truncation(cutoff, self.max_bond, growth), 0.2 * math.sqrt(cutoff), cap, fewest=int(4.5 * math.sqrt(time * bandwidth)))
+        return Stroke(
+            time,
+            Truncation(cutoff, self.max_bond, growth),
+            0.2 * math.sqrt(cutoff),
+            cap,
+            fewest=int(4.5 * math.sqrt(time * bandwidth)),
+        )
 
     @property
     def opening(self) -> Stroke:

@@ -24,7 +24,9 @@ from .state import ChainState
 
 def solve_ground(problem: Problem, options: Options, run: Run) -> GroundSolution:
     unit = problem.sites * problem.energy_scale
-    allowed = options.accuracy * unit if options.epsilon is None else min(options.accuracy * unit, 0.9 * options.epsilon)
+    allowed = (
+        options.accuracy * unit if options.epsilon is None else min(options.accuracy * unit, 0.9 * options.epsilon)
+    )
     order = chain_order([problem.hamiltonian, *problem.constraints], problem.sites)
     if structure_of(problem).axial:
         solution, runs = _SectorSearch(problem, options, order, run).solve(allowed)
@@ -86,12 +88,16 @@ class _SectorSearch:
                 break
             self._sectors[max(pending, key=lambda m: self._sectors[m].error)].refine()
         solution = self._axis.solution(line, energies, self._state)
-        return replace(solution, error=max(doubts.values())), [self._sectors[m] for m, doubt in doubts.items() if doubt > 0]
+        return replace(solution, error=max(doubts.values())), [
+            self._sectors[m] for m, doubt in doubts.items() if doubt > 0
+        ]
 
     def _state(self, m: int) -> ChainState:
         layout = self._system.layout
         flipped = self._symmetric and m < 0
-        return ChainState(self._sectors[m].chain, replace(layout, frame=layout.frame @ self._flip) if flipped else layout)
+        return ChainState(
+            self._sectors[m].chain, replace(layout, frame=layout.frame @ self._flip) if flipped else layout
+        )
 
 
 def _by_cutting_planes(
@@ -113,5 +119,10 @@ def _by_cutting_planes(
 
     goal = replace(Goal.of(problem, options, 0.0), gap=0.3 * allowed)
     if options.tolerance is None:
-        goal = replace(goal, tolerance=max(goal.tolerance, 1e-4 * allowed * float(problem.charge_scales.min(initial=1.0)) / problem.energy_scale))
+        goal = replace(
+            goal,
+            tolerance=max(
+                goal.tolerance, 1e-4 * allowed * float(problem.charge_scales.min(initial=1.0)) / problem.energy_scale
+            ),
+        )
     return cutting_planes(problem, lowest, goal, np.zeros(len(problem.names)), run=run), runs

@@ -70,7 +70,11 @@ def plan(
     With `complete` their empty blocks are cleared, so that each can be used as one matrix.
     """
     one = np.int64(1)
-    rows, inner, columns = stack(left, right, steps, one), stack(left, left, left_shifts, one), stack(right, right, right_shifts, one)
+    rows, inner, columns = (
+        stack(left, right, steps, one),
+        stack(left, left, left_shifts, one),
+        stack(right, right, right_shifts, one),
+    )
     heights, widths = _last(rows), _last(columns)
     for r in range(len(right)):
         widths[r] *= bra[r] > 0
@@ -101,7 +105,10 @@ def plan(
                 row[0], row[1], row[2], row[3] = kind, left[moved], right[r], left[ket]
                 row[4], row[5] = at_left[moved] + inner[moved, a], inner[moved, len(left_shifts)]
                 row[6] = at_x[r] + rows[r, p] * right[r]
-                row[7], row[8] = at_half[target] + rows[target, out] * widths[target] + columns[target, b], widths[target]
+                row[7], row[8] = (
+                    at_half[target] + rows[target, out] * widths[target] + columns[target, b],
+                    widths[target],
+                )
                 row[9], row[10] = e, touched[target, out, b]
                 if kind == _INTO_SPARE:
                     kind = _FROM_SPARE
@@ -132,12 +139,27 @@ def plan(
                 row = second[closing]
                 closing += 1
                 row[0], row[1], row[2], row[3], row[4] = height, right[r], width, place, widths[r]
-                row[5], row[6], row[7] = at_right[r] + columns[r, b], at_x[r] + rows[r, p] * right[r], b == right_identity
+                row[5], row[6], row[7] = (
+                    at_right[r] + columns[r, b],
+                    at_x[r] + rows[r, p] * right[r],
+                    b == right_identity,
+                )
     return first[:count], second[:closing], heights, widths
 
 
 @kernel
-def _add(source: np.ndarray, at: int, stride: int, target: np.ndarray, to: int, pitch: int, m: int, n: int, factor: complex, keep: int) -> None:
+def _add(
+    source: np.ndarray,
+    at: int,
+    stride: int,
+    target: np.ndarray,
+    to: int,
+    pitch: int,
+    m: int,
+    n: int,
+    factor: complex,
+    keep: int,
+) -> None:
     for i in range(m):
         x, y = np.uint64(at + i * stride), np.uint64(to + i * pitch)  # unsigned, so that the loops vectorise
         if keep:
@@ -149,12 +171,39 @@ def _add(source: np.ndarray, at: int, stride: int, target: np.ndarray, to: int, 
 
 
 @kernel
-def half_product(ops: np.ndarray, values: np.ndarray, left: np.ndarray, x: np.ndarray, half: np.ndarray, spare: np.ndarray) -> None:
+def half_product(
+    ops: np.ndarray, values: np.ndarray, left: np.ndarray, x: np.ndarray, half: np.ndarray, spare: np.ndarray
+) -> None:
     zero = np.int64(0)
     for i in range(len(ops)):
-        kind, m, n, k, at_x, to, pitch, keep = ops[i, 0], ops[i, 1], ops[i, 2], ops[i, 3], ops[i, 6], ops[i, 7], ops[i, 8], ops[i, 10]
+        kind, m, n, k, at_x, to, pitch, keep = (
+            ops[i, 0],
+            ops[i, 1],
+            ops[i, 2],
+            ops[i, 3],
+            ops[i, 6],
+            ops[i, 7],
+            ops[i, 8],
+            ops[i, 10],
+        )
         if kind == _INTO_HALF:
-            gemm((NO, NO, n, m, k, values[ops[i, 9]], (x, at_x), n, (left, ops[i, 4]), ops[i, 5], 1.0 * keep, (half, to), pitch))
+            gemm(
+                (
+                    NO,
+                    NO,
+                    n,
+                    m,
+                    k,
+                    values[ops[i, 9]],
+                    (x, at_x),
+                    n,
+                    (left, ops[i, 4]),
+                    ops[i, 5],
+                    1.0 * keep,
+                    (half, to),
+                    pitch,
+                )
+            )
         elif kind == _INTO_SPARE:
             gemm((NO, NO, n, m, k, 1.0, (x, at_x), n, (left, ops[i, 4]), ops[i, 5], 0.0, (spare, zero), n))
         elif kind == _CLEAR:
@@ -181,7 +230,9 @@ def _close(ops: np.ndarray, half: np.ndarray, right: np.ndarray, out: np.ndarray
 
 
 @kernel
-def next_environment(x: np.ndarray, half: np.ndarray, heights: np.ndarray, sizes: np.ndarray, widths: np.ndarray) -> np.ndarray:
+def next_environment(
+    x: np.ndarray, half: np.ndarray, heights: np.ndarray, sizes: np.ndarray, widths: np.ndarray
+) -> np.ndarray:
     """x† times its own complete half product."""
     at_x, at_half, at_out = starts(heights, sizes), starts(heights, widths), starts(sizes, widths)
     out = np.zeros(at_out[len(sizes)], x.dtype)
@@ -193,7 +244,15 @@ def next_environment(x: np.ndarray, half: np.ndarray, heights: np.ndarray, sizes
 
 
 @kernel
-def absorb(matrix: np.ndarray, new: np.ndarray, offset: int, tensor: np.ndarray, old: np.ndarray, right: np.ndarray, steps: np.ndarray) -> np.ndarray:
+def absorb(
+    matrix: np.ndarray,
+    new: np.ndarray,
+    offset: int,
+    tensor: np.ndarray,
+    old: np.ndarray,
+    right: np.ndarray,
+    steps: np.ndarray,
+) -> np.ndarray:
     """A bond matrix times the next tensor, which is stored for the opposite direction.
 
     `steps` lead from the sectors of `old` to those of `right`. Sector s of `old` is s − offset of `new`.
@@ -216,7 +275,9 @@ def absorb(matrix: np.ndarray, new: np.ndarray, offset: int, tensor: np.ndarray,
 
 
 @kernel
-def _ritz(diagonal: np.ndarray, beside: np.ndarray, size: int, time: float, cap: float, out: np.ndarray) -> tuple[float, float]:
+def _ritz(
+    diagonal: np.ndarray, beside: np.ndarray, size: int, time: float, cap: float, out: np.ndarray
+) -> tuple[float, float]:
     """exp(−time·T)e₁ of the tridiagonal T, normalised into `out`; its log norm; and its energy.
 
     An infinite time gives the lowest eigenvector. A negative one amplifies by at most e^cap, and leaves

@@ -46,7 +46,9 @@ class Mpo:
 
 
 @cache
-def _charged_parts(dimension: int, charges: tuple[int, ...]) -> tuple[np.ndarray, list[int], list[list[tuple[int, complex]]]]:
+def _charged_parts(
+    dimension: int, charges: tuple[int, ...]
+) -> tuple[np.ndarray, list[int], list[list[tuple[int, complex]]]]:
     """Real site matrices of definite charge, their charges, and each basis element as a sum of them."""
     moves = np.subtract.outer(charges, charges)
     matrices, shifts = [np.eye(dimension)], [0]
@@ -95,7 +97,9 @@ def build_mpo(operator: Operator, charges: np.ndarray, measured_on: np.dtype | N
     for j in range(operator.sites):
         matrices, moves, _ = local[j]
         ending = np.zeros((len(shifts[j]), d, d), complex)
-        tables: defaultdict[int, defaultdict[Term, dict[tuple[int, int], complex]]] = defaultdict(lambda: defaultdict(dict))
+        tables: defaultdict[int, defaultdict[Term, dict[tuple[int, int], complex]]] = defaultdict(
+            lambda: defaultdict(dict)
+        )
         for channel, rest, value in [*pending, *((START, term, value) for term, value in beginning[j])]:
             k, rest = (rest[0][1], rest[1:]) if rest[0][0] == j else (0, rest)
             if rest:

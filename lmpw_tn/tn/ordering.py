@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable
 
 import numpy as np
@@ -26,7 +27,7 @@ def chain_order(operators: Iterable[Operator], sites: int) -> np.ndarray:
         closed = np.bincount(np.maximum.reduceat(places, begins), minlength=sites)
         return float(np.sum(np.cumsum(opened - closed) ** 4.0))
 
-    links = np.array([pair for group in groups for pair in zip(group, group[1:], strict=False)]).T
+    links = np.array([pair for group in groups for pair in itertools.pairwise(group)]).T
     graph = sparse.csr_array((np.ones(links.shape[1]), tuple(links)), shape=(sites, sites))
     others = [own.reshape(rows, -1).T.ravel() for rows in range(2, min(sites, 65)) if sites % rows == 0]
     others.append(sparse.csgraph.reverse_cuthill_mckee(graph).astype(int))

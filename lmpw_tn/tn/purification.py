@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ..operators import Operator
+from ..solvers.trust_region import best_step
 from .chain import Chain, contract
 from .layout import Layout, bandwidth
 from .mpo import DONE, Mpo, moments_mpo
-from ..operators import Operator
-from ..solvers.trust_region import best_step
 
 TRUST = 0.3
 """How far a finished state may be tilted. Truncation has removed the sectors that more would need."""
@@ -68,7 +68,9 @@ class Purification:
         """The same state, and so the same entropy, standing for a lower temperature. `fields` is ∂(βμ)/∂β."""
         extra = beta - self.beta
         log_partition = self.log_partition - extra * (energy - system.constant - float(fields @ means))
-        return replace(self, beta=beta, tilt=self.tilt + extra * fields, log_partition=log_partition, frozen_at=self.beta)
+        return replace(
+            self, beta=beta, tilt=self.tilt + extra * fields, log_partition=log_partition, frozen_at=self.beta
+        )
 
     def scales(self, system: System, tilt: np.ndarray) -> tuple[np.ndarray | None, float]:
         """The site factors [place, level] that take the state to `tilt`, and the ln Z taken out of them."""
@@ -113,7 +115,11 @@ def infinite_temperature(system: System, tilt: np.ndarray) -> Purification:
 
 
 def tilt_to(
-    moments_at: Callable[[np.ndarray], Moments], start: np.ndarray, targets: np.ndarray, tolerance: float, linear: float = 0.0
+    moments_at: Callable[[np.ndarray], Moments],
+    start: np.ndarray,
+    targets: np.ndarray,
+    tolerance: float,
+    linear: float = 0.0,
 ) -> tuple[np.ndarray, Moments]:
     """The tilt at which ⟨G⟩ meets `targets`, by Newton steps in a trust region, and the last moments measured.
 

@@ -50,7 +50,11 @@ class Setup:
     def measuring(self, layout: Layout, dtype: np.dtype) -> list[Mpo]:
         """The MPOs of H and of each charge, for states of this layout and type."""
         known = self._measuring
-        if known is None or known[1] != dtype or not all(map(np.array_equal, vars(known[0]).values(), vars(layout).values())):
+        if (
+            known is None
+            or known[1] != dtype
+            or not all(map(np.array_equal, vars(known[0]).values(), vars(layout).values()))
+        ):
             operators = (self.problem.hamiltonian, *self.problem.constraints)
             known = self._measuring = layout, dtype, [layout.mpo(operator, dtype) for operator in operators]
         return known[2]
@@ -64,7 +68,9 @@ def bond_limit(system: System, options: Options, ancilla: int) -> int:
     bytes_per_square = entries * system.mpo.dtype.itemsize * (0.2 if blocks else 1.0)
     if options.max_bond is None:
         budget = min(3e9, limits.machine_memory() / 2)
-        return max(16, min((1024 if blocks else 400) * (2 if ancilla == 1 else 1), int((budget / bytes_per_square) ** 0.5)))
+        return max(
+            16, min((1024 if blocks else 400) * (2 if ancilla == 1 else 1), int((budget / bytes_per_square) ** 0.5))
+        )
     return min(options.max_bond, max(16, int((0.8 * min(limits.machine_memory(), 1e15) / bytes_per_square) ** 0.5)))
 
 
@@ -79,7 +85,9 @@ class Point:
     moments: Moments
 
     def state(self) -> ChainState:
-        return ChainState(self.purification.chain, self.layout, self.purification.scales(self.system, self.moments.tilt)[0])
+        return ChainState(
+            self.purification.chain, self.layout, self.purification.scales(self.system, self.moments.tilt)[0]
+        )
 
 
 class Rung(Backend):
@@ -98,7 +106,9 @@ class Rung(Backend):
         self._anchor: tuple[Purification, Moments] | None = None
         """The last cooled state that can be tilted, and its moments where it is most to be trusted."""
         self._constants = np.array([charge.constant for charge in self.problem.constraints])
-        self._coldest = max(fidelity.coldest(self.problem.sites * self.problem.energy_scale), _ALWAYS_COOLED / self.problem.energy_scale)
+        self._coldest = max(
+            fidelity.coldest(self.problem.sites * self.problem.energy_scale), _ALWAYS_COOLED / self.problem.energy_scale
+        )
 
     @property
     def _steered_tolerance(self) -> float:
@@ -149,7 +159,11 @@ class Rung(Backend):
     def _tilted(self, mu: np.ndarray, fields: np.ndarray, layout: Layout) -> Point:
         system, beta = self.setup.system, 1 / self.temperature
         if self._anchor is None or self.strain(beta * fields) > TRUST:
-            state = Cooler(system, self.fidelity, [beta], self.run.scoped("fixed")).at_fields(fields, fields.tolist()).purification
+            state = (
+                Cooler(system, self.fidelity, [beta], self.run.scoped("fixed"))
+                .at_fields(fields, fields.tolist())
+                .purification
+            )
             self._anchor = state, state.moments(system, state.tilt)
         state = self._anchor[0]
         reading = read(system, state, state.moments(system, beta * fields))

@@ -42,7 +42,9 @@ class ChainState(State):
         frame = self._layout.frame
         return frame if frame.ndim == 2 else frame[self._layout.order[place]]
 
-    def _transfer(self, left: np.ndarray, place: int, matrix: np.ndarray | None = None, back: bool = False) -> np.ndarray:
+    def _transfer(
+        self, left: np.ndarray, place: int, matrix: np.ndarray | None = None, back: bool = False
+    ) -> np.ndarray:
         """Carry an environment [bra, ket] over one site, with `matrix` on its physical leg."""
         bra = self._tensor(place).transpose(3, 1, 2, 0) if back else self._tensor(place)
         ket = np.tensordot(left, bra, 1)
@@ -100,7 +102,9 @@ class ChainState(State):
         values = np.zeros(self.sites)
         values[origin] = self._product({origin: (first @ second + second @ first) / 2})
         for back, places in ((False, range(origin + 1, self.sites)), (True, range(origin - 1, -1, -1))):
-            carried = self._transfer(rights[origin + 1] if back else lefts[origin], origin, first, back) / growth[origin]
+            carried = (
+                self._transfer(rights[origin + 1] if back else lefts[origin], origin, first, back) / growth[origin]
+            )
             for place in places:
                 closing = lefts[place] if back else rights[place + 1]
                 values[place] = np.sum(self._transfer(carried, place, second, back) * closing).real / growth[place]
@@ -109,10 +113,16 @@ class ChainState(State):
 
     def arrays(self) -> list[np.ndarray]:
         """Normalised tensors [left, level, ancilla, right] in the user's axes, for the sites in `order`."""
-        size = sum(int(a.sizes.sum() * b.sizes.sum()) for a, b in zip(self._chain.bonds, self._chain.bonds[1:], strict=False))
-        limits.check_memory(16.0 * size * self._chain.charges.shape[1], "this state without its blocks", "Lower --max-bond.")
+        size = sum(
+            int(a.sizes.sum() * b.sizes.sum()) for a, b in zip(self._chain.bonds, self._chain.bonds[1:], strict=False)
+        )
+        limits.check_memory(
+            16.0 * size * self._chain.charges.shape[1], "this state without its blocks", "Lower --max-bond."
+        )
         growth = self._environments[2]
-        return [np.einsum("ab,lbxr->laxr", self._frame(j), self._tensor(j)) / np.sqrt(growth[j]) for j in range(self.sites)]
+        return [
+            np.einsum("ab,lbxr->laxr", self._frame(j), self._tensor(j)) / np.sqrt(growth[j]) for j in range(self.sites)
+        ]
 
     def to_numpy(self) -> np.ndarray:
         check_dense(self.sites, self.dimension)

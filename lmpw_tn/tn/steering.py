@@ -42,7 +42,9 @@ class Steering(ABC):
     def charges(self, mu: np.ndarray, means: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
-    def hessian(self, mu: np.ndarray, means: np.ndarray, covariance: np.ndarray, temperature: float) -> np.ndarray | None:
+    def hessian(
+        self, mu: np.ndarray, means: np.ndarray, covariance: np.ndarray, temperature: float
+    ) -> np.ndarray | None:
         """∇²f, if the moments of G determine it."""
 
     def product_moments(self, tilt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -79,7 +81,9 @@ class AxialSteering(Steering):
 
     def hessian(self, mu: np.ndarray, means: np.ndarray, covariance: np.ndarray, temperature: float) -> np.ndarray:
         axis, field = self._field(mu)
-        mean = means[0] if abs(field) > 1e-3 * temperature else field * covariance[0, 0] / temperature  # else noise over noise
+        mean = (
+            means[0] if abs(field) > 1e-3 * temperature else field * covariance[0, 0] / temperature
+        )  # else noise over noise
         return self._structure.axial_hessian(axis, field, mean, covariance[0, 0], temperature)
 
 
@@ -92,7 +96,9 @@ class SubspaceSteering(Steering):
         self._constants = np.array([charge.constant for charge in problem.constraints])
         self._matrices, self._generators = _flat(matrices), _flat(generators)
         self._weights = np.linalg.lstsq(self._generators.T, self._matrices.T)[0].T
-        self._complete = np.allclose(self._weights @ self._generators, self._matrices, rtol=0, atol=1e-11 * np.abs(matrices).max())
+        self._complete = np.allclose(
+            self._weights @ self._generators, self._matrices, rtol=0, atol=1e-11 * np.abs(matrices).max()
+        )
         frame = _common_eigenvectors(generators)
         diagonals = np.einsum("jam,kjab,jbm->kjm", frame.conj(), generators, frame).real
         self.diagonals = diagonals[:, order]
@@ -110,7 +116,9 @@ class SubspaceSteering(Steering):
     def charges(self, mu: np.ndarray, means: np.ndarray) -> np.ndarray:
         return self._constants + self._weights @ means
 
-    def hessian(self, mu: np.ndarray, means: np.ndarray, covariance: np.ndarray, temperature: float) -> np.ndarray | None:
+    def hessian(
+        self, mu: np.ndarray, means: np.ndarray, covariance: np.ndarray, temperature: float
+    ) -> np.ndarray | None:
         return -self._weights @ covariance @ self._weights.T / temperature if self._complete else None
 
 

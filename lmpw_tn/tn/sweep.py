@@ -29,7 +29,7 @@ class Stroke:
     """The backward steps amplify nothing by more than e^cap."""
     iterations: int = 150
     fewest: int = 0
-    """Iterations before convergence is believed: a nearly cold state seems converged before Lanczos has seen its low levels."""
+    """Iterations to insist on: a nearly cold state seems converged before Lanczos has seen its low levels."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,11 @@ class Sweeper:
         needed = 2 * half + (steps + 1) * size
         if len(self._workspace) < needed:
             self._workspace = np.empty(2 * needed, self._workspace.dtype)
-        return self._workspace[:half], self._workspace[half : 2 * half], self._workspace[2 * half : needed].reshape(steps + 1, size)
+        return (
+            self._workspace[:half],
+            self._workspace[half : 2 * half],
+            self._workspace[2 * half : needed].reshape(steps + 1, size),
+        )
 
     def sweep(self, stroke: Stroke, tick: Callable[[float], None] | None = None) -> Swept:
         """Go back over the chain. `tick` hears the share of the sweep that is done."""
@@ -71,14 +75,23 @@ class Sweeper:
         lefts, tensors = [edge(2, idle, dtype)], []
 
         def evolve(
-            x: np.ndarray, near: Bond, far: Bond, local: np.ndarray, w: SiteOperator, time: float, most: int, likely: int
+            x: np.ndarray,
+            near: Bond,
+            far: Bond,
+            local: np.ndarray,
+            w: SiteOperator,
+            time: float,
+            most: int,
+            likely: int,
         ) -> tuple[np.ndarray, float, float, int]:
             steps = local + (near.lowest - far.lowest)
             first, second, heights, widths = kernels.plan(
                 near.sizes, far.sizes, far.sizes, steps, w.left_shifts, w.right_shifts, w.entries, idle, 1 - idle, False
             )
             buffers = self._buffers(int(heights @ widths), len(x), most)
-            return kernels.krylov(first, second, w.values, lefts[-1], ahead[-1], x, *buffers, time, stroke.cap, stroke.tolerance, likely)
+            return kernels.krylov(
+                first, second, w.values, lefts[-1], ahead[-1], x, *buffers, time, stroke.cap, stroke.tolerance, likely
+            )
 
         matrix, previous = np.ones(1, dtype), bonds[0]
         log_norm = discarded = energy = 0.0
@@ -88,9 +101,13 @@ class Sweeper:
                 tick(j / len(old))
             near, far = bonds[j], bonds[j + 1]
             steps = charges[j] + (previous.lowest - far.lowest)
-            x = kernels.absorb(matrix, near.sizes, near.lowest - previous.lowest, old[j], previous.sizes, far.sizes, steps)
+            x = kernels.absorb(
+                matrix, near.sizes, near.lowest - previous.lowest, old[j], previous.sizes, far.sizes, steps
+            )
             if stroke.time:
-                x, grown, energy, taken = evolve(x, near, far, charges[j], w, stroke.time, stroke.iterations, max(taken, stroke.fewest))
+                x, grown, energy, taken = evolve(
+                    x, near, far, charges[j], w, stroke.time, stroke.iterations, max(taken, stroke.fewest)
+                )
                 log_norm += grown
             if j == len(old) - 1:
                 tensors.append(x)
@@ -103,7 +120,16 @@ class Sweeper:
             lefts.append(advance(parts.isometry, lefts[-1], (near, parts.bond), steps, w, idle))
             if 0 < stroke.time < math.inf:
                 passing = SiteOperator(w.right_shifts, w.right_shifts, *_passing(len(w.right_shifts), dtype))
-                matrix, grown, _, taken_back = evolve(matrix, parts.bond, far, _NO_CHARGE, passing, -stroke.time, taken + 2, max(taken_back, stroke.fewest))
+                matrix, grown, _, taken_back = evolve(
+                    matrix,
+                    parts.bond,
+                    far,
+                    _NO_CHARGE,
+                    passing,
+                    -stroke.time,
+                    taken + 2,
+                    max(taken_back, stroke.fewest),
+                )
                 log_norm += grown
             ahead.pop()
         self.chain, self._behind = Chain(tensors, bonds, charges, chain.ancilla, mirrored), lefts
