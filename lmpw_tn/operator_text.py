@@ -62,6 +62,11 @@ def _table(lines: list[tuple[int, str]]) -> list[Entry] | None:
                     for (n, _), m in zip(rows, matches, strict=True)
                     if m
                 ]
+                for (n, row), match in zip(rows, matches, strict=True):
+                    if match and re.fullmatch(rf"\({REAL}\)", match["number"], _FLAGS) and match.start("number"):
+                        raise InputError(
+                            f"line {n}: in {row[:40]!r}, a spreadsheet's brackets may mean a minus. Write a sign."
+                        )
                 if len(rows) > 1 or entries[0][1].isalpha():  # a lone `Z0 -1` is a difference
                     return entries
     return None
@@ -74,10 +79,7 @@ def _sum(lines: list[tuple[int, str]]) -> Iterator[Entry]:
         where = f"line {n}"
         line, carried, position = carried + line, "", 0
         if len(lines) > 1 and _ROW_FORMS[0].fullmatch(line):
-            raise InputError(
-                f"{where}: {line[:40]!r} has its coefficient last, unlike line {_first_other(lines)}. "
-                "Write every line the same way, or put a space after the sign to add a constant."
-            )
+            raise _mixed_rows(lines, where)
         while position < len(line):
             match = _TERM.match(line, position)
             assert match is not None
@@ -93,18 +95,21 @@ def _sum(lines: list[tuple[int, str]]) -> Iterator[Entry]:
         raise InputError(f"line {lines[-1][0]} ends with a sign, so the text may be cut short. Complete or remove it.")
 
 
-def _first_other(lines: list[tuple[int, str]]) -> str:
+def _mixed_rows(lines: list[tuple[int, str]], where: str) -> InputError:
     n, line = next(((n, line) for n, line in lines if not _ROW_FORMS[0].fullmatch(line)), lines[0])
     if comma := DECIMAL_COMMA.search(line):
-        raise InputError(f"line {n}: {comma[0]!r} {COMMA_ADVICE}")
-    return f"{n}, {line[:40]!r}"
+        return InputError(f"line {n}: {comma[0]!r} {COMMA_ADVICE}")
+    return InputError(
+        f"line {n}: {line[:40]!r} is not an operator and then a finite number, but {where} has its coefficient last. "
+        "Write every line the same way, or put a space after a sign to add a constant."
+    )
 
 
 def _unreadable(where: str, line: str, position: int) -> InputError:
     nearby = line[max(0, position - 20) : position + 20]
     if comma := DECIMAL_COMMA.search(nearby):
         return InputError(f"{where}: {comma[0]!r} {COMMA_ADVICE}")
-    if word := re.match(r"\(?[+-]?(nan|inf)", line[position:], _FLAGS):
+    if word := re.match(r"[\s,;(]*[+-]?(nan|inf)", line[position:], _FLAGS):
         return InputError(f"{where}: the coefficient {word[1]!r} is not finite. Give finite coefficients.")
     return InputError(
         f"{where}: cannot read {line[position : position + 30]!r} in {nearby!r}. A term is a coefficient and "

@@ -48,7 +48,7 @@ def thread_limit(threads: int | None) -> AbstractContextManager[object]:
         return nullcontext()
     from threadpoolctl import threadpool_limits
 
-    return threadpool_limits(threads)
+    return threadpool_limits(threads, user_api="blas")
 
 
 def _dispatch(engine: Engine, run: Run) -> Result:

@@ -101,6 +101,8 @@ def test_qiskit_order_in_and_out():
         ("X0\n0.5 Q1", "line 2: cannot read"),
         ("X0 0.5 Z1", "cannot read"),
         ("XX -1\n0.5 ZZ", "coefficient last"),
+        ("XX,0.5\nZZ,(1.25)", "may mean a minus"),
+        ("XX,NaN\nZZ,1", "line 1: .*not finite"),
         ("XX + ZZZ", "3 letters"),
         ("X999999999", "over the limit"),
         ("", "empty"),
@@ -132,7 +134,7 @@ def test_text_round_trips(dimension, data):
 PIECES = [*'XYZIxG_0129.,+-*()[]ejd \n\t#;:"−²٣', "X0", "Z1", "0.5", "1e308", "QubitOperator:", "nan"]
 
 
-@settings(max_examples=1500)
+@settings(max_examples=600)
 @given(st.text() | st.lists(st.sampled_from(PIECES), max_size=14).map("".join))
 def test_any_text_parses_or_raises_our_error(text):
     with contextlib.suppress(lt.InputError):

@@ -146,6 +146,12 @@ def test_a_bond_cap_is_reported():
     assert abs(result.energy - TABLE[7][2]) < result.errors["energy"]
 
 
+def test_a_state_with_nothing_to_discard_has_real_errors():
+    result, _ = assert_matches_exact(lt.heisenberg(3, targets={"X": -0.02, "Y": 0.065, "Z": 0.134}), 3)
+    assert 0 <= result.details["discarded_weight"] < 1e-15
+    assert isinstance(result.errors["charges"]["X"], float)
+
+
 def test_a_weak_distant_term_is_not_lost():
     hamiltonian = " ".join(f"+ X{j} X{j + 1} + Z{j} Z{j + 1}" for j in range(1, 6)) + " + 1e-3 X0 X7"
     result = lt.solve(lt.Problem(hamiltonian), temperature=1e-3, backend="tn", accuracy=1e-6)

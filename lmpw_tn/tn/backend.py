@@ -15,7 +15,7 @@ from ..backend import Backend, Conclusion, Evaluation
 from ..options import Options
 from ..result import curve_row, entropy
 from ..run import Run
-from .estimate import RUNG_RATIO, THIRD_SHARE, distance, error_floor, error_share
+from .estimate import RUNG_RATIO, THIRD_SHARE, distance, error_floor, error_share, stunted_growth
 from .fidelity import FINEST_CUTOFF, Fidelity
 from .rung import Point, Rung, Setup, bond_limit
 
@@ -147,6 +147,10 @@ class PurificationBackend(Backend):
             )
             errors = np.maximum(
                 errors, THIRD_SHARE * distance(points[1].evaluation, third.evaluation, self.temperature, targets)
+            )
+        if not capped:
+            errors = np.maximum(
+                errors, stunted_growth(self.problem, self.temperature, fine.purification.last_discarded)
             )
         errors = errors + self._floor(fine)
         if capped and fidelity.max_bond < 4:  # no cheaper run is left to compare with

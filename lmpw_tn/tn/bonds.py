@@ -259,5 +259,9 @@ def split(
     used = new.nonzero()[0]
     bond = Bond(far.lowest - w.reach + int(used[0]), new[used[0] : used[-1] + 1])
     return Split(
-        isometry, matrix, bond, float(ranked[:-count].sum()), count < wanted or count == rule.max_bond < heights.sum()
+        isometry,
+        matrix,
+        bond,
+        max(0.0, float(ranked[:-count].sum())),
+        count < wanted or count == rule.max_bond < heights.sum(),
     )

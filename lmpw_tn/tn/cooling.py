@@ -157,6 +157,7 @@ class Cooler:
             state.log_partition + 2 * sum(swept.log_norm for swept in both),
             state.discarded + sum(swept.discarded for swept in both),
             state.capped or any(swept.capped for swept in both),
+            sum(swept.discarded for swept in both),
         )
 
     def _save(self, request: list[float], cooled: Cooled, **more: object) -> None:

@@ -52,5 +52,14 @@ def error_floor(problem: Problem, temperature: float, discarded: float) -> float
     cold run pick up with either sign, and rounding.
     """
     coupling = problem.hamiltonian.coupling
-    linear = 0.012 * discarded**0.5 * coupling * min(1.0, coupling / (2 * temperature)) ** 2
+    linear = 0.018 * discarded**0.5 * coupling * min(1.0, coupling / temperature) ** 2
     return (discarded + 1e-12 * problem.sites) * (coupling + 2 * temperature) + linear
+
+
+def stunted_growth(problem: Problem, temperature: float, last_discarded: float) -> np.ndarray:
+    """The least error in energy and free energy that the last step's dropped weight implies.
+
+    A cluster of Schmidt values just under the cutoff is cut back at every sweep, in the cheaper run
+    too, and would have grown to many times the weight that is seen.
+    """
+    return last_discarded * (15 * problem.hamiltonian.coupling + 30 * temperature) * np.array([1.0, 0.5])

@@ -61,6 +61,8 @@ class Purification:
     discarded: float = 0.0
     """The sum of all the Schmidt weights dropped so far."""
     capped: bool = False
+    last_discarded: float = 0.0
+    """The weights dropped in the last step."""
     frozen_at: float | None = None
     """The β at which the cooling ended, if that is short of `beta`."""
 

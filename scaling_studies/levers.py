@@ -1,0 +1,135 @@
+"""Where a sweep's time goes, and what the alternatives would cost. Writes results/levers.csv.
+
+The share of BLAS and LAPACK is sampled by py-spy, and symmray stands for a general block-tensor
+library. Both come with the extra `peer`.
+"""
+
+from __future__ import annotations
+
+import subprocess
+import sys
+import tempfile
+import time
+import timeit
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import lmpw_tn as lt
+from lmpw_tn.run import SILENT
+from lmpw_tn.tn import kernels
+from lmpw_tn.tn.chain import Chain, advance, environments, lay_out
+from lmpw_tn.tn.fidelity import Fidelity
+from lmpw_tn.tn.mpo import START, Mpo
+from lmpw_tn.tn.rung import Rung, Setup
+from lmpw_tn.tn.sweep import Sweeper
+
+from .output import write_table
+
+Row = tuple[str, str, float, str]
+_TARGETS = {"X": 3, "Y": 0, "Z": 3}
+_PROFILED = "import lmpw_tn as lt\nfor _ in range(3): lt.solve(lt.heisenberg(32, targets={'X': 3, 'Z': 3}), "
+
+
+def _best(work: Callable[[], object], repeat: int = 20) -> float:
+    return 1e3 * min(timeit.repeat(work, number=1, repeat=repeat))
+
+
+def _cooled(fidelity: Fidelity) -> tuple[Chain, Mpo]:
+    rung = Rung(Setup(lt.heisenberg(20, targets=_TARGETS)), [0.25], fidelity, SILENT)
+    rung.solve()
+    assert rung.point is not None
+    return rung.point.purification.chain, rung.point.system.mpo
+
+
+def blas_share() -> Iterator[Row]:
+    for accuracy in ("1e-4", "1e-5", "1e-6"):
+        with tempfile.TemporaryDirectory() as scratch:
+            stacks, code = Path(scratch) / "stacks", f"{_PROFILED}temperature=0.25, accuracy={accuracy}, threads=1)"
+            spy = [str(Path(sys.executable).with_name("py-spy")), "record", "--native", "-r", "40", "-f", "raw"]
+            subprocess.run(
+                [*spy, "-o", str(stacks), "--", sys.executable, "-c", code], capture_output=True, check=False
+            )
+            samples = [line.rsplit(" ", 1) for line in stacks.read_text().splitlines()]
+        solving = [
+            (stack, int(count)) for stack, count in samples if "_dispatch" in stack and "caching.py" not in stack
+        ]
+        share = sum(count for stack, count in solving if "openblas" in stack) / sum(count for _, count in solving)
+        yield "share of the solve in BLAS and LAPACK", f"32 sites, accuracy {accuracy}", 100 * share, "%"
+
+
+def contraction(chain: Chain, mpo: Mpo) -> Iterator[Row]:
+    """One environment update at the middle of the chain, by our kernels, by symmray and by dense NumPy."""
+    import symmray
+
+    j = len(chain.tensors) // 2
+    operators = lay_out(mpo, chain, False)
+    left, bonds = environments(chain, operators)[j], (chain.bonds[j], chain.bonds[j + 1])
+    ours = _best(lambda: advance(chain.tensors[j], left, bonds, chain.steps(j), operators[j], START))
+    near, far = (np.repeat(bond.lowest + np.arange(len(bond.sizes)), bond.sizes) for bond in bonds)
+    x = chain.dense(j).reshape(len(near), 4, len(far))
+    w = np.einsum("aboi,xy->aiybox", mpo.tensors[j], np.eye(2)).reshape(len(mpo.shifts[j]), 4, -1, 4)
+    environment = np.random.default_rng(0).normal(size=(len(near), len(w), len(near)))
+    environment *= near[:, None, None] == mpo.shifts[j][:, None] + near
+
+    def update(module: object, arrays: list) -> object:
+        dot = module.tensordot  # type: ignore[attr-defined]
+        half = dot(dot(arrays[0], arrays[1], ((2,), (0,))), arrays[2], ((1, 2), (0, 1)))
+        return dot(arrays[1].conj(), half, ((0, 1), (0, 3)))
+
+    def blocked(array: np.ndarray, charges: list[np.ndarray], duals: list[bool]) -> object:
+        maps = [dict(enumerate(labels.tolist())) for labels in charges]
+        return symmray.U1Array.from_dense(array, maps, duals, charge=0)
+
+    local = chain.charges[j]
+    blocks = [
+        blocked(environment, [near, mpo.shifts[j], near], [False, True, True]),
+        blocked(x, [near, local, far], [False, False, True]),
+        blocked(w, [mpo.shifts[j], local, mpo.shifts[j + 1], local], [False, True, True, False]),
+    ]
+    case = f"bond {chain.bond}"
+    yield "environment update, our kernels", case, ours, "ms"
+    yield "environment update, symmray", case, _best(lambda: update(symmray, blocks)), "ms"
+    yield "environment update, dense NumPy", case, _best(lambda: update(np, [environment, x, w]), 5), "ms"
+    heights = kernels.stack(bonds[0].sizes, bonds[1].sizes, chain.steps(j), 1)[:, -1]
+    sectors = [np.random.default_rng(0).normal(size=shape) for shape in zip(heights, bonds[1].sizes, strict=True)]
+    pairs = [np.random.default_rng(0).normal(size=(height, height)) for height in heights]
+    yield "truncation, Gram matrix", case, _best(lambda: [np.linalg.eigh(m.T @ m) for m in sectors]), "ms"
+    yield "truncation, SVD", case, _best(lambda: [np.linalg.svd(m, full_matrices=False) for m in sectors]), "ms"
+    yield "truncation, SVD of two sites", case, _best(lambda: [np.linalg.svd(m) for m in pairs], 3), "ms"
+
+
+def sweeps(chain: Chain, mpo: Mpo, fidelity: Fidelity) -> Iterator[Row]:
+    stroke = fidelity.stroke(2.0, 2.6, 0.5, 1.0, 1.0, 3.0)
+    variants = {
+        "": (stroke, 1),
+        ", two BLAS threads": (stroke, 2),
+        ", Lanczos to 1e-12": (replace(stroke, tolerance=1e-12), 1),
+    }
+    for name, (chosen, threads) in variants.items():
+        with threadpool_limits(threads):
+            seconds = []
+            for _ in range(3):
+                sweeper, began = Sweeper(chain, mpo), time.perf_counter()
+                sweeper.sweep(chosen)
+                seconds.append(time.perf_counter() - began)
+        yield f"sweep of 20 sites{name}", f"bond {chain.bond}", 1e3 * min(seconds), "ms"
+
+
+def main() -> None:
+    rows = list(blas_share())
+    with threadpool_limits(1):
+        for level in (5e-4, 2e-5, 5e-7, 1e-8):
+            fidelity = Fidelity(level, 1000)
+            chain, mpo = _cooled(fidelity)
+            rows += [*contraction(chain, mpo), *sweeps(chain, mpo, fidelity)]
+    for row in rows:
+        print(*row)
+    write_table("levers", [dict(zip(("what", "case", "value", "unit"), row, strict=True)) for row in rows], 3)
+
+
+if __name__ == "__main__":
+    main()
