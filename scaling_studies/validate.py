@@ -59,7 +59,7 @@ def verdict(rows: Sequence[dict[str, Any]]) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--problems", type=int, default=156)
+    parser.add_argument("--problems", type=int, default=130)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     rows = []

@@ -1,4 +1,4 @@
-"""Files of format 1, as the first release wrote them. Every later release must open them whole. Never regenerate them."""
+"""Files of format 1, which every later release must open whole. Never regenerate them."""
 
 import shutil
 
@@ -18,7 +18,9 @@ def test_results_open_with_their_states(name, tmp_path):
     lt.save(lt.Result(**result.to_dict()), tmp_path / "again.json")
     problem, _ = lt.load_problem(tmp_path / "again.json")
     assert result.state.expectation(problem.hamiltonian) == approx(result.energy, abs=1e-9)
-    assert {name: result.state.expectation(q) for name, q in problem.charges.items()} == approx(result.charges, abs=1e-9)
+    assert {name: result.state.expectation(q) for name, q in problem.charges.items()} == approx(
+        result.charges, abs=1e-9
+    )
 
 
 @pytest.mark.parametrize(("name", "options"), [("tn", {"backend": "tn"}), ("nesterov", {"method": "nesterov"})])

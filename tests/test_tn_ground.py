@@ -4,6 +4,8 @@ from pytest import approx
 
 import lmpw_tn as lt
 from scaling_studies.free_fermions import ising_chain
+from scaling_studies.validate import check, ratios
+from scaling_studies.validation_cases import case
 
 from .reference import TABLE, TARGETS, total
 
@@ -51,6 +53,11 @@ def test_a_bond_cap_is_reported():
     result = lt.solve(lt.heisenberg([3, 4], next_nearest=0.5, targets=TARGETS), temperature=0, max_bond=8)
     assert not result.converged and "--max-bond 8" in result.messages[0]
     assert result.ground_energy_bounds[0] <= TABLE[-1][5] <= result.ground_energy_bounds[1]
+
+
+@pytest.mark.parametrize("index", [59, 76])  # a bond so small that DMRG sticks; a crossing of two symmetry sectors
+def test_errors_hold_where_dmrg_can_miss_the_lowest_state(index):
+    assert max(ratios(check(case(index)))) <= 1
 
 
 def test_ground_states_go_out_as_quimb_objects():

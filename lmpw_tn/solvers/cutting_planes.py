@@ -23,6 +23,8 @@ from .objective import refuse_if_above_spectrum
 
 Oracle = Callable[[np.ndarray], Sequence[Level]]
 """The lowest state of H − μ·Q, and any other low states that come free with it."""
+Confirm = Callable[[np.ndarray, Sequence[Level]], Sequence[Level]]
+"""For an oracle that can miss the lowest state: a second look at the best μ, given the states of the mixture."""
 
 
 @dataclass(frozen=True)
@@ -41,16 +43,21 @@ class Goal:
 
 
 def cutting_planes(
-    problem: Problem, oracle: Oracle, goal: Goal, start: np.ndarray, seeds: Sequence[Level] = (), run: Run = SILENT
+    problem: Problem,
+    oracle: Oracle,
+    goal: Goal,
+    start: np.ndarray,
+    seeds: Sequence[Level] = (),
+    run: Run = SILENT,
+    confirm: Confirm | None = None,
 ) -> GroundSolution:
     targets, scales = problem.target_values, problem.charge_scales
     levels = list(seeds)
-    visited: list[np.ndarray] = []
     history: list[dict[str, Any]] = []
-    trial, box, gap = start, problem.energy_scale, problem.energy_scale
+    box = gap = problem.energy_scale
+    levels += oracle(start)
+    visited, confirmed = [start], set()
     while True:
-        levels += oracle(trial)
-        visited.append(trial)
         energies = np.array([level.energy for level in levels])
         misses = targets - np.array([level.charges for level in levels])
         # Every state bounds g at every μ, so an oracle that once missed the lowest state is overruled.
@@ -67,11 +74,16 @@ def cutting_planes(
         history.append(history_row(problem, 0.0, mixed, len(history)) | {"free_energy": lower})
         run.report(f"cutting plane {len(history)}, gap {abs(gap):.2e}, ‖q − ⟨Q⟩‖ = {residual:.2e}")
         converged = residual <= goal.tolerance and gap <= goal.gap
+        if converged and confirm is not None and best not in confirmed:
+            confirmed.add(best)
+            levels += confirm(centre, [levels[k] for k in np.flatnonzero(weights)])
+            continue
         if converged or len(history) > goal.max_iterations:
             break
         if residual > goal.tolerance and (best == len(visited) - 1 or weights @ heights <= goal.gap):
             box *= 2
-        trial = centre + tidy(step) / scales
+        visited.append(centre + tidy(step) / scales)
+        levels += oracle(visited[-1])
     used = np.flatnonzero(weights)
     complaint = (
         f"after {goal.max_iterations} cutting planes the gap is {gap:.3g} and ‖q − ⟨Q⟩‖ = {residual:.3g}. "

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from ..run import Run
 from .bonds import Truncation
@@ -22,15 +25,20 @@ class Dmrg:
     `energy` is always that of `chain`, so it is an upper bound. `error` estimates how far above it lies.
     """
 
-    def __init__(self, system: System, sector: int, max_bond: int, run: Run, seed: int = 0) -> None:
+    def __init__(
+        self, system: System, sector: int, max_bond: int, run: Run, seed: int = 0, start: Chain | None = None
+    ) -> None:
         self.system, self.max_bond, self._run = system, max_bond, run
         self.energy, self.error = math.inf, math.inf
-        self.capped, self._stages = False, 0
+        self.capped, self._stages, self._anneals = False, 0, start is None
         self._halvings = max(2, math.floor(math.log2(max(1, max_bond / _FIRST_BOND))))
         self._cutoff, self._drop = 1e-5, math.inf
         if (saved := run.load("dmrg")) is not None:
             vars(self).update(saved["values"])
             self.chain = Chain.unpack(saved["chain"])
+        elif start is not None:
+            dtype = np.result_type(system.mpo.dtype, start.tensors[0])
+            self.chain = replace(start, tensors=[tensor.astype(dtype) for tensor in start.tensors])
         else:
             self.chain = Chain.spread_over_sector(system.layout.charges, sector, system.mpo.dtype, seed)
 
@@ -50,7 +58,7 @@ class Dmrg:
         self._cutoff /= 1 if first or self.capped else 10
         rule = Truncation(self._cutoff, max(1, self.max_bond >> self._halvings), 0.25)
         sweeper = Sweeper(self.chain, self.system.mpo)
-        if first:
+        if first and self._anneals:
             self._anneal(sweeper, rule)
         before, was_capped = self.energy, self.capped
         remaining, discarded = self._converge(sweeper, rule)
@@ -64,8 +72,9 @@ class Dmrg:
             self.error = drop * max(0.7, 2 * ratio / (1 - ratio)) + remaining + 4 * discarded * unit
         else:
             self.error = 0.6 * drop + remaining + 4 * discarded * unit
-        if self.capped and not self._halvings and self.max_bond < 4:  # no smaller bond is left to compare with
-            self.error = 2 * self.system.bandwidth * len(self.chain.tensors) * 2
+        if self.capped and (first or rule.max_bond <= 8):  # so small a bond can stick, with nothing left to discard
+            scale = self.system.bandwidth * len(self.chain.tensors)
+            self.error = max(self.error, 2 * scale / rule.max_bond ** (1 if first else 3))
         self.error += 1e-13 * (abs(self.energy) + unit * len(self.chain.tensors))
         self._drop, self.chain, self._stages = drop, sweeper.chain, self._stages + 1
         values: dict[str, Any] = {

@@ -52,7 +52,7 @@ def error_floor(problem: Problem, temperature: float, discarded: float) -> float
     cold run pick up with either sign, and rounding.
     """
     coupling = problem.hamiltonian.coupling
-    linear = 0.018 * discarded**0.5 * coupling * min(1.0, coupling / temperature) ** 2
+    linear = 0.011 * discarded**0.5 * coupling * min(1.0, 0.7 * coupling / temperature) ** 2
     return (discarded + 1e-12 * problem.sites) * (coupling + 2 * temperature) + linear
 
 

@@ -47,10 +47,12 @@ class Fidelity:
         steps amplify noise, until the state is cold enough for geometric growth again.
         """
         pace, unit = self._pace, 3 / (bandwidth or 1e-100)
+        # While bonds grow fast, a step's error is about cubic in its length, and passes 1e-6 at the longest.
+        early = 1.25 * min(1.0, self.level / 1e-5) ** 0.15
         natural = [min(unit * (35 * self.level) ** (1 / 3), min(0.9, 2.5 * self.level**0.22) * stops[0])]
         while natural[-1] < stops[-1]:
             now = natural[-1]
-            natural.append(now + pace * min(1.25 * now, max(unit, 0.4 * now)))
+            natural.append(now + pace * min(early * now, max(unit, 0.4 * now)))
         logs, counts = np.log(natural), np.arange(len(natural))
         times = [0.0, natural[0] / 25, natural[0]]
         for stop in stops:

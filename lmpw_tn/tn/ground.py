@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..solvers.cutting_planes import Goal, cutting_planes
 from ..solvers.hull import Axis, Tangent
 from ..structure import structure_of
 from .backend import missed_accuracy
+from .chain import Chain
 from .dmrg import Dmrg
 from .layout import along, plain
 from .ordering import chain_order
@@ -105,17 +107,27 @@ def _by_cutting_planes(
 ) -> tuple[GroundSolution, list[Dmrg]]:
     layout = plain(order, problem.dimension)
     runs: list[Dmrg] = []
+    chains: dict[int, Chain] = {}
 
-    def lowest(mu: np.ndarray) -> list[Level]:
-        """Always from a fresh start: the previous μ's state may sit in a sector that is no longer the lowest."""
-        system = System(problem.generator(mu), layout)
-        search = Dmrg(system, 0, bond_limit(system, options, 1), run.scoped(f"μ = {mu.tolist()}"), seed=len(runs))
+    def search_from(mu: np.ndarray, start: Chain | None) -> Level:
+        system, scope = System(problem.generator(mu), layout), run.scoped(f"plane {len(runs)} at {mu.tolist()}")
+        search = Dmrg(system, 0, bond_limit(system, options, 1), scope, len(runs), start)
         while not search.trusted or (search.error > 0.4 * allowed and not search.exhausted):
             search.refine()
         runs.append(search)
         state = ChainState(search.chain, layout)
         charges = np.array([state.measure(charge) for charge in problem.constraints])
-        return [Level(search.energy + float(mu @ charges), charges, lambda: state, search.error)]
+        level = Level(search.energy + float(mu @ charges), charges, lambda: state, search.error)
+        chains[id(level)] = search.chain
+        return level
+
+    def lowest(mu: np.ndarray) -> list[Level]:
+        """From a fresh start: the previous μ's state may sit in a sector that is no longer the lowest."""
+        return [search_from(mu, None)]
+
+    def confirm(mu: np.ndarray, mixed: Sequence[Level]) -> list[Level]:
+        """μ* often lies where two branches cross, and one run of DMRG finds only one of them."""
+        return [search_from(mu, start) for start in (None, *(chains[id(level)] for level in mixed))]
 
     goal = replace(Goal.of(problem, options, 0.0), gap=0.3 * allowed)
     if options.tolerance is None:
@@ -125,4 +137,4 @@ def _by_cutting_planes(
                 goal.tolerance, 1e-4 * allowed * float(problem.charge_scales.min(initial=1.0)) / problem.energy_scale
             ),
         )
-    return cutting_planes(problem, lowest, goal, np.zeros(len(problem.names)), run=run), runs
+    return cutting_planes(problem, lowest, goal, np.zeros(len(problem.names)), run=run, confirm=confirm), runs
