@@ -122,7 +122,7 @@ def main() -> None:
         parser = argparse.ArgumentParser(description=__doc__)
         parser.add_argument("names", nargs="*", help=f"default: all of {', '.join(jobs)}")
         names = parser.parse_args().names or list(jobs)
-        lt.solve(lt.heisenberg(8, targets=_ONE), temperature=1)  # compiles the kernels
+        measure(Job(lt.heisenberg(8, targets=_ONE), "--temperature 1"), Path(scratch) / "problem.json")  # compiles
         for name in names:
             row = {"job": name, **measure(jobs[name], Path(scratch) / "problem.json")}
             print(

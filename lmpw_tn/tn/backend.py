@@ -19,7 +19,7 @@ from .estimate import RUNG_RATIO, THIRD_SHARE, distance, error_floor, error_shar
 from .fidelity import FINEST_CUTOFF, Fidelity
 from .rung import Point, Rung, Setup, bond_limit
 
-_FIRST_LEVEL = 0.22
+_FIRST_LEVEL = 0.21
 """Of the accuracy: where the first reported run is set, so that a typical chain needs no second try."""
 _COARSE_BOND = 0.6
 
@@ -152,7 +152,7 @@ class PurificationBackend(Backend):
             errors = np.maximum(
                 errors, stunted_growth(self.problem, self.temperature, fine.purification.last_discarded)
             )
-        errors = errors + self._floor(fine)
+        errors = np.hypot(errors, self._floor(fine))
         if capped and fidelity.max_bond < 4:  # no cheaper run is left to compare with
             errors = np.maximum(errors, 2 * self.problem.hamiltonian.spread)
         curve = self._curve(rungs[0], share, self._floor(fine)) if at_targets else None
@@ -177,9 +177,8 @@ class PurificationBackend(Backend):
             hessian = steering.hessian(found.mu, reading.moments.means, reading.moments.covariance, temperature)
             if hessian is None or np.linalg.norm(self.problem.target_values - found.charges) > found.resolution:
                 return None
-            errors = (
-                share * distance(found, coarse.evaluation_of(other), temperature, self.problem.target_values) + floor
-            )
+            apart = distance(found, coarse.evaluation_of(other), temperature, self.problem.target_values)
+            errors = np.hypot(share * apart, floor)
             found = replace(found, energy_error=float(errors[0]), log_partition_error=float(errors[1]) / temperature)
             rows.append(curve_row(self.problem, temperature, found, hessian))
         return rows

@@ -15,15 +15,31 @@ from numba.core import cgutils, types
 from numba.extending import get_cython_function_address, intrinsic
 
 NO, TRANSPOSE, ADJOINT = ord("N"), ord("T"), ord("C")
+_NO_ENTRY: dict[str, Any] = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first use, keep the machine code on disk where possible, and release the GIL."""
-    flags: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+def kernel(function: Callable[..., Any], **more: bool) -> Any:
+    """Compile on first use, and keep the machine code on disk where possible."""
+    flags: dict[str, Any] = {
+        "fastmath": {"reassoc", "contract"},
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,
+        **more,
+    }
     try:
         return numba.njit(cache=True, **flags)(function)
     except RuntimeError:  # no writable cache folder
         return numba.njit(**flags)(function)
+
+
+def long_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that runs long enough to repay handing the GIL to another thread."""
+    return kernel(function, nogil=True)
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """A part of kernels, which compiles sooner for having no entry from Python."""
+    return numba.njit(function, fastmath={"reassoc", "contract"}, error_model="numpy", **_NO_ENTRY)
 
 
 def _routine(library: str, real: str, complex_: str, complex_only: tuple[int, ...] = ()) -> Any:

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..errors import AccuracyError
 from . import kernels
-from .blas import ADJOINT, NO, eigh, gemm, kernel, qr_build, qr_factor
+from .blas import ADJOINT, NO, eigh, gemm, helper, kernel, long_kernel, qr_build, qr_factor
 from .chain import Bond, SiteOperator, half_product
 
 _LEFT_FOR_GROWTH = 0.12
@@ -47,7 +47,7 @@ def _noise(dtype: np.dtype) -> np.ndarray:
     return np.random.default_rng(0).standard_normal(262_139).astype(dtype)
 
 
-@kernel
+@long_kernel
 def _schmidt(x: np.ndarray, heights: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
     """The rising eigenvalues of each block's Gram matrix x†x, its eigenvectors as rows of V†, and a status.
 
@@ -139,7 +139,7 @@ def _kept(
     return counts, out[:to]
 
 
-@kernel
+@helper
 def _sample(
     half: np.ndarray,
     at: int,
@@ -166,7 +166,7 @@ def _sample(
     gemm((ADJOINT, NO, h, extra, width, 1.0, (half, at), pitch, (spare, 0), width, 0.0, (adjoint, k * h), h))
 
 
-@kernel
+@long_kernel
 def _grow(
     x: np.ndarray,
     heights: np.ndarray,

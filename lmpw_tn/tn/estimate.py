@@ -9,12 +9,12 @@ import numpy as np
 from ..backend import Evaluation
 from ..problem import Problem
 
-RUNG_RATIO = 5.0
+RUNG_RATIO = 4.0
 """The cheaper run is set up to have this many times the error of the one that is reported."""
-_SHARE = 0.75
-"""Of the distance between the two that counts as error. If the ratio holds, a quarter would be exact."""
-THIRD_SHARE = 0.12
-"""Of the distance between the cheaper run and a still cheaper one. If the ratio holds, a twentieth would be exact."""
+_SHARE = 0.7
+"""Of the distance between the two that counts as error. If the ratio holds, a third would be exact."""
+THIRD_SHARE = 0.18
+"""Of the distance between the cheaper run and a still cheaper one. If the ratio holds, a twelfth would be exact."""
 
 
 def distance(fine: Evaluation, coarse: Evaluation, temperature: float, targets: np.ndarray | None) -> np.ndarray:
@@ -62,4 +62,4 @@ def stunted_growth(problem: Problem, temperature: float, last_discarded: float) 
     A cluster of Schmidt values just under the cutoff is cut back at every sweep, in the cheaper run
     too, and would have grown to many times the weight that is seen.
     """
-    return last_discarded * (15 * problem.hamiltonian.coupling + 30 * temperature) * np.array([1.0, 0.5])
+    return last_discarded * (8 * problem.hamiltonian.coupling + 40 * temperature) * np.array([1.0, 0.5])

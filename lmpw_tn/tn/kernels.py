@@ -18,7 +18,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .blas import ADJOINT, NO, TRANSPOSE, gemm, kernel, stev
+from .blas import ADJOINT, NO, TRANSPOSE, gemm, helper, kernel, long_kernel, stev
 
 _INTO_HALF, _INTO_SPARE, _FROM_TENSOR, _FROM_SPARE, _CLEAR = range(5)
 
@@ -34,7 +34,7 @@ def stack(near: np.ndarray, far: np.ndarray, steps: np.ndarray, sign: int) -> np
     return table
 
 
-@kernel
+@helper
 def starts(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     offsets = np.zeros(len(rows) + 1, np.int64)
     for r in range(len(rows)):
@@ -42,7 +42,7 @@ def starts(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return offsets
 
 
-@kernel
+@helper
 def _last(table: np.ndarray) -> np.ndarray:
     totals = np.zeros(len(table), np.int64)
     for r in range(len(table)):
@@ -147,7 +147,7 @@ def plan(
     return first[:count], second[:closing], heights, widths
 
 
-@kernel
+@helper
 def _add(
     source: np.ndarray,
     at: int,
@@ -216,11 +216,11 @@ def half_product(
             _add(spare, zero, n, half, to, pitch, m, n, values[ops[i, 9]], keep)
 
 
-@kernel
+@helper
 def _close(ops: np.ndarray, half: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
     for j in range(len(out)):
         out[j] = 0
-    unit = np.ones(1, out.dtype)[0]
+    unit = out[0] + 1
     for i in range(len(ops)):
         m, n, k, at, pitch = ops[i, 0], ops[i, 1], ops[i, 2], ops[i, 3], ops[i, 4]
         if ops[i, 7]:
@@ -274,7 +274,7 @@ def absorb(
     return out
 
 
-@kernel
+@helper
 def _ritz(
     diagonal: np.ndarray, beside: np.ndarray, size: int, time: float, cap: float, out: np.ndarray
 ) -> tuple[float, float]:
@@ -304,7 +304,7 @@ def _ritz(
     return top + np.log(norm) / 2 - (time * diagonal[0] if time < np.inf else 0.0), energy / norm
 
 
-@kernel
+@helper
 def _overlap(x: np.ndarray, y: np.ndarray) -> float:
     total = 0.0
     for j in range(len(x)):
@@ -312,7 +312,7 @@ def _overlap(x: np.ndarray, y: np.ndarray) -> float:
     return total
 
 
-@kernel
+@long_kernel
 def krylov(
     first: np.ndarray,
     second: np.ndarray,
