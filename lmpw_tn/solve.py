@@ -18,6 +18,7 @@ from .backend import Engine
 from .engines import make_engine
 from .errors import InputError, suggest
 from .feasibility import check_feasible
+from .interrupts import safe_interrupts
 from .options import Options
 from .problem import Problem
 from .result import Result, curve_row
@@ -33,7 +34,7 @@ def solve_problem(problem: Problem, options: Options, run: Run = SILENT) -> Resu
     began = time.perf_counter()
     _check_request(problem, options)
     engine = make_engine(problem, options, run)
-    with thread_limit(engine.blas_threads or options.threads):
+    with safe_interrupts(), thread_limit(engine.blas_threads or options.threads):
         result = _dispatch(engine, run)
     result.problem = problem.to_dict()
     result.options = engine.options.to_dict()

@@ -48,7 +48,7 @@ def _noise(dtype: np.dtype) -> np.ndarray:
 
 
 @long_kernel
-def _schmidt(x: np.ndarray, heights: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+def schmidt(x: np.ndarray, heights: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
     """The rising eigenvalues of each block's Gram matrix x†x, its eigenvectors as rows of V†, and a status.
 
     This is several times faster than an SVD, and resolves weights down to about 1e-15.
@@ -93,7 +93,7 @@ def _schmidt(x: np.ndarray, heights: np.ndarray, sizes: np.ndarray) -> tuple[np.
 
 
 @kernel
-def _kept(
+def kept_vectors(
     x: np.ndarray,
     heights: np.ndarray,
     sizes: np.ndarray,
@@ -167,7 +167,7 @@ def _sample(
 
 
 @long_kernel
-def _grow(
+def grow(
     x: np.ndarray,
     heights: np.ndarray,
     sizes: np.ndarray,
@@ -243,7 +243,7 @@ def split(
     sizes[w.reach : len(sizes) - w.reach] = far.sizes
     steps = charges + (near.lowest - far.lowest + w.reach)
     heights = kernels.stack(near.sizes, sizes, steps, 1)[:, -1].copy()
-    weights, vectors, failed = _schmidt(x, heights, sizes)
+    weights, vectors, failed = schmidt(x, heights, sizes)
     if failed:
         raise AccuracyError("LAPACK could not diagonalise a bond. Try a slightly different --accuracy.")
     ranked = np.sort(weights)
@@ -251,11 +251,11 @@ def split(
     count = wanted
     if wanted > rule.max_bond * (1 - _LEFT_FOR_GROWTH) and heights.sum() > rule.max_bond:
         count = max(1, int(rule.max_bond * (1 - _LEFT_FOR_GROWTH)))
-    counts, kept = _kept(x, heights, sizes, weights, vectors, ranked[-count], count)
+    counts, kept = kept_vectors(x, heights, sizes, weights, vectors, ranked[-count], count)
     half = half_product(kept, left, (near.sizes, counts, heights), steps, w, identity)
     least = max((len(w.right_shifts) - 1) // 2, 5 // len(sizes))
     new = _new_sizes(counts, heights, half.widths, rule.growth, least, rule.max_bond)
-    isometry, matrix = _grow(x, heights, sizes, kept, counts, half.data, half.widths, new, _noise(x.dtype))
+    isometry, matrix = grow(x, heights, sizes, kept, counts, half.data, half.widths, new, _noise(x.dtype))
     used = new.nonzero()[0]
     bond = Bond(far.lowest - w.reach + int(used[0]), new[used[0] : used[-1] + 1])
     return Split(

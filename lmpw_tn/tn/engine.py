@@ -12,6 +12,7 @@ from ..problem import Problem
 from ..run import Run
 from .backend import PurificationBackend
 from .ground import solve_ground
+from .precompile import precompile
 from .rung import Setup
 
 _COOLING_PAYS = 0.05
@@ -35,10 +36,12 @@ class TensorNetworkEngine(Engine):
         return Setup(self.problem)
 
     def thermal(self, temperature: float, run: Run) -> Backend:
+        precompile(self.options.threads or limits.cores(), run)
         return PurificationBackend(self._setup, temperature, self.options, run)
 
     def prefers_ground(self, epsilon: float) -> bool:
         return epsilon < _COOLING_PAYS * self.problem.sites * self.problem.energy_scale
 
     def ground(self, run: Run) -> GroundSolution:
+        precompile(self.options.threads or limits.cores(), run)
         return solve_ground(self.problem, self.options, run)
