@@ -63,6 +63,7 @@ def thermal_result(backend: Backend, method: str, ascent: Ascent, conclusion: Co
     known = [name for name in problem.charges if name in problem.targets or name in free]
     charges = _in_order(problem, final.charges, {name: value for name, (value, _) in free.items()})
     errors = _in_order(problem, charge_errors, {name: error for name, (_, error) in free.items()})
+    free_error = None if final.log_partition is None else float(temperature * final.log_partition_error)
     details = dict(conclusion.details)
     return Result(
         backend=backend.name,
@@ -79,7 +80,8 @@ def thermal_result(backend: Backend, method: str, ascent: Ascent, conclusion: Co
         ground_energy_bounds=_bounds(problem, temperature, final, ascent.complaint is None),
         errors={
             "energy": float(energy_error),
-            "free_energy": None if final.log_partition is None else float(temperature * final.log_partition_error),
+            "free_energy": free_error,
+            "entropy": None if free_error is None else (free_error + float(final.energy_error)) / temperature,
             "charges": {name: errors[name] for name in known},
             "mu": None if conclusion.mu_errors is None else _in_order(problem, conclusion.mu_errors, {}),
         },
@@ -129,6 +131,7 @@ def ground_result(problem: Problem, backend: str, solution: GroundSolution) -> R
         errors={
             "energy": error,
             "free_energy": error,
+            "entropy": None,
             "charges": _in_order(
                 problem,
                 1e-13 * problem.operator_sizes[1:],

@@ -1,5 +1,7 @@
 import contextlib
 import json
+import os
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -150,10 +152,10 @@ def test_hubbard_example(electrons, energy):
     )
 
 
-MOLECULES = ROOT.parent / "shared" / "operators"
+MOLECULES = Path(os.environ.get("LMPW_MOLECULES", ROOT / "molecules"))
 
 
-@pytest.mark.skipif(not MOLECULES.is_dir(), reason="the third-party molecule files are not part of the project")
+@pytest.mark.skipif(not MOLECULES.is_dir(), reason="set LMPW_MOLECULES to a folder with these third-party files")
 @pytest.mark.parametrize(
     ("name", "key", "energies"),
     [

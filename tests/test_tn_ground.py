@@ -14,6 +14,7 @@ ROWS = [
     (32, {}, TARGETS, -55.656244044),  # Bethe ansatz
     (20, {"next_nearest": 0.5}, {"Z": 0}, -30),  # Majumdar–Ghosh dimers
     (15, {"coupling": -1}, {"X": 2, "Y": -3}, -14),  # ferromagnet
+    (9, {"coupling": 0}, TARGETS, 0),
     (16, {"anisotropy": -2}, {"Z": -5}, -30),  # a mixture of all up and all down
 ]
 

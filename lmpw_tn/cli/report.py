@@ -39,7 +39,7 @@ def _summary(result: Result) -> list[tuple[str, str]]:
     return [
         ("energy ⟨H⟩", with_error(result.energy, result.errors["energy"])),
         ("free energy", with_error(result.free_energy, result.errors["free_energy"])),
-        ("entropy", "unknown" if result.entropy is None else f"{result.entropy:.6g}"),
+        ("entropy", with_error(result.entropy, result.errors.get("entropy"))),
         ("LMPW estimate", f"{result.lmpw_estimate:.10g}"),
         ("ground energy bounds", f"[{low:.10g}, {high:.10g}]"),
     ]

@@ -60,10 +60,8 @@ def _plain_log_ticks(panel: Any) -> None:
     """Matplotlib's own labels of logarithmic axes are mathtext, which is switched off."""
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-    def label(value: float, _: object) -> str:
+    def power_of_ten(value: float, _: object) -> str:
         power = int(np.floor(np.log10(value) + 1e-9))
-        if -3 <= power <= 3:
-            return f"{value:g}"
         raised = "10" + str(power).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
         return raised if round(value / 10.0**power) == 1 else f"{value / 10.0**power:.0f}×{raised}"
 
@@ -72,7 +70,7 @@ def _plain_log_ticks(panel: Any) -> None:
             low, high = sorted(axis.get_view_interval())
             if high < 100 * low:
                 axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-            axis.set_major_formatter(FuncFormatter(label))
+            axis.set_major_formatter("{x:g}" if low > 1e-4 and high < 1e4 else FuncFormatter(power_of_ten))
             axis.set_minor_formatter(NullFormatter())
 
 

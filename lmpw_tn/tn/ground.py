@@ -91,7 +91,7 @@ class _SectorSearch:
             self._sectors[max(pending, key=lambda m: self._sectors[m].error)].refine()
         solution = self._axis.solution(line, energies, self._state)
         return replace(solution, error=max(doubts.values())), [
-            self._sectors[m] for m, doubt in doubts.items() if doubt > 0
+            self._sectors[m] for m, doubt in doubts.items() if doubt > 0 or m in line.weights
         ]
 
     def _state(self, m: int) -> ChainState:
