@@ -54,7 +54,9 @@ def _costs(axes: Sequence[Any], rows: Rows, x: str, xlabel: str, label: str) -> 
         axes, ("seconds", "peak_memory_mb", "bond"), ("time (s)", "peak memory (MB)", "bond dimension"), strict=True
     ):
         lines(panel, [row for row in rows if row[y]], x, y, label)
-        panel.set(xscale="log", yscale="linear" if y == "bond" else "log", xlabel=xlabel, ylabel=ylabel)
+        panel.set(xscale="log", yscale="log" if y == "seconds" else "linear", xlabel=xlabel, ylabel=ylabel)
+        if y != "seconds":
+            panel.set_ylim(0, 1.15 * max(row[y] or 0 for row in rows))
 
 
 def sites() -> None:
@@ -174,7 +176,7 @@ def hqc_against_tn() -> None:
             for column, label in columns.items():
                 lines(panel, rows, "sites", column, label, *looks[label])
             panel.set(yscale="log", xlabel="sites n", ylabel=ylabel, xticks=[row["sites"] for row in rows])
-            panel.legend()
+        axes[2].legend(loc="center right", bbox_to_anchor=(1, 0.63))
 
 
 STUDIES: dict[str, Callable[[], None]] = {

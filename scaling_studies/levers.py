@@ -31,7 +31,7 @@ from .output import write_table
 
 Row = tuple[str, str, float, str]
 _TARGETS = {"X": 3, "Y": 0, "Z": 3}
-_PROFILED = "import lmpw_tn as lt\nfor _ in range(3): lt.solve(lt.heisenberg(32, targets={'X': 3, 'Z': 3}), "
+_PROFILED = "import lmpw_tn as lt; lt.solve(lt.heisenberg(32, targets={'X': 3, 'Z': 3}), "
 
 
 def _best(work: Callable[[], object], repeat: int = 20) -> float:
@@ -46,7 +46,7 @@ def _cooled(fidelity: Fidelity) -> tuple[Chain, Mpo]:
 
 
 def blas_share() -> Iterator[Row]:
-    for accuracy in ("1e-4", "1e-5", "1e-6"):
+    for accuracy in ("1e-4", "1e-6"):
         with tempfile.TemporaryDirectory() as scratch:
             stacks, code = Path(scratch) / "stacks", f"{_PROFILED}temperature=0.25, accuracy={accuracy}, threads=1)"
             spy = [str(Path(sys.executable).with_name("py-spy")), "record", "--native", "-r", "40", "-f", "raw"]
@@ -122,7 +122,7 @@ def sweeps(chain: Chain, mpo: Mpo, fidelity: Fidelity) -> Iterator[Row]:
 def main() -> None:
     rows = list(blas_share())
     with threadpool_limits(1):
-        for level in (5e-4, 2e-5, 5e-7, 1e-8):
+        for level in (5e-4, 2e-5, 5e-7, 5e-8):
             fidelity = Fidelity(level, 1000)
             chain, mpo = _cooled(fidelity)
             rows += [*contraction(chain, mpo), *sweeps(chain, mpo, fidelity)]

@@ -31,6 +31,7 @@ class Comparison:
     fine: Point
     coarse: Point
     at_targets: bool
+    capped: bool
     share: float
     errors: np.ndarray
     """Of energy and free energy."""
@@ -128,6 +129,10 @@ class PurificationBackend(Backend):
         at_targets = bool(len(mu) and residual <= 10 * fine.evaluation.resolution)
         targets = self.problem.target_values if at_targets else None
         capped, fidelity = fine.purification.capped, self._fine.fidelity
+        if not capped and fine.purification.chain.bond >= fidelity.max_bond:  # a finer cutoff would find no room
+            coarse = self._point(self._coarse, mu, at_targets).evaluation
+            apart = distance(fine.evaluation, coarse, self.temperature, targets)
+            capped = bool(apart.max() > RUNG_RATIO * self._accuracy * self._unit)
         rungs = [self._coarse]
         if capped:
             smaller = self._coarse.fidelity.max_bond < fidelity.max_bond
@@ -156,7 +161,7 @@ class PurificationBackend(Backend):
         if capped and fidelity.max_bond < 4:  # no cheaper run is left to compare with
             errors = np.maximum(errors, 2 * self.problem.hamiltonian.spread)
         curve = self._curve(rungs[0], share, self._floor(fine)) if at_targets else None
-        self._comparison = Comparison(fine, points[1], at_targets, share, errors, curve)
+        self._comparison = Comparison(fine, points[1], at_targets, capped, share, errors, curve)
         return self._comparison
 
     def _floor(self, point: Point) -> float:
@@ -188,9 +193,10 @@ class PurificationBackend(Backend):
         if self._fine.strain(point.moments.tilt) > 0.1:
             self._fine.forget()  # the reported state should be cooled where it is read
             return True
-        excess = self._compare(mu).worst / (0.95 * self._accuracy * self._unit)
+        found = self._compare(mu)
+        excess = found.worst / (0.95 * self._accuracy * self._unit)
         fidelity = self._fine.fidelity
-        if excess <= 1 or point.purification.capped or fidelity.cutoff <= FINEST_CUTOFF or self._climbs == 6:
+        if excess <= 1 or found.capped or fidelity.cutoff <= FINEST_CUTOFF or self._climbs == 6:
             return False
         self._climbs += 1
         guess, self._hint = self._fine.guess, mu
@@ -244,9 +250,8 @@ class PurificationBackend(Backend):
         return Conclusion(final, state, free, mu_errors, accurate, messages, details, found.curve)
 
     def _complaint(self, found: Comparison) -> str:
-        capped = found.fine.purification.capped
         return missed_accuracy(
-            found.worst / self._unit, self._accuracy, self._max_bond if capped else None, self._options
+            found.worst / self._unit, self._accuracy, self._max_bond if found.capped else None, self._options
         )
 
 

@@ -67,7 +67,8 @@ def bond_limit(system: System, options: Options, ancilla: int) -> int:
     entries = sites * (2.5 * levels * ancilla + 1.3 * system.mpo.bond) + levels * ancilla * (40 + 3 * system.mpo.bond)
     bytes_per_square = entries * system.mpo.dtype.itemsize * (0.2 if blocks else 1.0)
     if options.max_bond is None:
-        for_time = (1024 if blocks else 400) * np.clip(200 / (sites * system.mpo.bond), 1 / 8, 1) ** (1 / 3)
+        lightness = (200 / (sites * system.mpo.bond)) ** (1 / 3 if ancilla == 1 else 2 / 3)
+        for_time = (1024 if blocks else 400) * np.clip(lightness, 0.5, 1)
         for_memory = (min(3e9, limits.machine_memory() / 2) / bytes_per_square) ** 0.5
         return max(16, int(min(for_time * (2 if ancilla == 1 else 1), for_memory)))
     return min(options.max_bond, max(16, int((0.8 * min(limits.machine_memory(), 1e15) / bytes_per_square) ** 0.5)))
