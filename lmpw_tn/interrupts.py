@@ -28,6 +28,13 @@ def safe_interrupts() -> Iterator[None]:
         signal.signal(number, _interrupt)
     try:
         yield
+    except SystemError as error:  # the signal can also land in the C code that hands back the arrays
+        cause: BaseException | None = error
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__ or cause.__context__
+        if isinstance(cause, KeyboardInterrupt):
+            raise cause from None
+        raise
     finally:
         for number in numbers:
             signal.signal(number, signal.default_int_handler)

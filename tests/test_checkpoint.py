@@ -90,7 +90,7 @@ def test_ctrl_c_at_any_moment_is_a_keyboard_interrupt():
     problem = lt.heisenberg(60, targets=TARGETS)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        for delay in range(10):
+        for delay in range(20):
             timer = threading.Timer(0.02 + 0.003 * delay, signal.raise_signal, (signal.SIGINT,))
 
             def start_timer(message, fraction, timer=timer):
