@@ -135,17 +135,23 @@ class Engine:
     name: str
     blas_threads: int | None = None
     """A limit that suits this backend's matrices, if there is one."""
+    notes: tuple[str, ...] = ()
+    """Messages for every result of this engine."""
 
     def __init__(self, problem: Problem, options: Options) -> None:
         self.problem = problem
         self.options = options
 
     def thermal(self, temperature: float, run: Run) -> Backend:
-        raise InputError(f"--backend {self.name} solves only the ground-state problem. Use --temperature 0.")
+        raise InputError(
+            f"--backend {self.name} solves only the ground-state problem, so it has no thermal state to evaluate. "
+            "Call solve with it, or make_backend with the backend exact."
+        )
 
     def ground(self, run: Run) -> GroundSolution:
         raise InputError(
-            f"--backend {self.name} needs a temperature above 0. Give one, or --epsilon, or use exact or tn."
+            f"--backend {self.name} needs a temperature above 0. Give one, or --epsilon, or change the backend.",
+            try_others=True,
         )
 
     def prefers_ground(self, epsilon: float) -> bool:

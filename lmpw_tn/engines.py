@@ -7,9 +7,9 @@ from .exact.engine import ExactEngine
 from .exact.sdp import SdpEngine
 from .options import Options
 from .problem import Problem
-from .routing import automatic_backend
+from .routing import automatic_backend, naming_other_backends
 from .run import Run
-from .stabilizer.engine import StabilizerEngine
+from .stabilizer.engine import StabilizerEngine, needs_thermal_state
 
 
 class CustomEngine(Engine):
@@ -24,7 +24,12 @@ class CustomEngine(Engine):
 def make_engine(problem: Problem, options: Options, run: Run) -> Engine:
     if callable(options.backend):
         return CustomEngine(problem, options)
-    name = automatic_backend(problem) if options.backend == "auto" else options.backend
+    name = automatic_backend(problem, needs_thermal_state(options)) if options.backend == "auto" else options.backend
+    with naming_other_backends(problem, options, name):
+        return _named_engine(name, problem, options, run)
+
+
+def _named_engine(name: str, problem: Problem, options: Options, run: Run) -> Engine:
     if name == "tn":
         from .tn.engine import TensorNetworkEngine
 

@@ -18,6 +18,11 @@ class LmpwError(Exception):
 class InputError(LmpwError, ValueError):
     """A problem, an option or a file is wrong. The message gives the value, the cause and the fix."""
 
+    def __init__(self, *message: object, try_others: bool = False) -> None:
+        super().__init__(*message)
+        self.try_others = try_others
+        """Whether only the chosen backend refuses. The solve then adds the backends that take the problem."""
+
 
 class LimitError(InputError):
     """The input is valid but over a stated limit. Nothing large has been allocated."""

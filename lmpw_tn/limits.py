@@ -9,6 +9,7 @@ from .errors import LimitError
 
 MAX_SITES = 100_000
 MAX_TERMS = 2_000_000
+MAX_SPARSE_MATRIX_TERMS = 100_000
 MAX_SITE_DIMENSION = 16
 MAX_MATRIX_DIMENSION = 2**14
 MAX_TEXT_BYTES = 2**28
@@ -20,6 +21,10 @@ MAX_SECTOR_DIMENSION = 2**14
 MAX_SDP_DIMENSION = 2**8
 MAX_MPO_BOND = 256
 MAX_CODE_QUBITS = 10_000
+MAX_CODE_CHECKS = 20_000
+MAX_LINKED_RELATIONS = 20
+MAX_COUPLED_LOGICAL_QUBITS = 12
+MAX_SYNDROME_ROTATIONS = 1_000_000
 MAX_SHOTS = 10**9
 MAX_HQC_SITES = 200
 MAX_STUDY_CASES = 100_000
@@ -36,7 +41,7 @@ def check_terms(terms: int) -> None:
     if terms > MAX_TERMS:
         raise LimitError(
             f"{terms:,} terms in one operator are over the limit of {MAX_TERMS:,}. "
-            "Use fewer terms, or give a small system as a matrix for --backend exact."
+            f"Use fewer terms, or give a system of up to {MAX_DENSE_DIMENSION:,} states as a matrix."
         )
 
 
@@ -56,8 +61,9 @@ def machine_memory() -> float:
         return memory
 
 
-def check_memory(needed: float, task: str, fix: str) -> None:
+def check_memory(needed: float, task: str, fix: str, *, try_others: bool = False) -> None:
     if needed > 2**28 and needed > (memory := machine_memory()):
         raise LimitError(
-            f"{task} needs about {needed / 2**30:,.1f} GB, but this machine has {memory / 2**30:.1f} GB. {fix}"
+            f"{task} needs about {needed / 2**30:,.1f} GB, but this machine has {memory / 2**30:.1f} GB. {fix}",
+            try_others=try_others,
         )

@@ -55,6 +55,8 @@ class Problem:
         """The charges that the named model brings, which a problem file need not list."""
         self.code: Any = None
         """The stabilizer `Code` behind H, if there is one."""
+        self.notes: tuple[str, ...] = ()
+        """What the model assumes. Every result repeats these among its messages."""
 
     @property
     def names(self) -> list[str]:

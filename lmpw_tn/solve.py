@@ -22,6 +22,7 @@ from .interrupts import safe_interrupts
 from .options import Options
 from .problem import Problem
 from .result import Result, curve_row
+from .routing import naming_other_backends
 from .run import SILENT, Run
 from .solvers.ascent import ascend
 from .stabilizer.logical import logical_problem
@@ -34,14 +35,27 @@ def solve_problem(problem: Problem, options: Options, run: Run = SILENT) -> Resu
     began = time.perf_counter()
     _check_request(problem, options)
     engine = make_engine(problem, options, run)
-    with safe_interrupts(), thread_limit(engine.blas_threads or options.threads):
+    advice = naming_other_backends(problem, options, engine.name)
+    with advice, safe_interrupts(), thread_limit(engine.blas_threads or options.threads):
         result = _dispatch(engine, run)
+    result.messages += _notes(engine, result, run)
     result.problem = problem.to_dict()
     result.options = engine.options.to_dict()
     result.versions = {"lmpw_tn": __version__, "python": platform.python_version()}
     result.versions |= {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
     result.seconds = time.perf_counter() - began
     return result
+
+
+def _notes(engine: Engine, result: Result, run: Run) -> list[str]:
+    """What the model, the backend, a warm start and a resumed checkpoint would otherwise leave unsaid."""
+    notes = [*engine.problem.notes, *engine.notes, *(run.load("notes") or ())]
+    if engine.options.warm_start and engine.problem.names and result.temperature:
+        role = "The shots only confirm that μ, or correct it for a bias" if result.shots else "The backend began there"
+        notes.append(
+            f"the warm start solved this problem classically: it computed μ from the logical qubits alone. {role}."
+        )
+    return notes
 
 
 def thread_limit(threads: int | None) -> AbstractContextManager[object]:

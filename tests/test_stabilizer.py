@@ -155,7 +155,9 @@ def test_forms_of_generators():
     ("arguments", "words"),
     [
         ((["XX", "ZI"],), r"generators\[0\] = XX and generators\[1\] = ZI anticommute"),
-        ((["ZZI", "IZZ", "ZIZ"],), r"ZZI, .*IZZ, .*ZIZ is I, so they are dependent"),
+        ((["ZZI", "IZZ", "-ZIZ"],), r"ZZI, .*IZZ, .*-ZIZ is −I"),
+        ((["ZZ", "-ZZ"],), "-ZZ is −I"),
+        ((["II"],), "other than I"),
         ((["XXI", "ZZI", "YYI"],), "YYI is −I"),
         ((["ZZ"], ["XI"], ["ZI"]), r"logical_x\[0\] = XI anticommutes with generators\[0\] = ZZ"),
         ((["ZZ"], ["XX"], ["ZZ"]), "must anticommute"),

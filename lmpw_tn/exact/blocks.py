@@ -53,17 +53,24 @@ def shared_frame(problem: Problem) -> np.ndarray | None:
     return rotation_to(axes[-1], problem.dimension)
 
 
-def split(problem: Problem, frame: np.ndarray | None) -> list[Block]:
-    operators = [problem.hamiltonian, *problem.constraints]
+def block_states(problem: Problem, frame: np.ndarray | None) -> list[np.ndarray]:
+    """The basis states of each block, if memory holds the blocks."""
     groups = [np.arange(problem.hamiltonian.size)]
     if frame is not None:
-        operators = [operator.rotated(frame) for operator in operators]
         groups = list(sector_states(problem.sites, problem.dimension).values())
     limits.check_memory(
-        16.0 * (6 + len(operators)) * sum(len(states) ** 2 for states in groups),
-        f"--backend exact with {len(operators) - 1} charges on {problem.sites} sites",
-        "Use --backend tn, or fewer charges.",
+        16.0 * (7 + len(problem.names)) * sum(len(states) ** 2 for states in groups),
+        f"diagonalising {problem.sites} sites with {len(problem.names)} charges",
+        "Use fewer charges or sites.",
+        try_others=True,
     )
+    return groups
+
+
+def split(problem: Problem, frame: np.ndarray | None) -> list[Block]:
+    operators, groups = [problem.hamiltonian, *problem.constraints], block_states(problem, frame)
+    if frame is not None:
+        operators = [operator.rotated(frame) for operator in operators]
     blocks = [Block(s, operators[0].block(s), [_charge(q, s) for q in operators[1:]]) for s in groups]
     if problem.fits(SMALL) or not problem.constraints or not structure_of(problem).conserved:
         return blocks

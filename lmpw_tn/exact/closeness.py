@@ -15,6 +15,8 @@ import numpy as np
 
 from .. import checks, limits
 from ..errors import InputError, LimitError
+from ..models.stabilizer import stabilizer_problem
+from ..models.syndromes import excitations
 from ..problem import Problem
 
 _MEASURES = ("trace-distance", "fidelity", "relative-entropy")
@@ -46,12 +48,20 @@ def closeness(system: Any, temperature: float, mu: Mapping[str, float] | None = 
     temperature = checks.positive("temperature", temperature)
     potentials = checks.table("mu", mu, '{"X": 0.5}')
     code = system if hasattr(system, "generators") else getattr(system, "code", None)
-    if code is not None and not any(potentials.values()):
-        entropy = float(np.logaddexp(0.0, -2 * code.weights / temperature).sum())
-        log_x = entropy + math.log(-math.expm1(-entropy)) if entropy else -math.inf
-        return _from_log_ratio(log_x, 2 * float(code.weights.min()), 2**code.logical_qubits, 2**code.qubits)
-    if code is system:
+    if code is system and any(potentials.values()):
         raise InputError("mu needs charges, which a bare code has not. Pass its stabilizer_problem.")
+    if code is not None and not any(potentials.values()):
+        if code.relations.summable:
+            entropy, gap = excitations(code.relations, code.weights, temperature)
+            log_x = entropy + math.log(-math.expm1(-entropy)) if entropy else -math.inf
+            return _from_log_ratio(log_x, gap, 2**code.logical_qubits, 2**code.qubits)
+        if 2**code.qubits > limits.MAX_DENSE_DIMENSION:
+            raise LimitError(
+                f"the checks obey {code.relations.most_linked:,} linked relations, over the limit of "
+                f"{limits.MAX_LINKED_RELATIONS} for closeness. Use closeness_bounds with "
+                f"gap={2 * code.weights.min():g}, degeneracy=2**{code.logical_qubits}, dimension=2**{code.qubits}."
+            )
+        system, potentials = stabilizer_problem(code), {}
     base = system if isinstance(system, Problem) else Problem(system)
     if not base.fits(limits.MAX_DENSE_DIMENSION):
         raise LimitError(

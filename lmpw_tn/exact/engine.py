@@ -13,7 +13,7 @@ from ..problem import Problem
 from ..run import Run
 from ..solvers.cutting_planes import Goal
 from ..structure import structure_of
-from .blocks import shared_frame
+from .blocks import block_states, shared_frame
 from .dense import DenseSystem
 from .sectors import SectorSpectrum
 
@@ -31,6 +31,16 @@ def fits_exact(problem: Problem) -> bool:
     return problem.fits(limits.MAX_SECTOR_DIMENSION) and (_by_sectors(problem) or shared_frame(problem) is not None)
 
 
+def takes_exact(problem: Problem) -> bool:
+    """Whether it is within the limits, this machine's memory included."""
+    if not fits_exact(problem):
+        return False
+    try:
+        return _by_sectors(problem) or bool(block_states(problem, shared_frame(problem)))
+    except LimitError:
+        return False
+
+
 class ExactEngine(Engine):
     name = "exact"
 
@@ -40,7 +50,8 @@ class ExactEngine(Engine):
             raise LimitError(
                 f"--backend exact cannot take {problem.sites} sites of {problem.dimension} levels. It goes to "
                 f"{limits.MAX_DENSE_DIMENSION:,} states (12 qubits), or {limits.MAX_SECTOR_DIMENSION:,} (14 qubits) "
-                "when a total magnetisation is conserved. Use --backend tn, or stabilizer for a code."
+                "when a total magnetisation is conserved.",
+                try_others=True,
             )
         self._run = run
 

@@ -25,7 +25,10 @@ TOP_KEYS = ("format", "model", "charges", "targets", "label_order", *SOLVE_OPTIO
 MODEL_KEYS = {
     "heisenberg": ("shape", "bonds", "coupling", "next_nearest", "anisotropy", "periodic", "spin"),
     "operator": ("hamiltonian", "qubits", "dimension"),
-    "stabilizer": ("code", "distance", "generators", "logical_x", "logical_z", "weights", "logical_charges"),
+    "stabilizer": (
+        *("code", "distance", "all_checks", "generators", "checks_x", "checks_z"),
+        *("logical_x", "logical_z", "weights", "logical_charges"),
+    ),
 }
 _RIVALS = (
     ("temperature", "epsilon"),

@@ -128,7 +128,7 @@ def _syntax_error(text: str, reason: str, language: str) -> InputError:
     n = min(int(found[1]), len(lines)) if found else len(lines)
     column = int(at[1]) if (at := re.search(r"column (\d+)", reason)) else 0
     line = lines[n - 1][max(0, column - 60) : column + 40].strip()
-    if DECIMAL_COMMA.search(line):
+    if DECIMAL_COMMA.search(line) and DECIMAL_COMMA.search(re.sub(r"\[[^\]]*", "", lines[n - 1])):  # not in a list
         return InputError(f"line {n}: {line!r} {COMMA_ADVICE}")
     cause = re.split(r" \(at |: line ", reason)[0]
     return InputError(f"line {n}: {line!r} is not valid {language}: {cause}. Check its quotes, brackets and commas.")

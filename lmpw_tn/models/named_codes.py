@@ -31,13 +31,13 @@ def _surface(d: int) -> Paulis:
     return generators, [_on("X", range(0, d * d, d))], [_on("Z", range(d))]
 
 
-def _toric(d: int) -> Paulis:
-    """Each vertex owns the edges to its right and below it. The last star and face are dependent, and left out."""
+def _toric(d: int, all_checks: bool = False) -> Paulis:
+    """Each vertex owns the edges to its right and below it. The last star and face depend on the others."""
 
     def right(row: int, column: int) -> int:
         return 2 * (row % d * d + column % d)
 
-    cells = [(r, c) for r in range(d) for c in range(d)][:-1]
+    cells = [(r, c) for r in range(d) for c in range(d)][: None if all_checks else -1]
     stars = [_on("X", (right(r, c), right(r, c - 1), right(r, c) + 1, right(r - 1, c) + 1)) for r, c in cells]
     faces = [_on("Z", (right(r, c), right(r + 1, c), right(r, c) + 1, right(r, c + 1) + 1)) for r, c in cells]
     logical_x = [_on("X", (right(r, 0) for r in range(d))), _on("X", (right(0, c) + 1 for c in range(d)))]
@@ -62,9 +62,11 @@ _FAMILIES: dict[str, tuple[Callable[[int], int], Callable[[int], Paulis]]] = {
 }
 
 
-def named_code(name: str, distance: int | None) -> tuple[str, int, list[str], list[str], list[str]]:
+def named_code(name: str, distance: int | None, all_checks: bool) -> tuple[str, int, list[str], list[str], list[str]]:
     """The name and distance as checked, then the Paulis. The default distance is 3."""
     name = checks.choice("code", name, (*_FIXED, *_FAMILIES))
+    if all_checks and name != "toric":
+        raise InputError(f"all_checks applies only to the toric code: the {name} code leaves none out. Remove the key.")
     wanted = None if distance is None else checks.integer("distance", distance, 2)
     if name in _FIXED:
         own, paulis = _FIXED[name]
@@ -78,4 +80,4 @@ def named_code(name: str, distance: int | None) -> tuple[str, int, list[str], li
             f"the {name} code of distance {wanted} has {qubits(wanted):,} qubits, over the limit of "
             f"{limits.MAX_CODE_QUBITS:,}. Lower the distance."
         )
-    return name, wanted, *build(wanted)
+    return name, wanted, *(_toric(wanted, True) if all_checks else build(wanted))

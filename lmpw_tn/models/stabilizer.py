@@ -19,7 +19,10 @@ def stabilizer_problem(
     code: Code | str | None = None,
     *,
     distance: int | None = None,
+    all_checks: bool = False,
     generators: Sequence[Any] | None = None,
+    checks_x: Any = None,
+    checks_z: Any = None,
     logical_x: Sequence[Any] | None = None,
     logical_z: Sequence[Any] | None = None,
     weights: Sequence[float] | float | None = None,
@@ -28,26 +31,29 @@ def stabilizer_problem(
     targets: Mapping[str, float] | None = None,
     label_order: str = "sites",
 ) -> Problem:
-    """The problem of a `Code`, a named code or your own generators.
+    """The problem of a `Code`, a named code, or your own generators or binary check matrices.
 
     A target's name is a logical Pauli label such as "XZ", or X, Y or Z for an encoded total
     magnetisation, or a name from `logical_charges` (operators on the logical qubits) or `charges`
     (on the physical ones).
     """
-    own = {"generators": generators, "logical_x": logical_x, "logical_z": logical_z}
-    extras = {"distance": distance, "weights": weights}
-    if code is None and generators is None:
-        raise InputError('a stabilizer model needs a code, such as code = "five-qubit", or generators.')
-    unused = {"distance": distance} if code is None else own | extras if isinstance(code, Code) else own
+    matrices = {"checks_x": checks_x, "checks_z": checks_z}
+    own = {"generators": generators, **matrices, "logical_x": logical_x, "logical_z": logical_z}
+    named = {"distance": distance, "all_checks": checks.flag("all_checks", all_checks) or None}
+    if code is None and generators is None and checks_x is None and checks_z is None:
+        raise InputError(
+            'a stabilizer model needs a code, such as code = "five-qubit", or generators, or checks_x and checks_z.'
+        )
+    unused = named if code is None else own | named | {"weights": weights} if isinstance(code, Code) else own
     for name, value in unused.items():
         if value is not None:
             raise InputError(
-                f"{name} does not apply beside {'generators' if code is None else 'this code'}. Keep one of them."
+                f"{name} does not apply beside {'your own checks' if code is None else 'this code'}. Keep one of them."
             )
     if code is None:
-        code = Code([] if generators is None else generators, logical_x, logical_z, weights, label_order=label_order)
+        code = Code(generators, logical_x, logical_z, weights, **matrices, label_order=label_order)
     elif not isinstance(code, Code):
-        code = codes.code(code, distance, weights)
+        code = codes.code(code, distance, weights, all_checks=all_checks)
     k = code.logical_qubits
     physical = checks.table("charges", charges, 'N = "Z0 + Z1"')
     combined = {
@@ -70,7 +76,7 @@ def stabilizer_problem(
     }
     hamiltonian = code.operator(list(zip((-code.weights).tolist(), code.generators, strict=True)))
     problem = Problem(hamiltonian, encoded | physical, targets, sites=code.qubits, label_order=label_order)
-    problem.code = code
+    problem.code, problem.notes = code, code.notes
     problem.model = {"kind": "stabilizer", **code.model}
     if combined:
         problem.model["logical_charges"] = {name: describe(operator) for name, operator in combined.items()}

@@ -7,16 +7,49 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import limits
 from ..backend import Backend, Conclusion, Engine, Evaluation, GroundSolution, Level
 from ..errors import InputError, LimitError
-from ..exact.dense import DenseSystem
+from ..models.syndromes import Syndromes
 from ..options import Options
 from ..problem import Problem
 from ..result import history_row
 from ..run import Run
 from ..solvers.ascent import ascend
-from .logical import logical_problem, unfactorised
+from .logical import LogicalSystem, coupled_qubits, decoded_problem, logical_problem, unfactorised
 from .state import StabilizerState
+
+
+def refusal(problem: Problem, thermal: bool) -> InputError | None:
+    """Why the factorisation does not serve this problem, above T = 0 if `thermal`."""
+    if problem.code is None:
+        return InputError('--backend stabilizer needs a [model] of the kind "stabilizer".', try_others=True)
+    if (decoded := decoded_problem(problem)) is None:
+        return InputError(
+            f"charge {unfactorised(problem)} is no combination of logical operators, "
+            "so --backend stabilizer cannot factorise it.",
+            try_others=True,
+        )
+    if logical_problem(problem) is None:
+        return LimitError(
+            f"the charges couple {max(map(len, coupled_qubits(decoded)))} logical qubits, over the limit of "
+            f"{limits.MAX_COUPLED_LOGICAL_QUBITS} for --backend stabilizer.",
+            try_others=True,
+        )
+    if thermal and not problem.code.relations.summable:
+        return LimitError(
+            f"the checks obey {problem.code.relations.most_linked:,} linked relations, over the limit of "
+            f"{limits.MAX_LINKED_RELATIONS} for --backend stabilizer above T = 0. Leaving out dependent checks "
+            "lowers that number, but changes H.",
+            try_others=True,
+        )
+    return None
+
+
+def needs_thermal_state(options: Options) -> bool:
+    """False if the ground state answers these options."""
+    adaptive = options.epsilon is not None and options.method == "auto" and options.schedule != "paper"
+    return options.temperature != 0 and not adaptive
 
 
 class StabilizerEngine(Engine):
@@ -24,34 +57,25 @@ class StabilizerEngine(Engine):
 
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options)
-        if problem.code is None:
-            raise InputError(
-                '--backend stabilizer needs a [model] of the kind "stabilizer". Use --backend exact or tn.'
-            )
-        if (name := unfactorised(problem)) is not None:
-            raise InputError(
-                f"charge {name} is no combination of logical operators, so --backend stabilizer cannot factorise it. "
-                "Use --backend auto, exact or tn."
-            )
+        if (error := refusal(problem, needs_thermal_state(options))) is not None:
+            raise error
         logical = logical_problem(problem)
-        if logical is None:
-            raise LimitError(
-                f"--backend stabilizer takes up to 12 logical qubits, not {problem.code.logical_qubits}. "
-                "Use --backend tn."
-            )
-        self._logical = DenseSystem(logical)
+        assert logical is not None
+        self._logical = LogicalSystem(logical)
 
     def thermal(self, temperature: float, run: Run) -> StabilizerBackend:
         return StabilizerBackend(self.problem, temperature, self._logical)
+
+    def prefers_ground(self, epsilon: float) -> bool:
+        return not self.problem.code.relations.summable
 
     def ground(self, run: Run) -> GroundSolution:
         """Every logical state is a ground state, so μ = 0. The one of largest entropy is given."""
         backend = self._logical.backend(1.0)
         ascent = ascend(backend, Options(tolerance=self.options.tolerance), run=run)
-        logical = backend.conclude(ascent.evaluation).state
-        assert logical is not None
         code, mu = self.problem.code, np.zeros(len(self.problem.names))
-        state = StabilizerState(code, np.ones(len(code.weights)), logical)
+        syndromes = Syndromes.at(code.relations, code.weights, 0.0)
+        state = StabilizerState(code, syndromes, backend.factors(ascent.evaluation.mu))
         level = Level(-float(code.weights.sum()), ascent.evaluation.charges, lambda: state)
         row = history_row(self.problem, 0.0, Evaluation(mu, level.energy, level.charges), 0)
         messages = () if ascent.complaint is None else (ascent.complaint,)
@@ -61,14 +85,18 @@ class StabilizerEngine(Engine):
 class StabilizerBackend(Backend):
     name = "stabilizer"
 
-    def __init__(self, problem: Problem, temperature: float, logical: DenseSystem) -> None:
+    def __init__(self, problem: Problem, temperature: float, logical: LogicalSystem) -> None:
         super().__init__(problem, temperature)
         self._system, self._logical = logical, logical.backend(temperature)
-        weights = problem.code.weights
-        self._polarisations = np.tanh(weights / temperature)
-        self._energy = -float(weights @ self._polarisations)
-        self._log_partition = float(np.logaddexp(weights / temperature, -weights / temperature).sum())
-        self._log_partition -= 0.0 if problem.code.logical_qubits else math.log(2)
+        code = problem.code
+        self._syndromes = Syndromes.at(code.relations, code.weights, temperature)
+        self._energy = -float(code.weights @ self._syndromes.means())
+        merged = code.relations.merged(code.weights)
+        fields = merged[merged > 0] / temperature
+        unrelated = float(np.logaddexp(fields, -fields).sum())
+        self._log_partition = unrelated + self._syndromes.log_allowed - (0.0 if code.logical_qubits else math.log(2))
+        rounding = 1e-13 if code.relations.clusters else 1e-15
+        self._errors = rounding * abs(self._energy), rounding * unrelated
 
     def evaluate(self, mu: np.ndarray) -> Evaluation:
         logical = self._logical.evaluate(mu)
@@ -77,8 +105,8 @@ class StabilizerBackend(Backend):
             logical,
             energy=self._energy,
             log_partition=logical.log_partition + self._log_partition,
-            energy_error=1e-15 * abs(self._energy),
-            log_partition_error=logical.log_partition_error + 1e-15 * self._log_partition,
+            energy_error=self._errors[0],
+            log_partition_error=logical.log_partition_error + self._errors[1],
         )
 
     def hessian(self, mu: np.ndarray) -> np.ndarray:
@@ -89,9 +117,7 @@ class StabilizerBackend(Backend):
         return self.temperature * ascend(self._system.backend(1.0), Options()).evaluation.mu
 
     def state(self, mu: np.ndarray) -> StabilizerState:
-        logical = self._logical.conclude(self._logical.evaluate(mu)).state
-        assert logical is not None
-        return StabilizerState(self.problem.code, self._polarisations, logical)
+        return StabilizerState(self.problem.code, self._syndromes, self._logical.factors(mu))
 
     def conclude(self, evaluation: Evaluation) -> Conclusion:
         return Conclusion(evaluation, self.state(evaluation.mu), details={"route": "factorised"})

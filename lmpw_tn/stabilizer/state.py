@@ -1,8 +1,9 @@
-"""An encoded thermal state: independent thermal ancillas and a logical state, behind a Clifford encoder."""
+"""An encoded thermal state: thermal ancillas and a logical state, behind a Clifford encoder."""
 
 from __future__ import annotations
 
-import math
+from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,38 +13,54 @@ from ..circuits import purification_circuit
 from ..exact.state import DenseState
 from ..matrix_operator import MatrixOperator
 from ..models.codes import Code
-from ..operators import Operator, check_dense
+from ..models.syndromes import Syndromes
+from ..operators import Operator, Term, check_dense
 from ..state import State
-from .logical import decode
+from .logical import Factor, decode
+from .syndrome_circuit import draw_syndromes
 
 
 class StabilizerState(State):
-    """`polarisations` are the means of the generators, tanh(γᵢ/T)."""
+    """The logical state is the product of `factors`. A logical qubit in none of them is fully mixed."""
 
     kind = "stabilizer"
     dimension = 2
 
-    def __init__(self, code: Code, polarisations: np.ndarray, logical: State) -> None:
-        self.code, self.polarisations, self.logical = code, polarisations, logical
+    def __init__(self, code: Code, syndromes: Syndromes, factors: Sequence[Factor]) -> None:
+        self.code, self.syndromes, self.factors = code, syndromes, factors
         self.sites = code.qubits
+        self._places = {j: (index, i) for index, (qubits, _) in enumerate(factors) for i, j in enumerate(qubits)}
 
     def measure(self, operator: Operator) -> float:
-        parts = []
+        @cache
+        def factor_mean(index: int, term: Term) -> float:
+            state = self.factors[index].state
+            return state.measure(Operator({term: 1.0}, state.sites))
+
+        total, independent = 0.0, self.code.relations.independent
         for term, value in operator.terms.items():
             sign, ancillas, logical = decode(self.code, term)
-            if all(k == 3 for _, k in ancillas):
-                parts.append((logical, sign * value * math.prod(self.polarisations[i] for i, _ in ancillas)))
-        return self.logical.measure(Operator(parts, self.logical.sites))
+            if any(k != 3 for _, k in ancillas) or any(j not in self._places for j, _ in logical):
+                continue
+            parts: dict[int, Term] = {}
+            for j, k in logical:
+                index, i = self._places[j]
+                parts[index] = (*parts.get(index, ()), (i, k))
+            mean = self.syndromes.mean([independent[i] for i, _ in ancillas])
+            total += sign * value.real * mean * np.prod([factor_mean(*part) for part in parts.items()])
+        return float(total)
 
     def to_numpy(self) -> np.ndarray:
         check_dense(self.sites, 2)
         limits.check_memory(48.0 * 4**self.sites, f"a density matrix of {self.sites} qubits", "Use expectation values.")
-        code, k = self.code, self.code.logical_qubits
-        terms = MatrixOperator(self.logical.to_numpy(), k).terms if k else {(): 1.0}
-        matrix = code.operator([(value.real, code.logical(term)) for term, value in terms.items()]).to_numpy()
-        for generator, mean in zip(code.generators, self.polarisations, strict=True):
-            matrix = (matrix + code.operator([(mean, generator)]).to_scipy() @ matrix) / 2
-        return matrix
+        code, matrix = self.code, np.eye(2**self.sites)
+        for qubits, state in self.factors:
+            terms = MatrixOperator(state.to_numpy(), state.sites).terms
+            parts = [(v.real, code.logical(tuple((qubits[i], k) for i, k in term))) for term, v in terms.items()]
+            matrix = code.operator(parts).to_scipy() @ matrix
+        for generator, mean in zip(code.generators, self.syndromes.polarisations, strict=True):
+            matrix = (matrix + code.operator([(mean, generator)]).to_scipy() @ matrix) / (1 + mean)
+        return matrix / np.trace(matrix).real
 
     def to_circuit(self) -> Any:
         """A Qiskit circuit: thermal ancillas, the logical state, then the Clifford encoder.
@@ -52,14 +69,17 @@ class StabilizerState(State):
         """
         from qiskit import QuantumCircuit
 
-        n, ancillas = self.sites, len(self.polarisations)
+        n, ancillas = self.sites, len(self.code.relations.independent)
         circuit = QuantumCircuit(2 * n)
-        for i, mean in enumerate(self.polarisations):
-            circuit.ry(math.acos(mean), i)
-            circuit.cx(i, n + i)
-        if ancillas < n:
-            logical = purification_circuit(self.logical.to_numpy())
-            circuit.compose(logical, [*range(ancillas, n), *range(n + ancillas, 2 * n)], inplace=True)
+        draw_syndromes(circuit, self.syndromes)
+        mixed = [j for j in range(ancillas, n) if j - ancillas not in self._places]
+        for j in mixed:
+            circuit.h(j)
+        for j in (*range(ancillas), *mixed):
+            circuit.cx(j, n + j)
+        for qubits, state in self.factors:
+            wires = [first + j for first in (ancillas, n + ancillas) for j in qubits]
+            circuit.compose(purification_circuit(state.to_numpy()), wires, inplace=True)
         gates = {"H": circuit.h, "S": circuit.s, "CX": circuit.cx}
         for instruction in self.code.encoder.to_circuit("elimination"):
             for group in instruction.target_groups():
@@ -73,10 +93,15 @@ class StabilizerState(State):
         }
         return {
             "code": paulis | {"weights": code.weights},
-            "polarisations": self.polarisations,
-            "logical": self.logical.pack(),
+            "polarisations": self.syndromes.polarisations,
+            "factors": [{"qubits": list(qubits), "state": state.pack()} for qubits, state in self.factors],
         }
 
     @classmethod
     def unpack(cls, packed: dict[str, Any]) -> StabilizerState:
-        return cls(Code(**packed["code"]), packed["polarisations"], DenseState.unpack(packed["logical"]))
+        """Format 1 holds one state of all the logical qubits, under "logical"."""
+        code = Code(**packed["code"])
+        whole = "logical" in packed
+        listed = [{"qubits": range(code.logical_qubits), "state": packed["logical"]}] if whole else packed["factors"]
+        factors = [Factor(list(part["qubits"]), DenseState.unpack(part["state"])) for part in listed if part["qubits"]]
+        return cls(code, Syndromes(code.relations, packed["polarisations"]), factors)

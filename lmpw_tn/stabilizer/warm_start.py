@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from .. import limits
 from ..errors import InputError
-from ..exact.dense import DenseSystem
 from ..options import Options
 from ..problem import Problem
 from ..solvers.ascent import ascend
-from .logical import logical_problem
+from .logical import LogicalSystem, logical_problem
 
 
 def warm_start(problem: Problem, temperature: float, tolerance: float | None) -> np.ndarray:
@@ -20,13 +20,13 @@ def warm_start(problem: Problem, temperature: float, tolerance: float | None) ->
     logical = logical_problem(problem)
     if logical is None:
         raise InputError(
-            "warm_start needs a stabilizer code of up to 12 logical qubits whose constrained charges are logical "
-            "operators. Remove it, or give --initial-mu."
+            "warm_start needs a stabilizer code whose constrained charges are logical operators, and couple at "
+            f"most {limits.MAX_COUPLED_LOGICAL_QUBITS} logical qubits. Remove it, or give --initial-mu instead."
         )
     terms = [term for charge in logical.constraints for term, value in charge.terms.items() if term and abs(value) == 1]
     paulis = len(set(terms)) == sum(len(charge.terms) for charge in logical.constraints) == len(logical.names)
     if not (terms and paulis and (logical.sites == 1 or len(terms) == 4**logical.sites - 1)):
-        return temperature * ascend(DenseSystem(logical).backend(1.0), Options()).evaluation.mu
+        return temperature * ascend(LogicalSystem(logical).backend(1.0), Options()).evaluation.mu
     matrices = np.array([charge.to_numpy() for charge in logical.constraints])
     size, targets = matrices.shape[1], logical.target_values
     weights, vectors = np.linalg.eigh((np.eye(size) + np.tensordot(targets, matrices, 1)) / size)

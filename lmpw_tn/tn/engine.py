@@ -28,7 +28,8 @@ class TensorNetworkEngine(Engine):
         if problem.dimension > limits.MAX_SITE_DIMENSION:
             raise LimitError(
                 f"--backend tn takes sites of up to {limits.MAX_SITE_DIMENSION} levels, not {problem.dimension}. "
-                "Use --backend exact, or give the dimension of one site."
+                "If they are made of smaller sites, give the dimension of one.",
+                try_others=True,
             )
 
     @cached_property

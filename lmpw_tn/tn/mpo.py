@@ -156,8 +156,8 @@ def _check_bond(bond: int, where: int) -> None:
     if bond > limits.MAX_MPO_BOND:
         raise LimitError(
             f"an operator needs an MPO bond of at least {bond} near site {where}, over the limit of "
-            f"{limits.MAX_MPO_BOND} for --backend tn. Number the sites so that coupled ones are close, "
-            "or use --backend exact."
+            f"{limits.MAX_MPO_BOND} for --backend tn. Numbering coupled sites closely may lower it.",
+            try_others=True,
         )
 
 
