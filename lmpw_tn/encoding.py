@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .api import make_backend, solve
+from .code_space import measure_code_space
 from .errors import InputError, LimitError
 from .models import codes
 from .models.codes import Code
@@ -20,7 +21,7 @@ from .state import State
 
 _MAX_LOGICAL_QUBITS = 5
 _MEASURED_GENERATORS = 8
-"""Up to this many, the code space's projector is measured. It has 2 to this power terms."""
+"""Up to this many independent, the code space's projector is a free charge. It has 2 to this power terms."""
 _PROJECTOR = "code space"
 
 
@@ -29,7 +30,8 @@ class Encoding:
     result: Result
     logical_fidelity: float
     """Between the state asked for and `logical_state`."""
-    code_space_weight: float
+    code_space_weight: float | None
+    """Of the state that the backend made. None if a backend of your own gives no state to measure it on."""
     logical_state: np.ndarray = field(repr=False)
     """The k-qubit density matrix that has the logical Pauli means found."""
     problem: Problem = field(repr=False)
@@ -39,7 +41,7 @@ class Encoding:
         return self.result.state
 
     def to_circuit(self) -> Any:
-        """The Qiskit circuit of the thermal state at the μ found. Qubits n to 2n − 1 only purify it."""
+        """The Qiskit circuit of the ideal thermal state at the μ found. Qubits n to 2n − 1 only purify it."""
         backend: Any = make_backend(self.problem, self.result.temperature, backend="stabilizer")
         return backend.state(np.array([self.result.mu[name] for name in self.problem.names])).to_circuit()
 
@@ -57,21 +59,20 @@ def encode(code: Code | str, state: Any, **options: Any) -> Encoding:
     labels = ["".join(letters) for letters in itertools.product("IXYZ", repeat=k)][1:]
     paulis = np.array([parse_operator(label).to_numpy() for label in labels])
     targets = dict(zip(labels, np.einsum("cab,ba->c", paulis, wanted).real.tolist(), strict=True))
-    measured = {_PROJECTOR: _projector(code)} if len(code.generators) <= _MEASURED_GENERATORS else {}
+    measured = {_PROJECTOR: _projector(code)} if len(code.independent) <= _MEASURED_GENERATORS else {}
     problem = stabilizer_problem(code, charges=measured, targets=targets)
     result = solve(problem, **options)
     found = _nearest_state((np.eye(2**k) + np.tensordot([result.charges[label] for label in labels], paulis, 1)) / 2**k)
-    # The logical charges commute with the generators, so the Gibbs state's weight has a closed form.
-    closed_form = np.prod((1 + np.tanh(code.weights / max(result.temperature, 1e-100))) / 2)
-    fidelity = np.linalg.svd(_root(wanted) @ _root(found), compute_uv=False).sum() ** 2
-    return Encoding(
-        result, min(1.0, float(fidelity)), result.charges.get(_PROJECTOR, float(closed_form)), found, problem
+    weight = (
+        result.charges[_PROJECTOR] if _PROJECTOR in result.charges else measure_code_space(problem, result, options)
     )
+    fidelity = np.linalg.svd(_root(wanted) @ _root(found), compute_uv=False).sum() ** 2
+    return Encoding(result, min(1.0, float(fidelity)), weight, found, problem)
 
 
 def _projector(code: Code) -> Any:
     group = [code.logical(())]
-    for generator in code.generators:
+    for generator in code.independent:
         group += [member * generator for member in group]
     return code.operator([(1 / len(group), member) for member in group])
 

@@ -8,7 +8,7 @@ LAYERS = [
     "_version errors spelling checks limits sites operators matrix_operator operator_text convert problem structure",
     "state options run backend result circuits progress interrupts",
     "models", "solvers", "exact", "tn", "stabilizer", "routing", "hqc",
-    "feasibility assemble engines solve", "io", "studies", "api encoding _public", "cli __main__ __init__",
+    "feasibility assemble engines solve", "io", "studies", "api code_space encoding _public", "cli __main__ __init__",
 ]  # fmt: skip
 
 

@@ -17,12 +17,39 @@ from ..options import Options
 from ..problem import Problem
 from ..run import Run
 from .hadamard import anticommutators, evolution
+from .joint_checks import sample_code_space
 from .measurement import Estimate, GroupedEstimator, MonteCarloEstimator
 from .preparation import Prepared, Preparer, chosen_preparation
 from .sampling import Device
 
 _DEFAULT_SHOTS = 10_000
 _COUNTERS = ("shots", "circuits", "draws")
+
+
+def _notes(preparation: str, options: Options) -> tuple[str, ...]:
+    """What in a result is not measured, and what its errors leave out."""
+    causes = {
+        f"noise = {options.noise}": bool(options.noise),
+        "any noise of the sampler": options.sampler is not None,
+        "the truncation and the time steps of the mps preparation": preparation == "mps",
+        "any difference between your preparation and the thermal state": preparation == "custom",
+    }
+    notes = []
+    if present := [cause for cause, applies in causes.items() if applies]:
+        notes.append(
+            "the errors and the bounds on the ground energy cover shot noise only. "
+            f"They do not include the bias from {', or from '.join(present)}."
+        )
+    if _is_ideal(options) and preparation != "custom":
+        notes.append(
+            "the result's state is the ideal one: it is computed classically at the final μ, "
+            "not reconstructed from the shots."
+        )
+    return tuple(notes)
+
+
+def _is_ideal(options: Options) -> bool:
+    return options.sampler is None and not options.noise
 
 
 class HybridEngine(Engine):
@@ -32,13 +59,13 @@ class HybridEngine(Engine):
     def __init__(self, problem: Problem, options: Options, run: Run) -> None:
         if problem.dimension != 2:
             raise InputError(
-                f"--backend hqc runs on qubits, but these sites have {problem.dimension} levels. Use exact or tn."
+                f"--backend hqc runs on qubits, but these sites have {problem.dimension} levels.", try_others=True
             )
         if problem.sites > limits.MAX_HQC_SITES:
             raise LimitError(
-                f"--backend hqc takes up to {limits.MAX_HQC_SITES} sites, not {problem.sites}. Use tn or stabilizer."
+                f"--backend hqc takes up to {limits.MAX_HQC_SITES} sites, not {problem.sites}.", try_others=True
             )
-        chosen_preparation(problem, options)
+        self.notes = _notes(chosen_preparation(problem, options), options)
         if options.seed is None:  # the result records it, so that the run can be repeated
             options = replace(options, seed=run.load("seed") or 1 + secrets.randbits(48))
             run.save("seed", options.seed)
@@ -136,6 +163,10 @@ class HybridBackend(Backend):
         total, variance = anticommutators(problem, self._device, self._prepare(mu, spare=True), evolve, rest)
         return (product - total) / self.temperature, np.sqrt(variance + spread) / self.temperature
 
+    def code_space_weight(self, mu: np.ndarray) -> tuple[float, float]:
+        """Of the state prepared at μ, with its standard error."""
+        return sample_code_space(self.problem.code, self._device, self._prepare(mu), self._shots)
+
     def conclude(self, evaluation: Evaluation) -> Conclusion:
         prepared, free = self._prepare(evaluation.mu), self.problem.free_charges
         measured = {}
@@ -151,10 +182,9 @@ class HybridBackend(Backend):
         messages = (
             "the prepared state reached its bond cap, so it has an error beyond the shot noise. Raise --max-bond.",
         )
-        ideal = self._options.sampler is None and not self._options.noise
         return Conclusion(
             evaluation,
-            prepared.state if ideal else None,
+            prepared.state if _is_ideal(self._options) else None,
             measured,
             None,
             not capped,

@@ -122,6 +122,8 @@ def plot_result(result: Result, path: Path) -> None:
         middle = result.state.sites // 2
         axes[2].plot(result.state.correlation("Z", site=middle), ".-")
         axes[2].set(xlabel="site j", ylabel=f"⟨Z Z⟩ between sites {middle} and j")
+        for panel in axes[1:] if result.shots else ():
+            panel.set_title("the ideal state, not from shots")
 
 
 def plot_comparison(comparison: Comparison, path: Path) -> None:
