@@ -14,6 +14,8 @@ from .errors import LimitError
 from .operators import Operator, Term, real_if_possible
 
 _FEW_TERMS = 20_000
+_SPARSE_ENTRIES = 5_000_000
+"""The most numbers that the expansion of a matrix too large to be dense may hold at once."""
 
 
 class MatrixOperator(Operator):
@@ -30,8 +32,10 @@ class MatrixOperator(Operator):
     def _coefficients(self) -> tuple[np.ndarray, np.ndarray] | None:
         """Elements [term, site] and values of the expansion, or None if it is over the limits."""
         d, n = self.dimension, self.sites
-        if d > limits.MAX_SITE_DIMENSION or self.size > limits.MAX_DENSE_DIMENSION:
+        if d > limits.MAX_SITE_DIMENSION:
             return None
+        if self.size > limits.MAX_DENSE_DIMENSION:
+            return _sparse_coefficients(self.matrix, n, d)
         interleaved = [axis for j in range(n) for axis in (j, n + j)]
         values = self.to_numpy().reshape((d,) * 2 * n).transpose(interleaved)
         for _ in range(n):
@@ -49,9 +53,11 @@ class MatrixOperator(Operator):
     @cached_property
     def _expansion(self) -> dict[Term, complex]:
         if self._coefficients is None:
+            most = limits.MAX_TERMS if self.size <= limits.MAX_DENSE_DIMENSION else limits.MAX_SPARSE_MATRIX_TERMS
             raise LimitError(
-                f"a matrix of {self.size:,} rows on sites of {self.dimension} levels is too large to split "
-                "into site terms. Use --backend exact, or give the operator as terms."
+                f"a matrix of {self.size:,} rows on sites of {self.dimension} levels is too large to split into site "
+                f"terms. The limits are {limits.MAX_SITE_DIMENSION} levels and {most:,} terms.",
+                try_others=True,
             )
         elements, values = self._coefficients
         return {
@@ -97,6 +103,34 @@ class MatrixOperator(Operator):
         from scipy import sparse
 
         return sparse.csr_array(self.matrix)
+
+
+def _sparse_coefficients(matrix: Any, sites: int, dimension: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """The expansion from the nonzero entries, one site at a time. Only the entries' own rounding is dropped.
+
+    A key has a digit for each site: first the site's (row, column) pair, and then its basis element.
+    """
+    from scipy import sparse
+
+    if (np.count_nonzero(matrix) if isinstance(matrix, np.ndarray) else matrix.nnz) > _SPARSE_ENTRIES:
+        return None
+    entries, pairs = sparse.coo_array(matrix), dimension**2
+    keys, values = np.zeros(entries.nnz, np.int64), entries.data
+    for stride in dimension ** np.arange(sites - 1, -1, -1):
+        keys = keys * pairs + entries.row // stride % dimension * dimension + entries.col // stride % dimension
+    dual = sparse.csr_array(site.dual_basis(dimension).reshape(pairs, pairs).T)
+    floor = 1e-15 * np.abs(values).max(initial=0.0)
+    for _ in range(sites):  # the leading digit is expanded, and becomes the last
+        leading, others = np.divmod(keys, pairs ** (sites - 1))
+        rests, rows = np.unique(others, return_inverse=True)
+        if min(len(rests) * pairs, np.diff(dual.indptr)[leading].sum()) > _SPARSE_ENTRIES:
+            return None
+        expanded = (sparse.csr_array((values, (rows, leading)), (len(rests), pairs)) @ dual).tocoo()
+        kept = np.abs(expanded.data) > floor
+        keys, values = rests[expanded.row[kept]] * pairs + expanded.col[kept], expanded.data[kept]
+    if len(keys) > limits.MAX_SPARSE_MATRIX_TERMS:
+        return None
+    return np.array(np.unravel_index(keys, (pairs,) * sites)).T, values.real
 
 
 def has_terms(operator: Operator) -> bool:

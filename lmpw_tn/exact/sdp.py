@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import io
 import warnings
+from contextlib import redirect_stdout
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +28,8 @@ class SdpEngine(Engine):
         if not problem.fits(limits.MAX_SDP_DIMENSION):
             raise LimitError(
                 f"--backend sdp cannot take {problem.sites} sites of {problem.dimension} levels. It goes to "
-                f"{limits.MAX_SDP_DIMENSION} states (8 qubits). Use --temperature 0 with --backend exact or tn."
+                f"{limits.MAX_SDP_DIMENSION} states (8 qubits).",
+                try_others=True,
             )
 
     def prefers_ground(self, epsilon: float) -> bool:
@@ -75,10 +79,27 @@ def solve_program(
     targets = [mean(q / s) == v / s for q, v, s in zip(charges, problem.target_values, scales, strict=True)]
     conditions = [density >> 0, mean(np.eye(len(hamiltonian))) == 1, *targets]
     program = cvxpy.Problem(cvxpy.Minimize(mean(hamiltonian / problem.energy_scale)), conditions)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the caller judges the accuracy by the duality gap
-        program.solve(solver=cvxpy.SCS, eps_abs=precision, eps_rel=precision, max_iters=50_000)
+    _run_scs(program, {"eps_abs": precision, "eps_rel": precision, "max_iters": 50_000})
     if density.value is None:
         raise AccuracyError(f"SCS ended with the status {program.status!r}. Use --backend exact --temperature 0.")
     duals = np.array([target.dual_value for target in targets], float)
     return density.value, -duals * problem.energy_scale / scales
+
+
+def _run_scs(program: Any, settings: dict[str, float]) -> None:
+    """SCS traps Ctrl-C, which cvxpy reports as any other failure. Only SCS's own status tells them apart."""
+    import cvxpy
+    import scs
+
+    status = "no status"
+    try:
+        # The caller judges the accuracy by the duality gap. SCS prints its failures, where the result belongs.
+        with warnings.catch_warnings(action="ignore"), redirect_stdout(io.StringIO()):
+            data, chain, inverse = program.get_problem_data(cvxpy.SCS, solver_opts=settings)
+            answer = chain.solve_via_data(program, data, solver_opts=settings)
+            if answer["info"]["status_val"] == scs.SIGINT:
+                raise KeyboardInterrupt
+            status = f"the status {answer['info']['status']!r}"
+            program.unpack_results(answer, chain, inverse)
+    except cvxpy.SolverError:
+        raise AccuracyError(f"SCS failed with {status}. Use --backend exact --temperature 0.") from None

@@ -55,7 +55,8 @@ def evolution(problem: Problem, temperature: float, mu: np.ndarray) -> Evolution
     else:
         raise LimitError(
             f"the Hessian's circuits would evolve {len(generator.support)} qubits at once, over the limit of "
-            f"{_LARGEST_EVOLUTION}. Use --method auto, gradient or nesterov."
+            f"{_LARGEST_EVOLUTION}. Use --method auto, gradient or nesterov, at one --temperature: the "
+            "susceptibilities of --temperatures need the Hessian too."
         )
     spectra = [(*np.linalg.eigh(matrix), sites) for matrix, sites in blocks]
     return lambda time: [

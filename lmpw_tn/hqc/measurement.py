@@ -99,9 +99,10 @@ class GroupedEstimator:
         if not self._groups:
             return Estimate(means, squared_errors, variances)
         if shots < 2 * len(self._groups):
+            other = ", or use --sampling monte-carlo" if shots >= 2 * len(means) else ""
             raise InputError(
                 f"shots = {shots} cannot cover {len(self._groups)} measurement bases. "
-                f"Give at least {2 * len(self._groups)}, or use --sampling monte-carlo."
+                f"Give at least {2 * len(self._groups)}{other}."
             )
         edges = np.round(np.cumsum(self._shares) * (shots - 2 * len(self._groups)))
         allotted = (2 + np.diff(edges, prepend=0)).astype(int).tolist()

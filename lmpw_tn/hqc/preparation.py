@@ -9,14 +9,16 @@ import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit_aer.library import SetDensityMatrix, SetMatrixProductState
 
+from .. import limits
 from ..circuits import purification_circuit
 from ..errors import InputError, LimitError
 from ..exact.dense import DenseSystem
 from ..options import Options
 from ..problem import Problem
-from ..routing import automatic_backend
+from ..routing import automatic_backend, takes_tn
 from ..run import SILENT
-from ..stabilizer.engine import StabilizerEngine
+from ..stabilizer.engine import StabilizerEngine, refusal
+from ..stabilizer.syndrome_circuit import has_circuit
 from ..state import State
 
 BASIS_GATES = ["rz", "sx", "x", "cx"]
@@ -111,23 +113,48 @@ def chosen_preparation(problem: Problem, options: Options) -> str:
     if hasattr(options.preparation, "prepare"):
         return "custom"
     name, needs_gates = options.preparation or "auto", options.sampler is not None or bool(options.noise)
+    order = _by_preference(problem, needs_gates)
     if name == "auto":
-        classical = "exact" if problem.sites <= 8 and not (needs_gates and problem.code) else automatic_backend(problem)
-        if classical == "stabilizer" or (needs_gates and problem.code is not None):
-            name = "code"
-        else:
-            name = "purification" if needs_gates else "density-matrix" if classical == "exact" else "mps"
+        if found := next((other for other in order if _obstacle(other, problem, needs_gates) is None), None):
+            return found
+        name = order[0]
+    if (error := _obstacle(name, problem, needs_gates)) is None:
+        return name
+    for gates, condition in ((needs_gates, ""), (False, " without a sampler or noise")):
+        if able := [other for other in order if _obstacle(other, problem, gates) is None]:
+            raise type(error)(f"{error} Use --preparation {' or '.join(able)}{condition}.")
+    raise type(error)(f"{error} No other preparation of hqc serves.", try_others=True)
+
+
+def _by_preference(problem: Problem, needs_gates: bool) -> list[str]:
+    if needs_gates:
+        first = "purification" if problem.code is None else "code"
+    else:
+        classical = "exact" if problem.sites <= 8 else automatic_backend(problem)
+        first = {"exact": "density-matrix", "stabilizer": "code", "tn": "mps"}[classical]
+    return list(dict.fromkeys([first, "density-matrix", "code", "purification", "mps"]))
+
+
+def _obstacle(name: str, problem: Problem, needs_gates: bool) -> InputError | None:
+    """Why this preparation cannot serve, if it cannot."""
+    head = f"preparation = {name!r}"
     if needs_gates and name in ("density-matrix", "mps"):
-        raise InputError(
-            f"preparation = {name!r} loads a state into Aer, so it takes no sampler or noise. "
-            "Use 'purification' or 'code'."
-        )
+        return InputError(f"{head} loads a state into Aer, so it takes no sampler or noise.")
     if problem.sites > _LARGEST.get(name, problem.sites):
-        raise LimitError(
-            f"preparation = {name!r} takes up to {_LARGEST[name]} qubits, not {problem.sites}. "
-            "Use 'mps' without a sampler or noise, or fewer sites."
+        return LimitError(f"{head} takes up to {_LARGEST[name]} qubits, not {problem.sites}.")
+    if name == "mps" and not takes_tn(problem):
+        return LimitError(f"{head} needs site terms with an MPO bond of at most {limits.MAX_MPO_BOND}.")
+    if name == "code" and problem.code is not None and not has_circuit(problem.code.relations):
+        return LimitError(
+            f"{head} needs over {limits.MAX_SYNDROME_ROTATIONS:,} rotations for the "
+            f"{problem.code.relations.most_linked:,} linked relations among these checks."
         )
-    return name
+    if name == "code" and (error := refusal(problem, True)) is not None:
+        return type(error)(
+            f"{head} needs a stabilizer code whose constrained charges are logical operators, and couple at most "
+            f"{limits.MAX_COUPLED_LOGICAL_QUBITS} logical qubits."
+        )
+    return None
 
 
 def vidal_form(arrays: list[np.ndarray], cutoff: float) -> tuple[list[tuple[np.ndarray, np.ndarray]], list[np.ndarray]]:
