@@ -14,11 +14,14 @@ from ..options import Options
 from ..problem import Problem
 from .archive import read_archive, write_archive
 from .atomic import check_writable
+from .identity import identify
 from .text import blaming
 
 _PAUSE = 1.0
 """Seconds between writes, or ten times what the last write took if that is more."""
-_FREE_TO_CHANGE = ("threads", "max_iterations")
+_FREE_TO_CHANGE = ("threads", "max_iterations", "time_limit")
+_OBJECTS = ("sampler", "preparation", "backend")
+_ADVICE = "It was left as it is. Give another --checkpoint file, or delete this one."
 
 
 def fingerprint(content: Any) -> str:
@@ -30,6 +33,10 @@ class Checkpoint:
         self.path = path
         self._problem = fingerprint([problem.to_dict(), problem.names])
         self._options = {key: value for key, value in options.to_dict().items() if key not in _FREE_TO_CHANGE}
+        given = {name: getattr(options, name) for name in _OBJECTS}
+        self._objects = {name: thing for name, thing in given.items() if not isinstance(thing, str | None)}
+        self._identities = {name: [identify(thing)] for name, thing in self._objects.items()}
+        """Of each object when the work began, and when it last stopped: using an object may change it."""
         self._values: dict[str, Any] = {}
         self._lock = threading.RLock()
         self._due = 0.0
@@ -41,15 +48,35 @@ class Checkpoint:
 
     def _read(self) -> dict[str, Any]:
         kind, content = read_archive(self.path)
-        advice = "It was left as it is. Give another --checkpoint file, or delete this one."
         if kind != "checkpoint":
-            raise InputError(f"it holds a {kind}, not a checkpoint. {advice}")
+            raise InputError(f"it holds a {kind}, not a checkpoint. {_ADVICE}")
         if content["problem"] != self._problem:
-            raise InputError(f"it belongs to another problem. {advice}")
+            raise InputError(f"it belongs to another problem. {_ADVICE}")
         for key in sorted(content["options"].keys() | self._options.keys()):
             if (old := content["options"].get(key)) != self._options.get(key):
-                raise InputError(f"it was made with {key} = {old!r}, not {self._options.get(key)!r}. {advice}")
-        return content["values"]
+                raise InputError(f"it was made with {key} = {old!r}, not {self._options.get(key)!r}. {_ADVICE}")
+        values = content["values"]
+        for name in self._objects:
+            if not self._verified(name, content.get("objects", {}).get(name)):
+                note = (
+                    f"the checkpoint cannot show that it was made with this {name}, because it holds no full record "
+                    "of one. If it was made with another, this result mixes the two: solve again without it."
+                )
+                values["notes"] = list(dict.fromkeys([*values.get("notes", ()), note]))
+        return values
+
+    def _verified(self, name: str, recorded: list[dict[str, Any]] | None) -> bool:
+        """False if the record cannot tell. An object that is known to differ is refused."""
+        if recorded is None:
+            return False
+        (now,) = self._identities[name]
+        if all(now["parts"] != old["parts"] for old in recorded):
+            old = recorded[0]["parts"]
+            changed = sorted(key for key in old.keys() | now["parts"].keys() if old.get(key) != now["parts"].get(key))
+            changed = ["class"] if "class" in changed and "checkpoint_key" not in changed else changed
+            raise InputError(f"it was made with another {name}, which differs in its {', '.join(changed)}. {_ADVICE}")
+        self._identities[name] = recorded
+        return now["complete"]
 
     def get(self, key: str) -> Any | None:
         value = self._values.get(key)
@@ -59,13 +86,18 @@ class Checkpoint:
         with self._lock:
             self._values[key] = value
             if time.monotonic() >= self._due:
-                self.write()
+                self._write()
 
     def write(self) -> None:
+        """When the work stops."""
         with self._lock:
-            began = time.monotonic()
-            values = {key: self.get(key) for key in self._values}
-            write_archive(
-                self.path, "checkpoint", {"problem": self._problem, "options": self._options, "values": values}
-            )
-            self._due = time.monotonic() + max(_PAUSE, 10 * (time.monotonic() - began))
+            for name, thing in self._objects.items():
+                self._identities[name][1:] = [identify(thing)]
+            self._write()
+
+    def _write(self) -> None:
+        began = time.monotonic()
+        values = {key: self.get(key) for key in self._values}
+        content = {"problem": self._problem, "options": self._options, "values": values}
+        write_archive(self.path, "checkpoint", content | ({"objects": self._identities} if self._objects else {}))
+        self._due = time.monotonic() + max(_PAUSE, 10 * (time.monotonic() - began))
