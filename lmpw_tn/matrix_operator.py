@@ -14,6 +14,8 @@ from .errors import LimitError
 from .operators import Operator, Term, real_if_possible
 
 _FEW_TERMS = 20_000
+_FEW_SPARSE_TERMS = 2_000
+"""Beyond this, products of a large sparse matrix are far cheaper than those of its terms."""
 _SPARSE_ENTRIES = 5_000_000
 """The most numbers that the expansion of a matrix too large to be dense may hold at once."""
 
@@ -48,7 +50,8 @@ class MatrixOperator(Operator):
 
     @property
     def has_few_terms(self) -> bool:
-        return self._coefficients is not None and len(self._coefficients[1]) <= _FEW_TERMS
+        few = _FEW_TERMS if self.size <= limits.MAX_DENSE_DIMENSION else _FEW_SPARSE_TERMS
+        return self._coefficients is not None and len(self._coefficients[1]) <= few
 
     @cached_property
     def _expansion(self) -> dict[Term, complex]:
