@@ -18,6 +18,7 @@ from .options import Options
 from .problem import Problem
 from .progress import progress_display
 from .result import Result
+from .routing import naming_other_backends
 from .run import SILENT, Run
 from .solve import check_problem, solve_problem
 from .studies.figures import check_plot_path, plot_result
@@ -40,6 +41,7 @@ def solve(
 
     `quiet=False` shows progress on standard error, and `progress(message, fraction)` receives it instead.
     `json` concerns the command line only. A missed tolerance or accuracy is no exception: see `converged`.
+    After Ctrl-C, the KeyboardInterrupt's `result` is the best one so far, or None, and the files hold it too.
     """
     check_problem(problem)
     settings = Options.from_keywords(options)
@@ -58,25 +60,28 @@ def solve(
             run.report(f"resuming from {store.path}")
         try:
             result = solve_problem(problem, settings, run)
-        except KeyboardInterrupt:
-            if store is not None:
-                store.write()
+        except KeyboardInterrupt as interrupt:
+            _write(getattr(interrupt, "result", None), store, output, plot)
             raise
         except MemoryError:
             raise LimitError(
                 "the solve ran out of memory. Lower --max-bond, raise --accuracy, or use fewer sites."
             ) from None
+    _write(result, store, output, plot)
+    return result
+
+
+def _write(result: Result | None, store: Checkpoint | None, output: FilePath, plot: FilePath) -> None:
     try:
         if store is not None:
             store.write()
-        if output is not None:
+        if result is not None and output is not None:
             save(result, output)
-        if plot is not None:
+        if result is not None and plot is not None:
             plot_result(result, Path(plot))
     except InputError as error:
         error.result = result
         raise
-    return result
 
 
 def make_backend(problem: Problem, temperature: float, **options: Any) -> Backend:
@@ -85,4 +90,6 @@ def make_backend(problem: Problem, temperature: float, **options: Any) -> Backen
     settings = Options.from_keywords({**options, "temperature": temperature})
     if not settings.temperature:
         raise InputError(f"temperature = {temperature!r} has no thermal state to evaluate. Give one above 0.")
-    return make_engine(problem, settings, SILENT).thermal(settings.temperature, SILENT)
+    engine = make_engine(problem, settings, SILENT)
+    with naming_other_backends(problem, settings, engine.name):
+        return engine.thermal(settings.temperature, SILENT)

@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from .backend import Backend, Conclusion, Evaluation, GroundSolution
 from .problem import Problem
 from .result import Result, by_name, entropy, free_energy, lmpw_estimate
 from .solvers.ascent import Ascent
+from .solvers.sensitivity import independent_directions, mu_blur, mu_ceiling, residual_cost
 from .state import Mixture, State
+from .structure import structure_of
 
 _SIGMAS = 3.0
 """Standard errors by which sampled bounds are widened."""
-
-
-def _residual_cost(problem: Problem, mu: np.ndarray, residuals: np.ndarray) -> float:
-    """An estimate of how far the energy moves when the charges move by `residuals`.
-
-    The slope is μ at T = 0 and μ − T ∂μ/∂T above it. Next to a curved boundary it doubles.
-    """
-    slopes = 3 * np.abs(mu) + problem.hamiltonian.coupling / problem.charge_scales
-    return float(slopes @ np.abs(residuals))
 
 
 def _in_order(problem: Problem, constrained: np.ndarray, free: dict[str, float]) -> dict[str, float]:
@@ -48,18 +44,49 @@ def _bounds(problem: Problem, temperature: float, evaluation: Evaluation, meets_
     high = hamiltonian.constant + hamiltonian.spread
     if meets_targets:
         misses = np.abs(problem.target_values - evaluation.charges) + (errors if evaluation.shots else 0.0)
-        high = min(high, evaluation.energy + widen * evaluation.energy_error + _residual_cost(problem, mu, misses))
+        high = min(high, evaluation.energy + widen * evaluation.energy_error + residual_cost(problem, mu, misses))
     return [min(max(low, hamiltonian.constant - hamiltonian.spread), high), high]
 
 
-def thermal_result(backend: Backend, method: str, ascent: Ascent, conclusion: Conclusion) -> Result:
+def with_residuals(backend: Backend, ascent: Ascent, conclusion: Conclusion) -> Conclusion:
+    """With an error for μ, and with errors in energy and free energy that allow for the targets being missed.
+
+    A run that ended at its own limit on iterations, or at the noise of its shots, keeps those of the state at its μ.
+    """
     problem, temperature, final = backend.problem, backend.temperature, conclusion.evaluation
+    if ascent.as_asked and (final.shots or ascent.complaint):
+        return conclusion
+    residuals, mu_errors = np.abs(problem.target_values - final.charges), conclusion.mu_errors
+    if mu_errors is None:
+        guess = backend.hessian_guess(final.mu)
+        response = -(backend.hessian(final.mu) if guess is None else guess / 2)
+        blur = 2 * residuals + (0.0 if final.charge_errors is None else final.charge_errors)
+        mu_errors = mu_blur(problem, temperature, final.mu, response, blur, independent_directions(problem))
+    farthest = np.abs(final.mu) + (0.0 if ascent.as_asked else mu_errors / 2)
+    shortfall = float(residuals @ mu_errors)  # f is concave, so it rises by no more on the way to the optimum
+    energy_error = final.energy_error + max(residual_cost(problem, farthest, residuals), shortfall)
+    log_error = final.log_partition_error + shortfall / temperature
+    final = replace(final, energy_error=energy_error, log_partition_error=log_error)
+    return replace(conclusion, evaluation=final, mu_errors=mu_errors)
+
+
+def _open_mu(problem: Problem, temperature: float, errors: np.ndarray | None) -> list[str]:
+    if errors is None or np.all(errors < 0.3 * mu_ceiling(problem, temperature, 0 * errors)):
+        return []
+    return [
+        "μ is poorly determined, as its error shows: the charges hardly respond to it here. On a plateau, or at the "
+        "edge of what the charges can reach, a whole range of μ gives the same energy."
+    ]
+
+
+def thermal_result(backend: Backend, method: str, ascent: Ascent, conclusion: Conclusion) -> Result:
+    problem, temperature = backend.problem, backend.temperature
+    bounds = _bounds(problem, temperature, conclusion.evaluation, ascent.complaint is None)
+    conclusion = with_residuals(backend, ascent, conclusion)
+    final = conclusion.evaluation
     free = conclusion.free_charges
     free = _measure_free(problem, conclusion.state) if free is None else free
     charge_errors = np.zeros(len(final.mu)) if final.charge_errors is None else final.charge_errors
-    energy_error = final.energy_error
-    if ascent.complaint is None and not final.shots:
-        energy_error += _residual_cost(problem, final.mu, problem.target_values - final.charges)
     known = [name for name in problem.charges if name in problem.targets or name in free]
     charges = _in_order(problem, final.charges, {name: value for name, (value, _) in free.items()})
     errors = _in_order(problem, charge_errors, {name: error for name, (_, error) in free.items()})
@@ -77,9 +104,9 @@ def thermal_result(backend: Backend, method: str, ascent: Ascent, conclusion: Co
         entropy=entropy(problem, temperature, final),
         mu=_in_order(problem, final.mu, {}),
         charges={name: charges[name] for name in known},
-        ground_energy_bounds=_bounds(problem, temperature, final, ascent.complaint is None),
+        ground_energy_bounds=bounds,
         errors={
-            "energy": float(energy_error),
+            "energy": float(final.energy_error),
             "free_energy": free_error,
             "entropy": None if free_error is None else (free_error + float(final.energy_error)) / temperature,
             "charges": {name: errors[name] for name in known},
@@ -87,7 +114,11 @@ def thermal_result(backend: Backend, method: str, ascent: Ascent, conclusion: Co
         },
         shots=backend.shots,
         route=details.pop("route", None),
-        messages=[*([ascent.complaint] if ascent.complaint else []), *conclusion.messages],
+        messages=[
+            *([ascent.complaint] if ascent.complaint else []),
+            *conclusion.messages,
+            *(() if ascent.complaint else _open_mu(problem, temperature, conclusion.mu_errors)),
+        ],
         details=details,
         curve=conclusion.curve,
         history=ascent.history,
@@ -95,10 +126,41 @@ def thermal_result(backend: Backend, method: str, ascent: Ascent, conclusion: Co
     )
 
 
+def _distinct(problem: Problem, mixture: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The parts of a mixture whose charges differ, from the heaviest.
+
+    A charge that H does not conserve varies smoothly with μ, so states of nearly the same μ count as one.
+    """
+    parts: list[dict[str, Any]] = []
+    for part in sorted(mixture, key=lambda part: -part["weight"]):
+        if part["weight"] < 1e-7:
+            break
+        for other in parts:
+            gaps = np.array([abs(part["charges"][name] - other["charges"][name]) for name in problem.names])
+            apart = float((gaps / problem.charge_scales).max(initial=0.0))
+            if apart < 1e-3 or (apart < 0.5 and not structure_of(problem).conserved):
+                other["weight"] += part["weight"]
+                break
+        else:
+            parts.append(dict(part))
+    return parts
+
+
+def _mixed(problem: Problem, parts: list[dict[str, Any]]) -> str:
+    def described(part: dict[str, Any]) -> str:
+        charges = zip(part["charges"].items(), problem.charge_scales, strict=True)
+        values = [f"{name} = {round(value / scale, 7) * scale + 0.0:.6g}" for (name, value), scale in charges]
+        return f"weight {part['weight']:.6g} on {', '.join(values[:4])}{', …' * (len(values) > 4)}"
+
+    listed = "; ".join(map(described, parts[:4])) + (f"; and {len(parts) - 4} more" if len(parts) > 4 else "")
+    return (
+        f"this answer is a mixture, which meets the targets only on average: {listed}. "
+        "Its energy is not that of one sector."
+    )
+
+
 def ground_result(problem: Problem, backend: str, solution: GroundSolution) -> Result:
-    weights = np.array(solution.weights)
-    energy = float(weights @ [level.energy for level in solution.levels])
-    charges = weights @ np.array([level.charges for level in solution.levels])
+    energy, charges = solution.energy, solution.charges
     residuals = problem.target_values - charges
     state = Mixture(solution.weights, [level.state() for level in solution.levels])
     free = _measure_free(problem, state)
@@ -106,7 +168,7 @@ def ground_result(problem: Problem, backend: str, solution: GroundSolution) -> R
     high = problem.hamiltonian.constant + problem.hamiltonian.spread
     if solution.converged or np.all(np.abs(residuals) <= 1e-8 * problem.charge_scales):
         rounding = 1e-13 * problem.operator_sizes[0]
-        high = min(high, energy + rounding + _residual_cost(problem, solution.mu, residuals))
+        high = min(high, energy + rounding + residual_cost(problem, solution.mu, residuals))
     high = float(max(high, solution.lower))
     error = float(max(abs(energy - low), abs(high - energy)))
     # A state whose energy is off by δ has its other observables off by about √δ.
@@ -115,6 +177,10 @@ def ground_result(problem: Problem, backend: str, solution: GroundSolution) -> R
         {"weight": weight, "energy": level.energy, "charges": by_name(problem, level.charges)}
         for weight, level in zip(solution.weights, solution.levels, strict=True)
     ]
+    details = {"mixture": mixture, **solution.details}
+    parts = _distinct(problem, details["mixture"])
+    details["mixed"] = len(parts) > 1
+    mu_errors = None if solution.mu_errors is None else solution.mu_errors(solution.error)
     return Result(
         backend=backend,
         method="auto",
@@ -137,11 +203,11 @@ def ground_result(problem: Problem, backend: str, solution: GroundSolution) -> R
                 1e-13 * problem.operator_sizes[1:],
                 {name: blur * charge.spread for name, charge in problem.free_charges.items()},
             ),
-            "mu": None,
+            "mu": None if mu_errors is None else _in_order(problem, mu_errors, {}),
         },
         route=solution.route,
-        messages=list(solution.messages),
-        details={"mixture": mixture, **solution.details},
+        messages=[*solution.messages, *([_mixed(problem, parts)] if details["mixed"] else [])],
+        details=details,
         history=solution.history,
         state=state,
     )

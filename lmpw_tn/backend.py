@@ -61,6 +61,8 @@ class Backend(ABC):
     name = "custom"
     shots = 0
     """All the samples spent so far, those for Hessians included."""
+    drafts = False
+    """Whether it offers its own best result so far. Otherwise that is the solver's latest iterate."""
 
     def __init__(self, problem: Problem, temperature: float) -> None:
         self.problem = problem
@@ -127,6 +129,16 @@ class GroundSolution:
     converged: bool = True
     messages: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)
+    mu_errors: Callable[[float], np.ndarray] | None = None
+    """How far μ can be from an optimal one, given the `error` of the lower bound."""
+
+    @property
+    def energy(self) -> float:
+        return float(np.dot(self.weights, [level.energy for level in self.levels]))
+
+    @property
+    def charges(self) -> np.ndarray:
+        return np.array(self.weights) @ np.array([level.charges for level in self.levels])
 
 
 class Engine:
@@ -135,6 +147,8 @@ class Engine:
     name: str
     blas_threads: int | None = None
     """A limit that suits this backend's matrices, if there is one."""
+    shortcuts = "--tolerance, --time-limit"
+    """The options that make a solve shorter."""
     notes: tuple[str, ...] = ()
     """Messages for every result of this engine."""
 

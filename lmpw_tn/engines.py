@@ -22,6 +22,7 @@ class CustomEngine(Engine):
 
 
 def make_engine(problem: Problem, options: Options, run: Run) -> Engine:
+    options.check_scale(problem.hamiltonian.coupling)
     if callable(options.backend):
         return CustomEngine(problem, options)
     name = automatic_backend(problem, needs_thermal_state(options)) if options.backend == "auto" else options.backend

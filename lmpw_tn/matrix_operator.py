@@ -87,6 +87,10 @@ class MatrixOperator(Operator):
         return super().coupling if self.has_few_terms else self.spread / self.sites
 
     @cached_property
+    def bandwidth(self) -> float:
+        return super().bandwidth if self.has_few_terms else self.spread
+
+    @cached_property
     def support(self) -> tuple[int, ...]:
         return super().support if self.has_few_terms else tuple(range(self.sites))
 

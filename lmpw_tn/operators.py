@@ -59,6 +59,17 @@ class Operator:
         return sum(abs(v) * math.prod(norms[k] for _, k in term) for term, v in self.terms.items() if term)
 
     @cached_property
+    def bandwidth(self) -> float:
+        """The most energy that one site's share of the terms can hold: 3 on the Heisenberg chain."""
+        norms = site.norms(self.dimension)
+        shares = np.zeros(self.sites)
+        for term, value in self.terms.items():
+            size = abs(value) * math.prod(norms[k] for _, k in term)
+            for j, _ in term:
+                shares[j] += size / 2
+        return float(shares.max())
+
+    @cached_property
     def support(self) -> tuple[int, ...]:
         return tuple(sorted({j for term in self.terms for j, _ in term}))
 

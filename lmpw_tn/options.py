@@ -18,6 +18,7 @@ SAMPLINGS = ("grouped", "monte-carlo")
 PREPARATIONS = ("auto", "density-matrix", "purification", "mps", "code")
 MIN_ACCURACY = 1e-10
 MIN_TEMPERATURE = 1e-15
+"""In units of H's largest coefficient."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +39,7 @@ class Options:
     accuracy: float = 1e-4
     max_bond: int | None = None
     threads: int | None = None
+    time_limit: float | None = None
     shots: int | None = None
     hessian_shots: int | None = None
     precision: float | None = None
@@ -76,9 +78,6 @@ class Options:
         for name in ("momentum", "confidence", "noise"):
             if not 0 <= (value := getattr(self, name) or 0) < 1:
                 raise InputError(f"{name} = {value} is out of range. Give a number from 0 to below 1.")
-        for value in (self.temperature, self.epsilon, *(self.temperatures or ())):
-            if value and value < MIN_TEMPERATURE:
-                raise InputError(f"a temperature or epsilon of {value} is lost in rounding. Use --temperature 0.")
         if self.shots is not None and self.precision is not None:
             raise InputError("shots and precision both set the number of samples. Keep one of them.")
         if self.accuracy < MIN_ACCURACY:
@@ -89,11 +88,23 @@ class Options:
         if self.warm_start and self.initial_mu is not None:
             raise InputError("warm_start and initial_mu both set the starting μ. Keep one of them.")
 
+    def check_scale(self, coupling: float) -> None:
+        """Temperatures and ε are in the units of H, whose largest coefficient is `coupling`."""
+        given = [("temperature", t) for t in (self.temperature, *(self.temperatures or ()))]
+        for name, value in (*given, ("epsilon", self.epsilon)):
+            if value and value < max(MIN_TEMPERATURE * coupling, 1e-100):
+                raise InputError(
+                    f"{name} = {value} is lost in rounding beside H's largest coefficient, {coupling:g}. "
+                    "Give both in the same unit, or use --temperature 0."
+                )
+
     def _checked(self) -> dict[str, Any]:
         given = {name: value for name, value in vars(self).items() if value is not None}
         rules: dict[str, Any] = {
             **dict.fromkeys(("temperature", "momentum", "confidence", "noise"), checks.finite),
-            **dict.fromkeys(("epsilon", "tolerance", "step_size", "accuracy", "precision"), checks.positive),
+            **dict.fromkeys(
+                ("epsilon", "tolerance", "step_size", "accuracy", "precision", "time_limit"), checks.positive
+            ),
             **dict.fromkeys(("max_bond", "threads", "shots", "hessian_shots"), _count),
             **dict.fromkeys(("max_iterations", "seed"), lambda name, v: checks.integer(name, v, 0)),
             "schedule": lambda name, v: checks.choice(name, v, SCHEDULES),

@@ -69,8 +69,11 @@ def entropy(problem: Problem, temperature: float, evaluation: Evaluation) -> flo
     return None if free is None else max(0.0, (lmpw_estimate(problem, evaluation) - free) / temperature)
 
 
-def curve_row(problem: Problem, temperature: float, evaluation: Evaluation, hessian: np.ndarray) -> dict[str, Any]:
+def curve_row(
+    problem: Problem, temperature: float, evaluation: Evaluation, hessian: np.ndarray, mu_errors: np.ndarray | None
+) -> dict[str, Any]:
     """One temperature of `Result.curve`. The susceptibility is ∂⟨Qᵢ⟩/∂μⱼ, by name and name."""
+    free_error = None if evaluation.log_partition is None else temperature * evaluation.log_partition_error
     return {
         "temperature": temperature,
         "mu": by_name(problem, evaluation.mu),
@@ -81,7 +84,9 @@ def curve_row(problem: Problem, temperature: float, evaluation: Evaluation, hess
         "susceptibility": {name: by_name(problem, -row) for name, row in zip(problem.names, hessian, strict=True)},
         "errors": {
             "energy": evaluation.energy_error,
-            "free_energy": (None if evaluation.log_partition is None else temperature * evaluation.log_partition_error),
+            "free_energy": free_error,
+            "entropy": None if free_error is None else (free_error + evaluation.energy_error) / temperature,
+            "mu": None if mu_errors is None else by_name(problem, mu_errors),
         },
     }
 

@@ -1,10 +1,14 @@
-"""What a running solve reports to: a progress display and a checkpoint store."""
+"""What a running solve reports to: a progress display, a checkpoint store and a clock."""
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
+
+from .clock import Clock, OutOfTime
 
 
 class Store(Protocol):
@@ -25,11 +29,58 @@ class Run:
     progress: Callable[[str, float | None], None] | None = None
     store: Store | None = None
     prefix: str = ""
+    clock: Clock | None = None
+    finish: Callable[[Any], Any] | None = None
+    """Turns what this stage offers into the solve's result. With None, offers are dropped."""
+    forecast: Callable[[float | None], float] | None = None
+    """The seconds left, from the fraction that is reported."""
 
     def report(self, message: str, fraction: float | None = None) -> None:
-        """Show what is happening now and, if known, the share of it that is done."""
+        """Show what is happening now and, if known, the share of it that is done.
+
+        This is also where a solve ends at its time limit, once it has something to show.
+        """
+        if self.clock is not None and self.clock.draft is not None and self.clock.expired:
+            raise OutOfTime
         if self.progress is not None:
-            self.progress(message, fraction)
+            outlook = self.clock.outlook(self.forecast(fraction)) if self.clock and self.forecast else ""
+            self.progress(message + outlook, fraction)
+
+    @property
+    def seconds_allowed(self) -> float:
+        """Until the time limit."""
+        return math.inf if self.clock is None else self.clock.deadline - time.monotonic()
+
+    @property
+    def limited(self) -> bool:
+        return self.seconds_allowed < math.inf
+
+    @property
+    def expired(self) -> bool:
+        return self.seconds_allowed <= 0
+
+    def foreseeing(self, forecast: Callable[[float | None], float]) -> Run:
+        """The same run, with this estimate of the seconds left, unless an outer stage already gives one."""
+        return self if self.forecast else replace(self, forecast=forecast)
+
+    def without_fractions(self) -> Run:
+        """The same run, for a stage whose fractions do not count towards the time left."""
+        forecast = self.forecast
+        return replace(self, forecast=forecast and (lambda _: forecast(None)))
+
+    def offer(self, found: Callable[[], Any]) -> None:
+        """`found` gives the best answer so far. It is called only if the solve is cut short."""
+        if self.clock is not None and (finish := self.finish) is not None:
+            self.clock.draft = lambda: finish(found())
+
+    def finishing(self, convert: Callable[[Any], Any]) -> Run:
+        """The same run, for a stage whose offers `convert` turns into those of this one."""
+        finish = self.finish
+        return self if finish is None else replace(self, finish=lambda found: finish(convert(found)))
+
+    def inner(self) -> Run:
+        """The same run, for a stage whose answers are not the solve's."""
+        return replace(self, finish=None)
 
     def load(self, key: str) -> Any | None:
         return None if self.store is None else self.store.get(self.prefix + key)

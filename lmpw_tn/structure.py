@@ -166,6 +166,12 @@ class Structure:
         """H in a frame where the conserved magnetisation is ΣZ."""
         return self._hamiltonian.rotated(site.rotation_to(self.axes[-1], self._hamiltonian.dimension))
 
+    @cached_property
+    def flip_symmetric(self) -> bool:
+        """Reversing the conserved magnetisation of every site leaves H as it is."""
+        aligned = self.aligned_hamiltonian
+        return (aligned.rotated(np.eye(aligned.dimension)[::-1]) - aligned).coupling <= 1e-14 * aligned.coupling
+
 
 _known: WeakKeyDictionary[Problem, Structure] = WeakKeyDictionary()
 

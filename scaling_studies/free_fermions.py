@@ -2,47 +2,46 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import eigvalsh_tridiagonal
-from scipy.optimize import brentq
+from scipy.linalg import eigh_tridiagonal
+
+from .answers import Answer, Gibbs, at_target, on_hull
 
 
-class Answer(NamedTuple):
-    energy: float
-    free_energy: float
-    mu: float
+def _gibbs(mu: float, levels: np.ndarray, shares: np.ndarray, temperature: float) -> Gibbs:
+    """For H − μQ = Σₖ ±Λₖ. shares[j, k] is site j's part of dΛₖ/dμ."""
+    temperature = max(temperature, 1e-13)
+    polarisations = np.tanh(levels / temperature)
+    grand = np.abs(levels) + temperature * np.log1p(np.exp(-2 * np.abs(levels) / temperature))
+    profile = shares @ polarisations
+    return Gibbs(-grand.sum(), mu * profile.sum() - levels @ polarisations, profile.sum(), profile)
 
 
-def _solve(modes: Callable[[float], tuple[np.ndarray, np.ndarray]], target: float, temperature: float) -> Answer:
-    """For H − μQ = Σₖ ±Λₖ, where `modes(μ)` gives Λ and dΛ/dμ."""
-
-    def polarisations(levels: np.ndarray) -> np.ndarray:
-        return np.tanh(levels / max(temperature, 1e-12))
-
-    def miss(mu: float) -> float:
-        levels, slopes = modes(mu)
-        return float(polarisations(levels) @ slopes) - target
-
-    mu = brentq(miss, -1e3, 1e3, xtol=1e-15)
-    levels = modes(mu)[0]
-    grand = np.abs(levels) + temperature * np.log1p(np.exp(-2 * np.abs(levels) / max(temperature, 1e-12)))
-    return Answer(float(mu * target - levels @ polarisations(levels)), float(mu * target - grand.sum()), mu)
-
-
-def xx_chain(couplings: Sequence[float], target: float, temperature: float) -> Answer:
-    """H = Σ Jᵢ(XᵢXᵢ₊₁ + YᵢYᵢ₊₁) with ⟨ΣZ⟩ = target."""
-    hopping = eigvalsh_tridiagonal(np.zeros(len(couplings) + 1), np.array(couplings, float))
-    return _solve(lambda mu: (mu - hopping, np.ones(len(hopping))), target, temperature)
+def xx_chain(
+    couplings: Sequence[float], target: float | None, temperature: float, fields: Sequence[float] | None = None
+) -> Answer:
+    """H = Σ Jᵢ(XᵢXᵢ₊₁ + YᵢYᵢ₊₁) + Σ hᵢZᵢ with ⟨ΣZ⟩ = target."""
+    sites = len(couplings) + 1
+    levels, orbitals = eigh_tridiagonal(np.zeros(sites) + (0 if fields is None else fields), np.array(couplings, float))
+    if temperature:
+        return at_target(lambda mu: _gibbs(mu, mu - levels, orbitals**2, temperature), target)
+    answer = on_hull(np.arange(-sites, sites + 1, 2), 2 * np.cumsum([0, *levels]) - levels.sum(), target)
+    filled = np.sum(levels < 0) if target is None else (target + sites) / 2
+    near = np.abs(levels - answer.mu) < 1e-9
+    unique = near.sum() <= (filled % 1 > 0)
+    return answer._replace(profile=orbitals**2 @ (2 * np.clip(filled - np.arange(sites), 0, 1) - 1) if unique else None)
 
 
-def ising_chain(couplings: Sequence[float], target: float, temperature: float) -> Answer:
-    """H = −Σ JᵢZᵢZᵢ₊₁ with ⟨ΣX⟩ = target."""
+def ising_chain(
+    couplings: Sequence[float], target: float | None, temperature: float, fields: Sequence[float] | None = None
+) -> Answer:
+    """H = −Σ JᵢZᵢZᵢ₊₁ − Σ hᵢXᵢ with ⟨ΣX⟩ = target."""
+    own = np.zeros(len(couplings) + 1) + (0 if fields is None else fields)
 
-    def modes(mu: float) -> tuple[np.ndarray, np.ndarray]:
-        left, levels, right = np.linalg.svd(mu * np.eye(len(couplings) + 1) + np.diag(couplings, 1))
-        return levels, np.sum(left * right.T, axis=0)
+    def gibbs(mu: float) -> Gibbs:
+        left, levels, right = np.linalg.svd(np.diag(mu + own) + np.diag(couplings, 1))
+        return _gibbs(mu, levels, left * right.T, temperature)
 
-    return _solve(modes, target, temperature)
+    return at_target(gibbs, target)

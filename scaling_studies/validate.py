@@ -1,80 +1,133 @@
-"""Are the tn backend's reported errors true? Writes results/validation.csv and prints the verdict."""
+"""Are the tn backend's reported errors true? Solves the validation set and prints the verdict."""
 
 from __future__ import annotations
 
 import argparse
+import multiprocessing
 import sys
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import lmpw_tn as lt
 
 from .output import write_table
 from .validation_cases import Case, case
 
-ROUNDING = 1e-9
-"""The independent answers are no better than this."""
+QUANTITIES = ("energy", "free_energy", "entropy", "mu", "charges")
+ROUNDING = 1e-11
+"""Per site and coupling. The independent answers are no better than this."""
 
 
-def check(item: Case) -> dict[str, Any]:
-    result = lt.solve(item.problem, backend="tn", **item.options)
-    energy, free_energy = item.answer()
-    return {
+def check(item: Case, **options: Any) -> dict[str, Any]:
+    return judge(item, lt.solve(item.problem, backend="tn", **item.options | options))
+
+
+def judge(item: Case, result: lt.Result) -> dict[str, Any]:
+    """For each quantity: the true error, the reported one and their ratio, of the component with the worst ratio."""
+    problem, errors, temperature = item.problem, result.errors, item.options["temperature"]
+    truth, scale = item.truth_at(temperature), problem.energy_scale
+    pairs = {
+        "energy": [(result.energy - truth.energy, errors["energy"], scale)],
+        "free_energy": [(result.free_energy - truth.free_energy, errors["free_energy"], scale + temperature)],
+        "entropy": [],
+        "mu": [
+            (result.mu[name] - np.clip(result.mu[name], *ends), (errors["mu"] or {}).get(name) or 0.0, scale)
+            for name, ends in truth.mu.items()
+        ],
+        "charges": [(result.charges[name] - q, errors["charges"][name], 1) for name, q in truth.free_charges.items()],
+    }
+    if temperature:
+        entropy = (truth.energy - truth.free_energy) / temperature
+        pairs["entropy"].append((result.entropy - entropy, errors["entropy"], 1 + scale / temperature))
+    mu = np.array([result.mu[name] for name in problem.names])
+    wanted = problem.target_values if truth.charges_at is None else np.atleast_1d(truth.charges_at(mu))
+    pairs["charges"] += [
+        (result.charges[name] - q, errors["charges"][name], 1) for name, q in zip(problem.names, wanted, strict=True)
+    ]
+    rounding = ROUNDING * problem.sites
+    ground = truth.energy if not temperature else item.truth_at(0.0).energy
+    low, high = result.ground_energy_bounds
+    row = {
         "kind": item.kind,
-        "sites": item.problem.sites,
+        "sites": problem.sites,
         "max_bond": None,
         **item.options,
+        "route": result.route,
         "converged": result.converged,
         "bond": result.details["bond"],
         "seconds": result.seconds,
-        "energy_true": abs(result.energy - energy),
-        "energy_reported": result.errors["energy"],
-        "free_energy_true": abs(result.free_energy - free_energy),
-        "free_energy_reported": result.errors["free_energy"],
-        "allowed": item.options["accuracy"] * item.problem.sites * item.problem.energy_scale,
+        "allowed": item.options["accuracy"] * problem.sites * scale,
+        "bounds_hold": bool(low - rounding * scale <= ground <= high + rounding * scale),
+    }
+    for key, found in pairs.items():
+        if found:
+            ratio, true, reported = max((abs(t) / (r + rounding * unit), abs(t), r) for t, r, unit in found)
+            row |= {f"{key}_true": float(true), f"{key}_reported": reported, f"{key}_ratio": float(ratio)}
+    return row | {
+        "energy_overestimate": (errors["energy"] + rounding * scale) / (row["energy_true"] + rounding * scale)
     }
 
 
-def ratios(row: dict[str, Any]) -> list[float]:
-    """True over reported, for energy and free energy."""
-    return [row[f"{key}_true"] / (row[f"{key}_reported"] + ROUNDING) for key in ("energy", "free_energy")]
+def worst_ratio(row: dict[str, Any]) -> float:
+    return max(row.get(f"{key}_ratio", 0.0) for key in QUANTITIES)
 
 
-def verdict(rows: Sequence[dict[str, Any]]) -> dict[str, float]:
-    table = np.array([ratios(row) for row in rows])
+def verdict(rows: Sequence[dict[str, Any]]) -> dict[str, Any]:
     solved = [row for row in rows if row["converged"]]
-    return {
+    found: dict[str, Any] = {
         "problems": len(rows),
-        "share_within_reported": float(np.mean(table.max(axis=1) <= 1)),
-        "worst_true_over_reported": float(table.max()),
-        "median_reported_over_true": float(np.median(1 / table.clip(1e-300))),
+        "long": sum(row["sites"] >= 30 for row in rows),
         "converged": len(solved),
         "converged_but_over_accuracy": sum(
             max(row["energy_true"], row["free_energy_true"]) > row["allowed"] for row in solved
         ),
+        "bounds_exclude_truth": sum(not row["bounds_hold"] for row in rows),
     }
+    for name, chosen in (("all", (True, False)), ("thermal", (True,)), ("ground", (False,))):
+        found[f"median_overestimate_{name}"] = float(
+            np.median([row["energy_overestimate"] for row in rows if bool(row["temperature"]) in chosen] or [np.nan])
+        )
+    for key in QUANTITIES:
+        ratios = np.array([row[f"{key}_ratio"] for row in rows if f"{key}_ratio" in row] or [0.0])
+        found[key] = {"count": len(ratios), "within": float(np.mean(ratios <= 1)), "worst": float(ratios.max())}
+    return found
+
+
+def passes(found: dict[str, Any]) -> bool:
+    return (
+        all(found[key]["within"] >= 0.99 and found[key]["worst"] <= 3 for key in QUANTITIES)
+        and not found["bounds_exclude_truth"]
+        and found["median_overestimate_all"] <= 30
+    )
+
+
+def _run(seed: int, time_limit: float | None, index: int) -> dict[str, Any]:
+    with threadpool_limits(1):
+        return {"seed": seed, "index": index, **check(case(index, seed), threads=1, time_limit=time_limit)}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--problems", type=int, default=130)
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--problems", type=int, default=320)
+    parser.add_argument("--seed", type=int, default=100, help="seeds below 100 were used to fit the constants")
+    parser.add_argument("--workers", type=int, default=None)
+    parser.add_argument("--time-limit", type=float, default=60, help="seconds for each problem")
+    parser.add_argument("--write", action="store_true", help="write results/validation.csv")
     arguments = parser.parse_args()
     rows = []
-    for index in range(arguments.problems):
-        rows.append({"index": index, **check(case(index, arguments.seed))})
-        print(*(f"{v:.2g}" if isinstance(v, float) else v for v in (*rows[-1].values(), *ratios(rows[-1]))), flush=True)
-    if arguments.seed == 0:
+    with multiprocessing.get_context("spawn").Pool(arguments.workers) as pool:
+        for row in pool.imap(partial(_run, arguments.seed, arguments.time_limit), range(arguments.problems)):
+            rows.append(row)
+            print(*(f"{v:.2g}" if isinstance(v, float) else v for v in row.values()), flush=True)
+    if arguments.write:
         write_table("validation", rows)
     found = verdict(rows)
-    print(found)
-    sys.exit(
-        found["share_within_reported"] < 0.95
-        or found["worst_true_over_reported"] > 3
-        or found["median_reported_over_true"] > 30
-    )
+    print(*(f"{key}: {value}" for key, value in found.items()), sep="\n")
+    sys.exit(not passes(found))
 
 
 if __name__ == "__main__":

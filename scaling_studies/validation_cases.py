@@ -10,10 +10,23 @@ import numpy as np
 
 import lmpw_tn as lt
 
-from .free_fermions import Answer, ising_chain, xx_chain
+from . import validation_long
+from .validation_long import Rng, Solvable
 
-Rng = np.random.Generator
-ClosedForm = Callable[[float], Answer] | None
+_TEMPERATURES = (0, 0, 0, 0.05, 0.1, 0.25, 0.5, 1, 3, 10)
+
+
+@dataclass(frozen=True)
+class Truth:
+    """What a result is checked against. Each μ is a range, since it need not be unique."""
+
+    energy: float
+    free_energy: float
+    mu: dict[str, tuple[float, float]]
+    free_charges: dict[str, float]
+    """Those that are unique."""
+    charges_at: Callable[[np.ndarray], Any] | None
+    """The true ⟨Q⟩ at any μ, above T = 0."""
 
 
 @dataclass(frozen=True)
@@ -21,18 +34,34 @@ class Case:
     kind: str
     problem: lt.Problem
     options: dict[str, Any]
-    closed_form: ClosedForm
+    solvable: Solvable | None
+    """None for a problem that is small enough to diagonalise."""
 
-    def answer(self) -> tuple[float, float]:
-        """Energy and free energy, from free fermions or else by diagonalisation."""
-        temperature = self.options["temperature"]
-        found = (
-            self.closed_form(temperature)
-            if self.closed_form
-            else lt.solve(self.problem, temperature=temperature, backend="exact")
+    def truth_at(self, temperature: float) -> Truth:
+        if self.solvable is None:
+            return _diagonalised(self.problem, temperature)
+        unit, probe = self.solvable.unit, self.solvable.probe
+        found = self.solvable.answer(temperature / unit)
+        return Truth(
+            unit * found.energy,
+            unit * found.free_energy,
+            dict.fromkeys(self.problem.names, (unit * found.mu_range[0], unit * found.mu_range[1])),
+            {} if found.profile is None or probe is None else {"W": probe @ found.profile},
+            (lambda mu: found.charge_at(mu[0] / unit)) if temperature and self.problem.names else None,
         )
-        assert found.free_energy is not None
-        return found.energy, found.free_energy
+
+
+def _diagonalised(problem: lt.Problem, temperature: float) -> Truth:
+    found = lt.solve(problem, temperature=temperature, backend="exact")
+    widths = {name: (found.errors["mu"] or dict.fromkeys(problem.names, 0.0))[name] for name in problem.names}
+    backend = lt.make_backend(problem, temperature, backend="exact") if temperature else None
+    return Truth(
+        found.energy,
+        found.free_energy,
+        {name: (found.mu[name] - width, found.mu[name] + width) for name, width in widths.items()},
+        {name: found.charges[name] for name in problem.free_charges if temperature},
+        backend and (lambda mu: backend.evaluate(mu).charges),
+    )
 
 
 def _total(letter: str, sites: int, sign: int = 1) -> str:
@@ -45,99 +74,88 @@ def _vector(rng: Rng, most: float) -> dict[str, float]:
     return dict(zip("XYZ", (length * direction / np.linalg.norm(direction)).tolist(), strict=True))
 
 
-def chain(rng: Rng) -> tuple[lt.Problem, ClosedForm]:
+def chain(rng: Rng) -> lt.Problem:
     sites = int(rng.integers(2, 13))
-    return lt.heisenberg(sites, coupling=float(rng.choice([1, -1, 2.5])), targets=_vector(rng, sites)), None
+    return lt.heisenberg(sites, coupling=float(rng.choice([1, -1, 2.5])), targets=_vector(rng, sites))
 
 
-def next_nearest(rng: Rng) -> tuple[lt.Problem, ClosedForm]:
+def next_nearest(rng: Rng) -> lt.Problem:
     sites = int(rng.integers(7, 13))
-    return lt.heisenberg(sites, next_nearest=rng.uniform(-0.5, 1), targets=_vector(rng, sites)), None
+    return lt.heisenberg(sites, next_nearest=rng.uniform(-0.5, 1), targets=_vector(rng, sites))
 
 
-def xxz_ring(rng: Rng) -> tuple[lt.Problem, ClosedForm]:
+def xxz_ring(rng: Rng) -> lt.Problem:
     sites = int(rng.integers(6, 11))
     return lt.heisenberg(
         sites, periodic=True, anisotropy=rng.uniform(-1.5, 2), targets={"Z": sites * rng.uniform(-0.7, 0.7)}
-    ), None
+    )
 
 
-def grid(rng: Rng) -> tuple[lt.Problem, ClosedForm]:
+def grid(rng: Rng) -> lt.Problem:
     shape = [[2, 4], [5, 2], [3, 3], [2, 6]][rng.integers(4)]
-    return lt.heisenberg(
-        shape, next_nearest=float(rng.choice([0, 0.5])), targets=_vector(rng, shape[0] * shape[1])
-    ), None
+    return lt.heisenberg(shape, next_nearest=float(rng.choice([0, 0.5])), targets=_vector(rng, shape[0] * shape[1]))
 
 
-def graph(rng: Rng) -> tuple[lt.Problem, ClosedForm]:
+def graph(rng: Rng) -> lt.Problem:
     pairs = {tuple(sorted(rng.choice(9, 2, replace=False).tolist())) for _ in range(13)}
-    return lt.heisenberg(9, bonds=[(i, j, rng.uniform(-1, 1)) for i, j in sorted(pairs)], targets=_vector(rng, 9)), None
+    return lt.heisenberg(9, bonds=[(i, j, rng.uniform(-1, 1)) for i, j in sorted(pairs)], targets=_vector(rng, 9))
 
 
-def spin_one(rng: Rng) -> tuple[lt.Problem, ClosedForm]:
+def spin_one(rng: Rng) -> lt.Problem:
     sites = int(rng.integers(4, 8))
-    return lt.heisenberg(sites, spin=1, coupling=0.25, targets=_vector(rng, 2 * sites)), None
+    return lt.heisenberg(sites, spin=1, coupling=0.25, targets=_vector(rng, 2 * sites))
 
 
-def long_xx(rng: Rng) -> tuple[lt.Problem, ClosedForm]:
-    sites = int(rng.integers(16, 49))
-    couplings = 1 - rng.choice([0.0, 0.6]) * rng.random(sites - 1)
-    target = sites * rng.uniform(0, 0.9)
-    bonds = [(j, j + 1, value) for j, value in enumerate(couplings)]
-    problem = lt.heisenberg(bonds=bonds, anisotropy=0, targets={"Z": target})
-    return problem, lambda temperature: xx_chain(couplings, target, temperature)
+def quantum_glass(rng: Rng) -> lt.Problem:
+    """Three legs of random Ising bonds in random fields, with a weak transverse field or weak hopping."""
+    bonds = [(j, j + 3) for j in range(6)] + [(j, j + 1) for j in range(9) if (j + 1) % 3]
+    text = " ".join(f"{rng.normal():+f} Z{i} Z{j}" for i, j in bonds)
+    text += " ".join(f" {0.3 * rng.normal():+f} Z{j}" for j in range(9))
+    if rng.random() < 0.5:
+        return lt.Problem(text, {"X": _total("X", 9)}, {"X": rng.uniform(0.3, 3)})
+    hops = " ".join(f"+ 0.05 X{i} X{j} + 0.05 Y{i} Y{j}" for i, j in bonds)
+    return lt.Problem(f"{text} {hops}", {"Z": _total("Z", 9)}, {"Z": rng.uniform(-5, 5)})
 
 
-def long_ising(rng: Rng) -> tuple[lt.Problem, ClosedForm]:
-    sites = int(rng.integers(12, 41))
-    couplings = 1 - rng.choice([0.0, 0.5]) * rng.random(sites - 1)
-    target = sites * rng.uniform(0.2, 0.9)
-    hamiltonian = " ".join(f"- {value} Z{j} Z{j + 1}" for j, value in enumerate(couplings))
-    problem = lt.Problem(hamiltonian, {"X": _total("X", sites)}, {"X": target})
-    return problem, lambda temperature: ising_chain(couplings, target, temperature)
-
-
-def not_conserved(rng: Rng) -> tuple[lt.Problem, ClosedForm]:
+def not_conserved(rng: Rng) -> lt.Problem:
     """A staggered magnetisation, one site's Z, or a correlator."""
     charge, most = [(_total("Z", 8, -1), 6.0), ("Z3", 0.8), ("Z1 Z6", 0.7)][rng.integers(3)]
-    return lt.heisenberg(8, charges={"Q": charge}, targets={"Q": most * rng.uniform(-1, 1)}), None
+    return lt.heisenberg(8, charges={"Q": charge}, targets={"Q": most * rng.uniform(-1, 1)})
 
 
-def in_a_field(rng: Rng) -> tuple[lt.Problem, ClosedForm]:
+def in_a_field(rng: Rng) -> lt.Problem:
     base = lt.heisenberg(7)
     hamiltonian = base.hamiltonian + rng.uniform(0.3, 1) * base.charges["Z"]
-    return lt.Problem(hamiltonian, base.charges, {"X": rng.uniform(0.5, 3), "Z": rng.uniform(-2, 2)}), None
+    return lt.Problem(hamiltonian, base.charges, {"X": rng.uniform(0.5, 3), "Z": rng.uniform(-2, 2)})
 
 
-def complex_terms(rng: Rng) -> tuple[lt.Problem, ClosedForm]:
+def complex_terms(rng: Rng) -> lt.Problem:
     twist = rng.uniform(0.3, 1)
     text = " ".join(
         f"+ X{j} X{j + 1} + Y{j} Y{j + 1} + 0.6 Z{j} Z{j + 1} + {twist} X{j} Y{j + 1} - {twist} Y{j} X{j + 1}"
         for j in range(8)
     )
-    return lt.Problem(text + " + 0.4 X0 Y4 - 0.4 Y0 X4", {"Z": _total("Z", 9)}, {"Z": rng.uniform(-5, 5)}), None
+    return lt.Problem(text + " + 0.4 X0 Y4 - 0.4 Y0 X4", {"Z": _total("Z", 9)}, {"Z": rng.uniform(-5, 5)})
 
 
-def many_site(rng: Rng) -> tuple[lt.Problem, ClosedForm]:
+def many_site(rng: Rng) -> lt.Problem:
     """Cluster stabilizers on a ring, with a charge that does not commute with them."""
     text = " ".join(f"- {rng.uniform(0.5, 1)} Z{(j - 1) % 8} X{j} Z{(j + 1) % 8}" for j in range(8))
     letter = "XYZ"[rng.integers(3)]
-    return lt.Problem(text, {"Q": _total(letter, 8)}, {"Q": rng.uniform(1, 5)}), None
+    return lt.Problem(text, {"Q": _total(letter, 8)}, {"Q": rng.uniform(1, 5)})
 
 
-def two_charges(rng: Rng) -> tuple[lt.Problem, ClosedForm]:
+def two_charges(rng: Rng) -> lt.Problem:
     """A ladder whose legs exchange no spin, so that each leg's magnetisation is conserved."""
     hops = [f"+ X{j} X{j + 2} + Y{j} Y{j + 2}" for j in range(6)]
     rungs = [f"+ {rng.uniform(0.3, 1)} Z{j} Z{j + 1}" for j in range(0, 8, 2)]
     charges = {"A": "Z0 + Z2 + Z4 + Z6", "B": "Z1 + Z3 + Z5 + Z7"}
-    return lt.Problem(" ".join(hops + rungs), charges, {"A": rng.uniform(-3, 3), "B": rng.uniform(-3, 3)}), None
+    return lt.Problem(" ".join(hops + rungs), charges, {"A": rng.uniform(-3, 3), "B": rng.uniform(-3, 3)})
 
 
-KINDS = (
+SMALL_KINDS = (
     chain,
-    long_xx,
     next_nearest,
-    long_ising,
     xxz_ring,
     not_conserved,
     grid,
@@ -147,17 +165,24 @@ KINDS = (
     spin_one,
     in_a_field,
     two_charges,
+    quantum_glass,
 )
 
 
 def case(index: int, seed: int = 0) -> Case:
+    """Of every five problems, three are long and two are small."""
     rng = np.random.default_rng([seed, index])
-    kind = KINDS[index % len(KINDS)]
-    problem, closed_form = kind(rng)
-    options: dict[str, Any] = {
-        "temperature": float(rng.choice([0, 0.05, 0.1, 0.25, 0.5, 1, 3, 10])),
-        "accuracy": float(rng.choice([1e-2, 1e-3, 1e-3, 1e-4, 1e-4, 1e-4, 1e-5, 1e-6])),
-    }
-    if rng.random() < 0.25:
+    block, place = divmod(index, 5)
+    if place < 3:
+        kind: Any = validation_long.KINDS[(3 * block + place) % len(validation_long.KINDS)]
+        solvable = kind(rng)
+        problem, temperature = solvable.problem, solvable.unit * rng.choice(solvable.temperatures)
+    else:
+        kind = SMALL_KINDS[(2 * block + place - 3) % len(SMALL_KINDS)]
+        solvable, problem, temperature = None, kind(rng), rng.choice(_TEMPERATURES)
+    accuracies = [1e-2, 1e-3, 1e-3, 1e-4, 1e-4, 1e-4, 1e-4, 1e-5]
+    accuracies += [] if solvable and temperature else [1e-6]  # a long cooling that fine takes minutes
+    options: dict[str, Any] = {"temperature": float(temperature), "accuracy": float(rng.choice(accuracies))}
+    if rng.random() < 0.2:
         options["max_bond"] = int(rng.choice([6, 12, 24, 48]))
-    return Case(kind.__name__, problem, options, closed_form)
+    return Case(kind.__name__, problem, options, solvable)

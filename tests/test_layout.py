@@ -6,9 +6,10 @@ from .reference import ROOT
 
 LAYERS = [
     "_version errors spelling checks limits sites operators matrix_operator operator_text convert problem structure",
-    "state options run backend result circuits progress interrupts",
+    "state options clock run backend result circuits progress interrupts",
     "models", "solvers", "exact", "tn", "stabilizer", "routing", "hqc",
-    "feasibility assemble engines solve", "io", "studies", "api code_space encoding _public", "cli __main__ __init__",
+    "feasibility assemble engines schedules unused solve", "io", "studies",
+    "api code_space encoding _public", "cli __main__ __init__",
 ]  # fmt: skip
 
 

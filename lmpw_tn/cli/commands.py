@@ -49,12 +49,14 @@ def solve(flags: dict[str, Any]) -> int:
         with _progress(options.pop("quiet", False)) as display:
 
             def report(message: str, fraction: float | None) -> None:
-                last[0] = message
+                last[0] = message.partition("; about ")[0]
                 if display is not None:
                     display(message, fraction)
 
             result = api.solve(problem, progress=report, **options)
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interrupt:
+        if (draft := getattr(interrupt, "result", None)) is not None:
+            _show(draft, as_json)
         kept = options.get("checkpoint")
         advice = (
             f"The work is saved in {kept}: run the same command to resume."

@@ -19,6 +19,7 @@ _METHOD = {
     "--step-size η": "The default is 1/L for gradient and nesterov, and 1 for newton.",
     "--momentum τ": "A fixed momentum for nesterov, in place of its schedule with restarts.",
     "--initial-mu μ": "Start here: 1,1,1 in the order of the charges, or X=1,Z=1.",
+    "--time-limit S": "After about S seconds, give the best result so far, with its own errors.",
     "--threads N": "Use at most N cores.",
 }
 _TN = {

@@ -17,8 +17,9 @@ def with_error(value: float | None, error: float | None) -> str:
     if not error:
         return f"{value:.10g}"
     decimals = max(0, 1 - math.floor(math.log10(error)))
-    if decimals > 10 and 0 < abs(value) < 1e-4 and abs(value) > 100 * error:
-        return f"{value:.6e} ± {error:.1e}"
+    if (decimals > 10 and error < abs(value) < 1e-4) or abs(value) > 1e13:
+        digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 1
+        return f"{value:.{min(max(digits, 1), 10)}e} ± {error:.1e}"
     return f"{round(value, min(decimals, 10)) + 0.0:.{min(decimals, 10)}f} ± {error:.1e}"
 
 
@@ -43,6 +44,23 @@ def _summary(result: Result) -> list[tuple[str, str]]:
         ("LMPW estimate", f"{result.lmpw_estimate:.10g}"),
         ("ground energy bounds", f"[{low:.10g}, {high:.10g}]"),
     ]
+
+
+def _mixture(result: Result) -> str:
+    parts = sorted(result.details["mixture"], key=lambda part: -part["weight"])
+    names = list(parts[0]["charges"])[:6]
+    sizes = {name: max(abs(part["charges"][name]) for part in parts) for name in names}
+    rows = [
+        [
+            f"{part['weight']:.6g}",
+            f"{part['energy']:.10g}",
+            *(f"{value if abs(value := part['charges'][n]) > 1e-7 * sizes[n] else 0:.6g}" for n in names),
+        ]
+        for part in parts[:8]
+    ]
+    more = f"\nand {len(parts) - 8} lighter states" if len(parts) > 8 else ""
+    head = "This is a mixture of states, which meets the targets only on average:"
+    return f"{head}\n{_columns([['weight', 'energy', *names], *rows])}{more}"
 
 
 def result_text(result: Result) -> str:
@@ -70,14 +88,16 @@ def result_text(result: Result) -> str:
             for name, value in result.charges.items()
         ]
         parts.append(_columns([("charge", "target", "⟨Q⟩", "μ"), *rows]))
+    if result.details.get("mixed"):
+        parts.append(_mixture(result))
     if result.curve:
         header = ["T", "energy", "entropy", *(f"μ {name}" for name in targets), *(f"χ {name}" for name in targets)]
         lines = [
             [
                 f"{row['temperature']:g}",
                 with_error(row["energy"], row["errors"]["energy"]),
-                "unknown" if row["entropy"] is None else f"{row['entropy']:.6g}",
-                *(f"{row['mu'][name]:.6g}" for name in targets),
+                with_error(row["entropy"], row["errors"].get("entropy")),
+                *(with_error(row["mu"][name], (row["errors"].get("mu") or {}).get(name)) for name in targets),
                 *(f"{row['susceptibility'][name][name]:.5g}" for name in targets),
             ]
             for row in result.curve

@@ -10,7 +10,7 @@ import numpy as np
 from ..backend import Backend, Conclusion, Evaluation, GroundSolution, Level
 from ..options import Options
 from ..problem import Problem
-from ..run import Run
+from ..run import SILENT, Run
 from ..solvers.ascent import ascend
 from ..solvers.continuation import cooled_start
 from ..solvers.cutting_planes import Goal, cutting_planes
@@ -49,8 +49,8 @@ class DenseSystem:
             self._last = mu.copy(), [Eigensystem(b, *np.linalg.eigh(b.generator(mu))) for b in self.blocks]
         return self._last[1]
 
-    def backend(self, temperature: float) -> DenseBackend:
-        return DenseBackend(self, temperature)
+    def backend(self, temperature: float, run: Run = SILENT) -> DenseBackend:
+        return DenseBackend(self, temperature, run)
 
     def _levels(self, system: Eigensystem, count: int, mu: np.ndarray) -> list[Level]:
         problem, block = self.problem, system.block
@@ -73,7 +73,7 @@ class DenseSystem:
         seeds: list[Level] = []
         if len(mu) and max(len(block.hamiltonian) for block in self.blocks) <= 8 * SMALL:
             cold = self.backend(1e-3 * self.problem.energy_scale)
-            mu = ascend(cold, Options(), run=run.scoped("seed")).evaluation.mu
+            mu = ascend(cold, Options(), run=run.inner().scoped("seed")).evaluation.mu
             for system, weights in zip(self.diagonalise(mu), cold.weights(mu)[0], strict=True):
                 seeds += self._levels(system, int(np.sum(weights > 1e-16)), mu)
         return cutting_planes(self.problem, self.lowest, goal, mu, seeds, run)
@@ -101,9 +101,9 @@ def _few_lowest(block: Block, mu: np.ndarray) -> Eigensystem:
 class DenseBackend(Backend):
     name = "exact"
 
-    def __init__(self, system: DenseSystem, temperature: float) -> None:
+    def __init__(self, system: DenseSystem, temperature: float, run: Run) -> None:
         super().__init__(system.problem, temperature)
-        self._system = system
+        self._system, self._run = system, run
 
     def weights(self, mu: np.ndarray) -> tuple[Sequence[np.ndarray], float]:
         """The weights of the levels, block by block, and ln Z."""
@@ -137,7 +137,7 @@ class DenseBackend(Backend):
         return -response
 
     def start(self) -> np.ndarray:
-        return cooled_start(self.problem, self.temperature, self._system.backend)
+        return cooled_start(self.problem, self.temperature, self._system.backend, self._run)
 
     def conclude(self, evaluation: Evaluation) -> Conclusion:
         pairs = list(zip(self._system.diagonalise(evaluation.mu), self.weights(evaluation.mu)[0], strict=True))

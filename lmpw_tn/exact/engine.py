@@ -60,7 +60,8 @@ class ExactEngine(Engine):
         return SectorSpectrum(self.problem, self._run) if _by_sectors(self.problem) else DenseSystem(self.problem)
 
     def thermal(self, temperature: float, run: Run) -> Backend:
-        return self._system.backend(temperature)
+        system = self._system
+        return system.backend(temperature, run) if isinstance(system, DenseSystem) else system.backend(temperature)
 
     def prefers_ground(self, epsilon: float) -> bool:
         """Below 1e-5, cooling meets rounding. A large dense matrix yields one eigenvector far sooner than all."""

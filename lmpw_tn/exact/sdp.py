@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import math
 import warnings
 from contextlib import redirect_stdout
 from dataclasses import replace
@@ -15,8 +16,9 @@ from ..backend import Engine, Evaluation, GroundSolution, Level
 from ..errors import AccuracyError, LimitError
 from ..options import Options
 from ..problem import Problem
-from ..result import history_row
+from ..result import by_name, history_row
 from ..run import Run
+from ..structure import structure_of
 from .state import DenseState, piece
 
 
@@ -39,8 +41,8 @@ class SdpEngine(Engine):
         problem = self.problem
         run.report("solving the semidefinite program")
         hamiltonian, *charges = (a.to_numpy() for a in (problem.hamiltonian, *problem.constraints))
-        precision = min(1e-6, (self.options.epsilon or 1e-7) / (100 * problem.energy_scale))
-        density, mu = solve_program(problem, hamiltonian, charges, max(precision, 1e-11))
+        precision = min(1e-6, (self.options.epsilon or 1e-7 * problem.energy_scale) / (100 * problem.energy_scale))
+        density, mu = solve_program(problem, hamiltonian, charges, max(precision, 1e-11), run.seconds_allowed)
         weights, vectors = np.linalg.eigh(density)
         root = piece(np.arange(len(weights)), vectors, np.maximum(weights, 0) / np.maximum(weights, 0).sum())
         state = DenseState(problem.sites, problem.dimension, lambda: [root])
@@ -51,6 +53,7 @@ class SdpEngine(Engine):
         lower = float(mu @ problem.target_values + np.linalg.eigvalsh(generator)[0])
         row = history_row(problem, 0.0, Evaluation(mu, level.energy, level.charges), 0)
         solution = GroundSolution(mu, [level], [1.0], lower, 1e-14 * problem.hamiltonian.spread, "sdp", [row])
+        solution.details.update(_sectors(problem, state.to_numpy(), hamiltonian, charges, mu))
         tolerance = self.options.tolerance or 1e-5 * problem.charge_scales.max(initial=0.0)
         gap = abs(level.energy - lower)
         if row["gradient_norm"] <= tolerance and gap <= (self.options.epsilon or 1e-5 * problem.energy_scale):
@@ -62,8 +65,29 @@ class SdpEngine(Engine):
         return replace(solution, converged=False, messages=(complaint,))
 
 
+def _sectors(
+    problem: Problem, density: np.ndarray, hamiltonian: np.ndarray, charges: list[np.ndarray], mu: np.ndarray
+) -> dict[str, Any]:
+    """The state as a mixture over the eigenvalues of μ·Q, if the charges are conserved."""
+    if not problem.names or not structure_of(problem).conserved:
+        return {}
+    matrices = np.array(charges)
+    if all(np.allclose(a @ b, b @ a, rtol=0, atol=1e-12 * np.abs(a @ b).max()) for a in matrices for b in matrices):
+        mu = np.sqrt(np.arange(2, len(mu) + 2) + np.pi) / problem.charge_scales  # any μ that tells all sectors apart
+    elif np.abs(mu * problem.charge_scales).max() < 1e-5 * problem.energy_scale:
+        return {}
+    values, vectors = np.linalg.eigh(np.tensordot(mu, matrices, 1))
+    mixture = []
+    for basis in np.split(vectors, np.flatnonzero(np.diff(values) > 1e-4 * np.ptp(values)) + 1, axis=1):
+        part = basis @ (basis.conj().T @ density @ basis) @ basis.conj().T
+        if (weight := float(part.trace().real)) > 1e-5:
+            energy, *means = (float(np.vdot(matrix, part).real) / weight for matrix in (hamiltonian, *matrices))
+            mixture.append({"weight": weight, "energy": energy, "charges": by_name(problem, np.array(means))})
+    return {"mixture": mixture}
+
+
 def solve_program(
-    problem: Problem, hamiltonian: np.ndarray, charges: list[np.ndarray], precision: float
+    problem: Problem, hamiltonian: np.ndarray, charges: list[np.ndarray], precision: float, seconds: float = math.inf
 ) -> tuple[np.ndarray, np.ndarray]:
     """The optimal density matrix and μ. SCS is about a hundred times faster than Clarabel at 6 qubits."""
     import cvxpy
@@ -79,7 +103,8 @@ def solve_program(
     targets = [mean(q / s) == v / s for q, v, s in zip(charges, problem.target_values, scales, strict=True)]
     conditions = [density >> 0, mean(np.eye(len(hamiltonian))) == 1, *targets]
     program = cvxpy.Problem(cvxpy.Minimize(mean(hamiltonian / problem.energy_scale)), conditions)
-    _run_scs(program, {"eps_abs": precision, "eps_rel": precision, "max_iters": 50_000})
+    limit = {"time_limit_secs": max(seconds, 0.1)} if seconds < math.inf else {}
+    _run_scs(program, {"eps_abs": precision, "eps_rel": precision, "max_iters": 50_000, **limit})
     if density.value is None:
         raise AccuracyError(f"SCS ended with the status {program.status!r}. Use --backend exact --temperature 0.")
     duals = np.array([target.dual_value for target in targets], float)

@@ -92,7 +92,7 @@ class SectorBackend(Backend):
         return self._structure.axial_hessian(axis, field, mean, variance, self.temperature)
 
     def start(self) -> np.ndarray:
-        return cooled_start(self.problem, self.temperature, self._spectrum.backend)
+        return cooled_start(self.problem, self.temperature, self._spectrum.backend, SILENT)
 
     def conclude(self, evaluation: Evaluation) -> Conclusion:
         axis, _, weights, _ = self._weights(evaluation.mu)

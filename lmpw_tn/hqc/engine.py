@@ -55,6 +55,7 @@ def _is_ideal(options: Options) -> bool:
 class HybridEngine(Engine):
     name = "hqc"
     blas_threads = 1
+    shortcuts = "fewer --shots, --tolerance, --time-limit"
 
     def __init__(self, problem: Problem, options: Options, run: Run) -> None:
         if problem.dimension != 2:

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..backend import Backend, Evaluation
 from ..options import Options
+from ..problem import Problem
 from ..result import history_row
 from ..run import SILENT, Run
 from .first_order import GradientStep, NesterovStep, paper_step_size
 from .newton import NewtonStep
-from .objective import Objective
+from .objective import Objective, noise
 from .stopping import Verdict, judge
 from .trust_region import TrustRegionStep
 
@@ -31,6 +35,13 @@ class Ascent:
     history: list[dict[str, Any]]
     complaint: str | None
     """Why the tolerance was not reached, or None if it was."""
+    as_asked: bool = True
+    """False if the ascent ended elsewhere than at the user's tolerance or limit on iterations."""
+
+    @classmethod
+    def unfinished(cls, current: Evaluation, history: list[dict[str, Any]]) -> Ascent:
+        complaint = f"‖∇f‖ is still {history[-1]['gradient_norm']:.3g}. The errors allow for that."
+        return cls(current, history, complaint, as_asked=False)
 
 
 def ascend(backend: Backend, options: Options, start: np.ndarray | None = None, run: Run = SILENT) -> Ascent:
@@ -48,6 +59,7 @@ def ascend(backend: Backend, options: Options, start: np.ndarray | None = None, 
         start = backend.start() if start is None and options.method == "auto" else start
         current = objective.evaluate(np.zeros(len(backend.problem.names)) if start is None else start)
     watch = _Watch()
+    watched = run.foreseeing(watch.seconds_left)
     while True:
         _save(run, step, current, backend.position(), history)
         verdict = _judge(objective, current, options)
@@ -55,11 +67,18 @@ def ascend(backend: Backend, options: Options, start: np.ndarray | None = None, 
         history.append(history_row(backend.problem, backend.temperature, current, len(history)))
         history[-1]["shots"] = backend.shots
         residual = history[-1]["gradient_norm"]
-        if len(history) < 100 or len(history) % 50 == 0 or current.shots:
-            run.report(f"iteration {len(history) - 1}, ‖∇f‖ = {residual:.2e}")
+        if verdict.stop:
+            run.offer(partial(Ascent, current, history, verdict.complaint))
+        else:
+            run.offer(partial(Ascent.unfinished, current, history))
+        goal = options.tolerance or max(_default_tolerance(backend.problem, options), current.resolution)
+        watch.see(current, residual, max(goal, 2 * noise(current)), limit - len(history))
+        if len(history) < 100 or len(history) % 50 == 0 or current.shots or run.expired:
+            watched.report(f"iteration {len(history) - 1}, ‖∇f‖ = {residual:.2e}")
         if verdict.stop:
             return Ascent(current, history, verdict.complaint)
-        watch.see(current, residual)
+        if run.expired:
+            return Ascent.unfinished(current, history)
         if len(history) > limit:
             fix = "Raise --max-iterations" + (", or use --method auto" if options.method != "auto" else "")
             return Ascent(current, history, f"‖∇f‖ is still {residual:.3g} after {limit} iterations. {fix}.")
@@ -70,13 +89,18 @@ def ascend(backend: Backend, options: Options, start: np.ndarray | None = None, 
                 history,
                 f"‖∇f‖ stalled at {residual:.3g}, where the backend's precision ends. "
                 "Raise --tolerance, or make the backend more precise with --accuracy or --shots.",
+                as_asked=False,
             )
         current = following
 
 
+def _default_tolerance(problem: Problem, options: Options) -> float:
+    return 1e-6 * float(problem.charge_scales.max(initial=0.0)) if options.method in FIRST_ORDER else 0.0
+
+
 def _judge(objective: Objective, current: Evaluation, options: Options) -> Verdict:
     """Judge `current`, and again on better evaluations for as long as the backend refines them."""
-    default = 1e-6 if options.method in FIRST_ORDER else 0.0
+    default = _default_tolerance(objective.problem, options)
     verdict = judge(objective, current, options.tolerance, default)
     while verdict.stop and objective.backend.refine(current.mu):
         hint = objective.backend.start() if options.method == "auto" else None
@@ -109,11 +133,26 @@ class _Watch:
     smallest: float = np.inf
     longest: float = 0.0
     idle: int = 0
+    trail: list[tuple[float, float]] = field(default_factory=list)
+    """The time and the smallest gradient, at each iteration."""
+    goal: float = 0.0
+    iterations_left: int = 0
 
-    def see(self, evaluation: Evaluation, residual: float) -> None:
+    def see(self, evaluation: Evaluation, residual: float, goal: float, iterations_left: int) -> None:
         length = float(np.linalg.norm(evaluation.mu))
         self.idle += 1
         if residual < 0.9 * self.smallest:
             self.smallest, self.idle = residual, 0
         if length > 1.1 * self.longest:
             self.longest, self.idle = length, 0
+        self.trail.append((time.monotonic(), min(residual, self.trail[-1][1] if self.trail else np.inf)))
+        self.goal, self.iterations_left = goal, iterations_left
+
+    def seconds_left(self, fraction: float | None) -> float:
+        """If the gradient goes on falling as it has over the later half of the iterations."""
+        recent = self.trail[(len(self.trail) - 1) // 2 :]
+        (then, before), (now, after) = recent[0], recent[-1]
+        if len(recent) < 2 or after <= self.goal:
+            return 0.0
+        rate = max(math.log(before / after) / (len(recent) - 1), 1e-12)
+        return (now - then) / (len(recent) - 1) * min(math.log(after / self.goal) / rate, self.iterations_left)

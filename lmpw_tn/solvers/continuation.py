@@ -3,24 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ..backend import Backend
 from ..options import Options
 from ..problem import Problem
+from ..run import Run
 from .ascent import ascend
 
 _RATIO = 5.0
 
 
-def cooled_start(problem: Problem, temperature: float, backend_at: Callable[[float], Backend]) -> np.ndarray:
+def cooled_start(problem: Problem, temperature: float, backend_at: Callable[[float], Backend], run: Run) -> np.ndarray:
     """At low T, f has ridges of width T, along which any local model crawls. μ(T) is nearly linear there."""
     rungs = int(np.log(max(1.0, problem.hamiltonian.coupling / temperature)) / np.log(_RATIO))
     loose = Options(tolerance=1e-3 * float(problem.charge_scales.min(initial=1.0)), max_iterations=40)
     mu, previous = np.zeros(len(problem.names)), None
     for rung in range(rungs, 0, -1):
-        solved = ascend(backend_at(temperature * _RATIO**rung), loose, mu).evaluation.mu
+        solved = ascend(
+            backend_at(temperature * _RATIO**rung), loose, mu, replace(run.inner(), store=None)
+        ).evaluation.mu
+        if run.expired:
+            return solved
         mu = solved if previous is None else solved + (solved - previous) / _RATIO
         previous = solved
     return mu

@@ -7,7 +7,8 @@ the next μ, and its primal weights mix the states into one that meets the targe
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,13 @@ from ..result import history_row
 from ..run import SILENT, Run
 from .newton import tidy
 from .objective import refuse_if_above_spectrum
+from .sensitivity import independent_directions, mu_ceiling
 
 Oracle = Callable[[np.ndarray], Sequence[Level]]
 """The lowest state of H − μ·Q, and any other low states that come free with it."""
-Confirm = Callable[[np.ndarray, Sequence[Level]], Sequence[Level]]
-"""For an oracle that can miss the lowest state: a second look at the best μ, given the states of the mixture."""
+Review = Callable[[GroundSolution], Sequence[Level]]
+"""Sees each iterate. For an oracle that can miss the lowest state, it gives those that a second look has found."""
+_MOST_PROBED = 8
 
 
 @dataclass(frozen=True)
@@ -49,14 +52,16 @@ def cutting_planes(
     start: np.ndarray,
     seeds: Sequence[Level] = (),
     run: Run = SILENT,
-    confirm: Confirm | None = None,
+    review: Review | None = None,
+    probe: Oracle | None = None,
 ) -> GroundSolution:
+    """`probe` is a cheaper oracle, for states that only narrow the error of μ."""
     targets, scales = problem.target_values, problem.charge_scales
     levels = list(seeds)
     history: list[dict[str, Any]] = []
     box = gap = problem.energy_scale
     levels += oracle(start)
-    visited, confirmed = [start], set()
+    visited, probed = [start], not 0 < len(start) <= _MOST_PROBED
     while True:
         energies = np.array([level.energy for level in levels])
         misses = targets - np.array([level.charges for level in levels])
@@ -72,34 +77,70 @@ def cutting_planes(
         gap = float(weights @ energies) - lower
         mixed = Evaluation(centre, float(weights @ energies), targets - weights @ misses)
         history.append(history_row(problem, 0.0, mixed, len(history)) | {"free_energy": lower})
+        used = np.flatnonzero(weights)
+        solution = GroundSolution(
+            centre,
+            [levels[k] for k in used],
+            weights[used].tolist(),
+            lower,
+            error,
+            "cutting-planes",
+            list(history),
+            residual <= goal.tolerance and gap <= goal.gap,
+            mu_errors=partial(_mu_reach, problem, centre, heights, misses),
+        )
+        run.offer(partial(replace, solution))
+        found = [] if review is None else review(solution)
         run.report(f"cutting plane {len(history)}, gap {abs(gap):.2e}, ‖q − ⟨Q⟩‖ = {residual:.2e}")
-        converged = residual <= goal.tolerance and gap <= goal.gap
-        if converged and confirm is not None and best not in confirmed:
-            confirmed.add(best)
-            levels += confirm(centre, [levels[k] for k in np.flatnonzero(weights)])
-            continue
-        if converged or len(history) > goal.max_iterations:
-            break
-        if residual > goal.tolerance and (best == len(visited) - 1 or weights @ heights <= goal.gap):
-            box *= 2
-        visited.append(centre + tidy(step) / scales)
-        levels += oracle(visited[-1])
-    used = np.flatnonzero(weights)
-    complaint = (
-        f"after {goal.max_iterations} cutting planes the gap is {gap:.3g} and ‖q − ⟨Q⟩‖ = {residual:.3g}. "
-        "Raise --max-iterations, or ask for less with --epsilon or --tolerance."
-    )
-    return GroundSolution(
-        centre,
-        [levels[k] for k in used],
-        weights[used].tolist(),
-        lower,
-        max(error, *(levels[k].error for k in used)),
-        "cutting-planes",
-        history,
-        converged,
-        () if converged else (complaint,),
-    )
+        if solution.converged and not found and not probed:
+            probed = True
+            found = [level for mu in _probes(problem, solution, abs(gap)) for level in (probe or oracle)(mu)]
+        if found:
+            levels += found
+        elif solution.converged:
+            return solution
+        elif len(history) > goal.max_iterations:
+            complaint = (
+                f"after {goal.max_iterations} cutting planes the gap is {gap:.3g} and ‖q − ⟨Q⟩‖ = {residual:.3g}. "
+                "Raise --max-iterations, or ask for less with --epsilon or --tolerance."
+            )
+            return replace(solution, messages=(complaint,))
+        else:
+            if residual > goal.tolerance and (best == len(visited) - 1 or weights @ heights <= goal.gap):
+                box *= 2
+            visited.append(centre + tidy(step) / scales)
+            levels += oracle(visited[-1])
+
+
+def _probes(problem: Problem, solution: GroundSolution, gap: float) -> list[np.ndarray]:
+    """Points on both sides of μ, along the charges for which the planes leave it much wider open than g does."""
+    assert solution.mu_errors is not None
+    scale, scales = problem.energy_scale, problem.charge_scales
+    size = max(4 * np.sqrt((gap + solution.error) * scale / problem.sites), 1e-5 * scale)
+    wide = solution.mu_errors(solution.error) * scales > 4 * size
+    return [solution.mu + side * step for step in np.diag(size / scales)[wide] for side in (-1, 1)]
+
+
+def _mu_reach(
+    problem: Problem, centre: np.ndarray, heights: np.ndarray, misses: np.ndarray, error: float
+) -> np.ndarray:
+    """How far each μ can go from the centre before some plane falls below the lower bound. The optimum cannot."""
+    from scipy.optimize import linprog
+
+    directions, ceiling = independent_directions(problem), mu_ceiling(problem, 0.0, centre)
+    if not len(directions):
+        return 0 * centre
+    room = heights + error + 1e-14 * problem.hamiltonian.spread
+    unit = 1e-4 * problem.energy_scale  # so that small steps stay above the LP solver's tolerances
+    most = float((ceiling * problem.charge_scales).max()) / unit
+    reaches = []
+    for column, scale, limit in zip(directions.T, problem.charge_scales, ceiling, strict=True):
+        programs = [
+            linprog(side * scale * column, -misses @ directions.T, room / unit, bounds=(-most, most))
+            for side in (-1, 1)
+        ]
+        reaches.append(min(limit, max(-found.fun * unit / scale if found.success else limit for found in programs)))
+    return np.array(reaches) + 1e-9 * problem.energy_scale / problem.charge_scales
 
 
 def _master(heights: np.ndarray, misses: np.ndarray, box: float, unit: float) -> tuple[np.ndarray, np.ndarray]:

@@ -66,7 +66,9 @@ class Axis:
         lowest = min(energies, key=lambda m: (energies[m], abs(m)))
         return Tangent({lowest: 1.0}, energies[lowest], 0.0)
 
-    def solution(self, line: Tangent, energies: Mapping[int, float], state: Callable[[int], State]) -> GroundSolution:
+    def solution(
+        self, line: Tangent, energies: Mapping[int, float], state: Callable[[int], State], error: float = 0.0
+    ) -> GroundSolution:
         along = self.charges.vectors @ self.direction
         levels = [
             Level(energies[m], self.charges.constants + m * along, lambda m=m: state(m))  # type: ignore[misc]
@@ -78,4 +80,19 @@ class Axis:
         rounding = 1e-14 * self.problem.hamiltonian.spread
         details = {"sectors": [{"magnetisation": m, "energy": energies[m]} for m in sorted(energies)]}
         weights = list(line.weights.values())
-        return GroundSolution(mu, levels, weights, line.energy, rounding, "sector-hull", [row], details=details)
+
+        def mu_errors(error: float) -> np.ndarray:
+            """At an optimal slope, no sector lies below the line through the lower bound."""
+            heights = {m: e - line.energy - line.slope * (m - mean) + error for m, e in energies.items()}
+            ceiling = abs(line.slope) + 2 * self.problem.hamiltonian.bandwidth
+            reaches = [
+                min([ceiling, *(height / abs(m - mean) for m, height in heights.items() if side * (m - mean) > 1e-9)])
+                for side in (-1, 1)
+            ]
+            # A singlet's plateau extends along every axis.
+            axes = [self.direction] if self.target else structure_of(self.problem).axes
+            return max(reaches) * np.linalg.norm([self.charges.potentials(axis) for axis in axes], axis=0)
+
+        return GroundSolution(
+            mu, levels, weights, line.energy, error + rounding, "sector-hull", [row], True, (), details, mu_errors
+        )

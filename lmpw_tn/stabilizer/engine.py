@@ -72,7 +72,7 @@ class StabilizerEngine(Engine):
     def ground(self, run: Run) -> GroundSolution:
         """Every logical state is a ground state, so μ = 0. The one of largest entropy is given."""
         backend = self._logical.backend(1.0)
-        ascent = ascend(backend, Options(tolerance=self.options.tolerance), run=run)
+        ascent = ascend(backend, Options(tolerance=self.options.tolerance), run=run.inner())
         code, mu = self.problem.code, np.zeros(len(self.problem.names))
         syndromes = Syndromes.at(code.relations, code.weights, 0.0)
         state = StabilizerState(code, syndromes, backend.factors(ascent.evaluation.mu))

@@ -16,6 +16,7 @@ from ..progress import Report
 from ..result import RESULT_FORMAT, Result
 from ..run import SILENT, Run
 from ..solve import check_problem, solve_problem
+from ..unused import unused_messages, unused_options
 
 SIGMAS = 3.0
 
@@ -56,9 +57,14 @@ def compare(
     results = {}
     for name in names:
         run = Run(progress and (lambda message, fraction, name=name: progress(f"{name}: {message}", fraction)))  # type: ignore[misc]
-        results[name] = solve_problem(problem, settings[name], run)
+        results[name] = solve_problem(problem, settings[name], run, shared=options)
+    unused = [unused_options(settings[name], result) for name, result in results.items()]
+    results[names[0]].messages += unused_messages({k: v for k, v in unused[0].items() if all(k in u for u in unused)})
+    scale = problem.energy_scale
     pairs = itertools.combinations(names, 2)
-    return Comparison(results, [f"{a} and {b}: {fault}" for a, b in pairs for fault in _faults(results[a], results[b])])
+    return Comparison(
+        results, [f"{a} and {b}: {fault}" for a, b in pairs for fault in _faults(results[a], results[b], scale)]
+    )
 
 
 def margin(result: Result) -> float:
@@ -72,9 +78,9 @@ def margin(result: Result) -> float:
     return SIGMAS * variance**0.5 + result.temperature * sum(residuals.values())
 
 
-def _faults(a: Result, b: Result) -> list[str]:
+def _faults(a: Result, b: Result, scale: float) -> list[str]:
     """μ is not judged: on a plateau or a boundary it is not unique."""
-    slack = 1e-9 * (1 + abs(a.energy))
+    slack = 1e-9 * (scale + abs(a.energy))
     if a.temperature != b.temperature:
         low, high = (
             max(a.ground_energy_bounds[0], b.ground_energy_bounds[0]),
@@ -85,15 +91,10 @@ def _faults(a: Result, b: Result) -> list[str]:
     if a.free_energy is not None and b.free_energy is not None:
         gaps["free energies"] = (
             abs(a.free_energy - b.free_energy),
-            a.errors["free_energy"] + b.errors["free_energy"] + sum(map(_shortfall, (a, b))),
+            a.errors["free_energy"] + b.errors["free_energy"],
         )
     return [
         f"their {what} differ by {gap:.3g}, but their errors allow {room:.3g}"
         for what, (gap, room) in gaps.items()
         if gap > room + slack
     ]
-
-
-def _shortfall(result: Result) -> float:
-    """f is flat at its maximum, so a met tolerance costs it less than the energy."""
-    return abs(result.lmpw_estimate - result.energy) if result.converged else 0.0

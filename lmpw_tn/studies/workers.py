@@ -34,7 +34,7 @@ def run_case(case: Case) -> Outcome:
     with contextlib.suppress(OSError):
         Path("/proc/self/clear_refs").write_text("5")  # resets Linux's record of this process's peak memory
     try:
-        result = solve_problem(case.problem, Options.from_keywords({"threads": 1} | case.options))
+        result = solve_problem(case.problem, Options.from_keywords({"threads": 1} | case.options), shared=["seed"])
     except LmpwError as error:
         return failure(str(error), "infeasible" if isinstance(error, InfeasibleError) else "failed")
     except Exception as error:

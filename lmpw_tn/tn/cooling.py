@@ -16,6 +16,9 @@ from .sweep import Sweeper
 
 _SOFT_VARIANCE = 0.4
 """Near saturation the cooling aims where ⟨G⟩ still varies this much, so that no sector is lost."""
+_DRIFT = 0.6
+"""How far from its aim a step may land on the way, measured as TRUST is."""
+_RETAKES = 8
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,8 @@ class Reading:
     beta: float
     moments: Moments
     energy: float
+    discarded: float
+    last_discarded: float
 
 
 @dataclass(frozen=True)
@@ -34,10 +39,13 @@ class Cooled:
     """For a steered cooling, the tilt that met the aim at each time."""
     readings: list[Reading] = field(default_factory=list)
     """For a steered cooling, the values at the targets at each stop."""
+    slope: np.ndarray | None = None
+    """For a steered cooling, the last rate of that tilt in β."""
 
 
 def read(system: System, state: Purification, moments: Moments) -> Reading:
-    return Reading(state.beta, moments, system.constant + state.mean(system, moments.tilt, system.mpo))
+    energy = system.constant + state.mean(system, moments.tilt, system.mpo)
+    return Reading(state.beta, moments, energy, state.discarded, state.last_discarded)
 
 
 class Cooler:
@@ -54,7 +62,7 @@ class Cooler:
         self._wanted = [beta for beta in stops if beta <= 2 * coldest]
         self.stops = self._wanted + ([coldest] if self._frozen and coldest > max(self._wanted, default=0.0) else [])
         self.betas = [2 * time for time in fidelity.times([beta / 2 for beta in self.stops], system.bandwidth)]
-        self._noise = self.stops[-1] / coldest
+        self._coldest = coldest
         self._dilution = (
             min(1.0, min(stops) * (system.coupling or np.inf)) ** 1.5
         )  # when hot, a weight costs T in energy
@@ -64,7 +72,7 @@ class Cooler:
         """`request` tells this cooling from others in a checkpoint."""
         cooled = self._resume(request) or Cooled(infinite_temperature(self.system, 0 * fields))
         for index in range(self.betas.index(cooled.purification.beta) + 1, len(self.betas)):
-            cooled = Cooled(self._step(cooled.purification, index, fields))
+            cooled = Cooled(self._step(cooled.purification, index, self.betas[index], fields))
             self._save(request, cooled)
         if not self._frozen:
             return cooled
@@ -73,30 +81,57 @@ class Cooler:
         return Cooled(state.frozen(self.system, self._frozen[-1], reading.energy, fields, reading.moments.means))
 
     def steered(self, steering: Steering, tolerance: float) -> Cooled:
-        """Each step runs under the fields that should land it on the targets, and a small tilt ends it.
-
-        If that tilt turns out large, the cooling is repeated along the path that it has learnt.
-        """
+        """Each step runs under the fields that should land it on the targets, and a small tilt ends it."""
         hot, aim = _softened(steering)
         variance = np.linalg.eigvalsh(steering.product_moments(hot)[1])[0]
         self._dilution *= min(1.0, 3 * variance / np.linalg.eigvalsh(steering.product_moments(0 * hot)[1])[0])
-        saved = self.run.load("cooling") or {}
-        guide, attempt = saved.get("guide", []), saved.get("attempt", 0)
-        cooled = self._resume([])
+        cooled = self._resume([]) or Cooled(infinite_temperature(self.system, hot), [hot], slope=0 * hot)
+        for index in range(len(cooled.path), len(self.betas)):
+            state, tilt, slope, moments = self._advance(cooled, index, aim, tolerance)
+            readings = cooled.readings
+            if state.beta in self.stops:
+                if aim is not steering.targets:
+                    moments = tilt_to(partial(state.moments, self.system), tilt, steering.targets, tolerance)[1]
+                readings = [*readings, read(self.system, state, moments)]
+            cooled = Cooled(state, [*cooled.path, tilt], readings, slope)
+            self._save([], cooled)
+        return self._freeze(cooled) if self._frozen else cooled
+
+    def _advance(
+        self, cooled: Cooled, index: int, aim: np.ndarray, tolerance: float
+    ) -> tuple[Purification, np.ndarray, np.ndarray, Moments]:
+        """The state at betas[index], the tilt that meets the aim, its slope in β, and the last moments measured.
+
+        βμ is linear in β both when hot and when cold, so it is extrapolated. A step that lands far from the aim has
+        truncated what the aim needs, such as one phase at a first-order jump, and is taken again.
+        """
+        state, tilt, slope, goal = cooled.purification, cooled.path[-1], cooled.slope, self.betas[index]
+        assert slope is not None
+        if index == 1:  # the opening step is too short to move the charges
+            state = self._step(state, index, goal, slope)
+            return state, tilt, slope, state.moments(self.system, tilt)
+        beta, corrected, retakes = goal, False, 0
         while True:
-            cooled = cooled or Cooled(infinite_temperature(self.system, hot), [hot])
-            for index in range(len(cooled.path), len(self.betas)):
-                state = cooled.purification
-                wanted = guide[index] if guide else self._extrapolate(cooled.path)
-                state = self._step(state, index, (wanted - state.tilt) / (self.betas[index] - state.beta))
-                cooled = self._observe(replace(cooled, purification=state), aim, steering.targets, tolerance)
-                self._save([], cooled, guide=guide, attempt=attempt)
-            covariance = cooled.readings[-1].moments.covariance
-            missed = self.system.reach(cooled.path[-1] - cooled.purification.tilt, covariance)
-            on_plateau = aim is steering.targets and np.trace(covariance) < 1e-3
-            if missed <= max(TRUST, 1.5 * self._noise) or on_plateau or attempt == 2:
-                return self._freeze(cooled) if self._frozen else cooled
-            guide, attempt, cooled = cooled.path, attempt + 1, None
+            wanted = tilt + slope * (beta - state.beta)
+            trial = self._step(state, index, beta, (wanted - state.tilt) / (beta - state.beta))
+            reported = beta in self.stops
+            blur = 0.0 if reported else 10 * self.fidelity.cutoff * self._dilution * len(state.chain.tensors)
+            measure = partial(trial.moments, self.system)
+            found, moments = tilt_to(measure, wanted, aim, max(tolerance, blur), None if reported else self.system)
+            missed = self.system.reach(found - wanted, moments.covariance)
+            on_plateau = np.trace(moments.covariance) < 1e-3 and np.abs(aim - moments.means).max() < 1e-3
+            allowed = max(TRUST if reported else _DRIFT, 1.5 * beta / self._coldest)
+            if missed <= allowed or on_plateau or retakes == _RETAKES:
+                state, tilt, slope = trial, found, (found - tilt) / (beta - state.beta)
+                if beta == goal:
+                    return state, tilt, slope, moments
+                beta, corrected = goal, False
+                continue
+            retakes, corrected = retakes + 1, not corrected and missed < 3 * allowed
+            if corrected:
+                slope = (found - tilt) / (beta - state.beta)
+            else:
+                beta = (state.beta + beta) / 2
 
     def _freeze(self, cooled: Cooled) -> Cooled:
         last, back = cooled.readings[-1], max(0, len(self.betas) - 4)
@@ -105,34 +140,12 @@ class Cooler:
         for beta in self._frozen:
             state = cooled.purification.frozen(self.system, beta, last.energy, fields, last.moments.means)
             moments = state.moments(self.system, last.moments.tilt + (beta - last.beta) * fields)
-            readings.append(Reading(beta, moments, last.energy))
+            readings.append(replace(last, beta=beta, moments=moments))
         return Cooled(state, cooled.path, readings)
 
-    def _extrapolate(self, path: Sequence[np.ndarray]) -> np.ndarray:
-        """βμ is linear in β both when hot and when cold."""
-        if len(path) == 1:
-            return path[0]
-        before, now, then = self.betas[len(path) - 2 : len(path) + 1]
-        return path[-1] + (path[-1] - path[-2]) * (then - now) / (now - before)
-
-    def _observe(self, cooled: Cooled, aim: np.ndarray, targets: np.ndarray, tolerance: float) -> Cooled:
-        state = cooled.purification
-        measure = partial(state.moments, self.system)
-        readings, tilt = cooled.readings, None
-        if state.beta == self.betas[1]:  # the opening step is too short to move the charges
-            return Cooled(state, [*cooled.path, state.tilt], readings)
-        if aim is not targets or state.beta not in self.stops:
-            blur = max(tolerance, 10 * self.fidelity.cutoff * self._dilution * len(state.chain.tensors))
-            tilt, _ = tilt_to(measure, state.tilt, aim, blur, linear=0.1)
-        if state.beta in self.stops:
-            final, moments = tilt_to(measure, state.tilt if tilt is None else tilt, targets, tolerance)
-            readings, tilt = [*readings, read(self.system, state, moments)], final if tilt is None else tilt
-        assert tilt is not None
-        return Cooled(state, [*cooled.path, tilt], readings)
-
-    def _step(self, state: Purification, index: int, fields: np.ndarray) -> Purification:
-        """One symmetric step, there and back, under H − fields·G."""
-        system, beta = self.system, self.betas[index]
+    def _step(self, state: Purification, index: int, beta: float, fields: np.ndarray) -> Purification:
+        """One symmetric step to `beta`, there and back, under H − fields·G. It is all or part of step `index`."""
+        system = self.system
         if self._sweeper is None or self._sweeper[1].chain is not state.chain or (self._sweeper[0] != fields).any():
             self._sweeper = None  # frees the old environments first
             mpo = system.mpo.plus_diagonal(-np.tensordot(fields, system.diagonals, 1))
@@ -142,7 +155,7 @@ class Cooler:
             sweeper.sweep(self.fidelity.opening)
         settled = min(self.stops[0] / 2, 0.5 / (system.coupling or 1e-300))
         stroke = self.fidelity.stroke(
-            state.beta / 2, beta / 2, settled, self._dilution, system.coupling, system.bandwidth
+            state.beta / 2, beta / 2, settled, self._dilution, system.coupling, system.bandwidth, state.chain.bond
         )
         message = f"cooling to T = {1 / beta:.3g}, bond {state.chain.bond}"
 
@@ -160,7 +173,7 @@ class Cooler:
             sum(swept.discarded for swept in both),
         )
 
-    def _save(self, request: list[float], cooled: Cooled, **more: object) -> None:
+    def _save(self, request: list[float], cooled: Cooled) -> None:
         def packed() -> dict[str, object]:
             readings = [{**vars(reading), "moments": vars(reading.moments)} for reading in cooled.readings]
             return {
@@ -168,7 +181,7 @@ class Cooler:
                 "state": cooled.purification.pack(),
                 "path": cooled.path,
                 "readings": readings,
-                **more,
+                "slope": cooled.slope,
             }
 
         self.run.save("cooling", packed)
@@ -177,8 +190,15 @@ class Cooler:
         saved = self.run.load("cooling")
         if saved is None or saved["request"] != request or saved["state"]["beta"] not in self.betas:
             return None
-        readings = [Reading(**{**entry, "moments": Moments(**entry["moments"])}) for entry in saved["readings"]]
-        return Cooled(Purification.unpack(saved["state"]), list(saved["path"]), readings)
+        # Format 1 has the discarded weights only with the state, and no slope.
+        weights = {key: saved["state"][key] for key in ("discarded", "last_discarded")}
+        readings = [
+            Reading(**weights | entry | {"moments": Moments(**entry["moments"])}) for entry in saved["readings"]
+        ]
+        path, slope = list(saved["path"]), saved.get("slope")
+        if slope is None and path:
+            slope = (path[-1] - path[-2]) / (self.betas[len(path) - 1] - self.betas[len(path) - 2])
+        return Cooled(Purification.unpack(saved["state"]), path, readings, slope)
 
 
 def _softened(steering: Steering) -> tuple[np.ndarray, np.ndarray]:

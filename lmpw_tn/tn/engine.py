@@ -22,6 +22,7 @@ _COOLING_PAYS = 0.05
 class TensorNetworkEngine(Engine):
     name = "tn"
     blas_threads = 1
+    shortcuts = "a larger --accuracy, --max-bond, --time-limit"
 
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options)

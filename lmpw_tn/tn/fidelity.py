@@ -62,12 +62,15 @@ class Fidelity:
         return times
 
     def stroke(
-        self, begin: float, end: float, settled: float, dilution: float, coupling: float, bandwidth: float
+        self, begin: float, end: float, settled: float, dilution: float, coupling: float, bandwidth: float, bond: float
     ) -> Stroke:
         """Each of the two sweeps from `begin` to `end`.
 
         Before the time `settled`, small weights are still growing, so the cutoff is lower.
         `dilution` lowers it for states whose physics sits in small weights.
+
+        Where phases coexist, each site amplifies the Lanczos error of the one before. Such states have a small `bond`,
+        at which more iterations cost next to nothing.
         """
         if not begin:  # keep the first order in H, and add every direction of the second
             cutoff = max(1e-3 * dilution * (coupling * end) ** 2, FINEST_CUTOFF)
@@ -76,10 +79,11 @@ class Fidelity:
         growth = 1.0 if end > 10 * begin else 0.33 / self._pace
         time = (end - begin) / 2
         cap = min(12.0, max(4.0, 28 * time / begin / self._pace))
+        cap *= min(1.0, max(0.6, 3 / (time * bandwidth or 1.0)))  # a long step's backward half would blow up the noise
         return Stroke(
             time,
             Truncation(cutoff, self.max_bond, growth),
-            0.2 * math.sqrt(cutoff),
+            max(0.2 * math.sqrt(cutoff) * min(1.0, max(1e-6, (bond / 56) ** 10)), 1e-11),
             cap,
             fewest=int(4.5 * math.sqrt(time * bandwidth)),
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,14 +47,3 @@ def layout_for(operator: Operator, order: np.ndarray) -> Layout:
     """With U(1) blocks if the operator conserves a total magnetisation."""
     axes = conserved_axes([operator])
     return along(axes[-1], order, operator.dimension) if len(axes) else plain(order, operator.dimension)
-
-
-def bandwidth(operator: Operator) -> float:
-    """The most energy that one site's share of the terms can hold: 3 on the Heisenberg chain."""
-    norms = site.norms(operator.dimension)
-    shares = np.zeros(operator.sites)
-    for term, value in operator.terms.items():
-        size = abs(value) * math.prod(norms[k] for _, k in term)
-        for j, _ in term:
-            shares[j] += size / 2
-    return float(shares.max())

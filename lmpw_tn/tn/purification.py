@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,7 +13,7 @@ import numpy as np
 from ..operators import Operator
 from ..solvers.trust_region import best_step
 from .chain import Chain, contract
-from .layout import Layout, bandwidth
+from .layout import Layout
 from .mpo import DONE, Mpo, moments_mpo
 
 TRUST = 0.3
@@ -26,9 +27,18 @@ class System:
         self.layout = layout
         self.mpo = layout.mpo(operator)
         self.constant = operator.constant
-        self.bandwidth = bandwidth(operator)
+        self.bandwidth = operator.bandwidth
         self.coupling = operator.coupling
+        self.spread = operator.spread
         self.diagonals = np.zeros((0, *layout.charges.shape)) if diagonals is None else diagonals
+
+    def in_field(self, field: float) -> System:
+        """The same less field · ΣZ, for a layout whose charge counts the spins' steps along Z."""
+        charges, other = self.layout.charges, copy.copy(self)
+        top = charges.shape[1] - 1
+        other.mpo = self.mpo.plus_diagonal(-field * (2.0 * charges - top))
+        other.bandwidth, other.coupling = self.bandwidth + abs(field) * top / 2, max(self.coupling, abs(field))
+        return other
 
     @cached_property
     def moments(self) -> Mpo:
@@ -121,11 +131,11 @@ def tilt_to(
     start: np.ndarray,
     targets: np.ndarray,
     tolerance: float,
-    linear: float = 0.0,
+    roughly: System | None = None,
 ) -> tuple[np.ndarray, Moments]:
     """The tilt at which ⟨G⟩ meets `targets`, by Newton steps in a trust region, and the last moments measured.
 
-    A step shorter than `linear` is taken on trust, without measuring again.
+    With `roughly`, a step whose reach on that system is short is taken on trust, without measuring again.
     """
     best = moments_at(start)
     radius = 1.0
@@ -135,7 +145,7 @@ def tilt_to(
             break
         step = best_step(best.covariance + 1e-13 * np.eye(len(miss)), miss, radius, 0.1 * tolerance)
         length = float(np.linalg.norm(step))
-        if length < linear and length < radius / 2:
+        if roughly is not None and roughly.reach(step, best.covariance) < 0.1 and length < radius / 2:
             return best.tilt + step, best
         trial = moments_at(best.tilt + step)
         if (targets - trial.means) @ step < -0.7 * miss @ step:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..problem import Problem
 from ..run import Run
 from ..solvers.ascent import ascend
 from .cooling import Cooler, Reading, read
+from .estimate import Outcome
 from .fidelity import Fidelity
 from .layout import Layout, layout_for
 from .mpo import Mpo
@@ -97,18 +98,24 @@ class Rung(Backend):
         """The last of the falling `temperatures` is the one to solve. Steering reads the others on its way."""
         super().__init__(setup.problem, temperatures[-1])
         self.setup, self.temperatures, self.fidelity = setup, temperatures, fidelity
-        self.run = run.scoped(f"level {fidelity.level:.3e} bond {fidelity.max_bond}")
+        self.attach(run)
         self.readings: list[Reading] = []
         self.guess: np.ndarray | None = None
         self.point: Point | None = None
         self._solved: np.ndarray | None = None
         self._near_misses = 0
+        self._tried: list[tuple[np.ndarray, float]] | None = None
+        """While solving: each μ so far, and its residual."""
         self._anchor: tuple[Purification, Moments] | None = None
         """The last cooled state that can be tilted, and its moments where it is most to be trusted."""
         self._constants = np.array([charge.constant for charge in self.problem.constraints])
         self._coldest = max(
             fidelity.coldest(self.problem.sites * self.problem.energy_scale), _ALWAYS_COOLED / self.problem.energy_scale
         )
+
+    def attach(self, run: Run) -> None:
+        """Report to `run` from now on."""
+        self.run = run.inner().scoped(f"level {self.fidelity.level:.3e} bond {self.fidelity.max_bond}")
 
     @property
     def _steered_tolerance(self) -> float:
@@ -120,7 +127,13 @@ class Rung(Backend):
         if self._solved is not None:
             return self._solved
         if steering is None:
-            self._solved = ascend(self, Options(max_iterations=80), start, self.run).evaluation.mu
+            self._tried = []
+            # The coolings' own fractions say nothing about how many are to come.
+            run, self.run = self.run, self.run.without_fractions()
+            try:
+                self._solved = ascend(self, Options(max_iterations=80), start, self.run).evaluation.mu
+            finally:
+                self.run, self._tried = run, None
             return self._solved
         cooler = Cooler(self.setup.system, self.fidelity, [1 / t for t in self.temperatures], self.run, self._coldest)
         cooled = cooler.steered(steering, 0.1 * self._steered_tolerance)
@@ -186,19 +199,60 @@ class Rung(Backend):
         moments = state.moments(system, _NO_FIELDS)
         # A residual this small moves the energy by a fraction of this rung's own error.
         slopes = np.abs(mu) + problem.energy_scale / problem.charge_scales
-        resolution = np.minimum(0.1 * self._typical_error / slopes, 1e-3 * problem.operator_sizes[1:] + 1e-12)
+        resolution = np.minimum(
+            0.1 * self._typical_error / slopes, 1e-3 * problem.operator_sizes[1:] + 1e-12 * problem.charge_scales
+        )
         # Truncation makes ⟨Q⟩ slightly rough in μ. If steps keep landing just outside, that is the limit.
         finest = float(resolution.min(initial=1.0))
-        self._near_misses += bool(np.linalg.norm(problem.target_values - self._constants - means[1:]) < 20 * finest)
+        residual = float(np.linalg.norm(problem.target_values - self._constants - means[1:]))
+        self._near_misses += residual < 20 * finest
         evaluation = Evaluation(
             mu,
             problem.hamiltonian.constant + means[0],
             self._constants + means[1:],
             moments.log_partition,
             log_partition_error=self._typical_error / self.temperature,
-            resolution=finest * float(np.clip(self._near_misses - 2, 1, 8)),
+            resolution=max(finest * float(np.clip(self._near_misses - 2, 1, 8)), self._roughness(mu, residual)),
         )
         return Point(evaluation, system, system.layout, state, moments)
+
+    def _roughness(self, mu: np.ndarray, residual: float) -> float:
+        """Near a first-order jump, truncation moves ⟨Q⟩ more than steps far below T do. More of them gain nothing."""
+        if self._tried is None:
+            return 0.0
+        reach = 0.01 * self.temperature / self.problem.charge_scales
+        near = [earlier for at, earlier in self._tried if np.all(np.abs(at - mu) < reach)]
+        self._tried.append((mu, residual))
+        return 1.5 * min(near) if len(near) >= 6 and min(near[-3:]) > 0.5 * min(near[:-3]) else 0.0
+
+    def outcomes(self) -> list[Outcome]:
+        """Those of the temperatures passed on the way, if steering read them, and last that of the current point."""
+        point = self.point
+        assert point is not None
+        cooled, state = point.purification, point.state()
+        last = Outcome(
+            self.temperature,
+            point.evaluation,
+            np.array([state.measure(charge) for charge in self.problem.free_charges.values()]),
+            self.fidelity.level,
+            cooled.discarded,
+            cooled.last_discarded,
+            cooled.frozen_at,
+            self.fidelity.max_bond,
+            cooled.capped,
+        )
+        on_the_way = [
+            replace(
+                last,
+                temperature=temperature,
+                evaluation=self.evaluation_of(reading),
+                discarded=reading.discarded,
+                last_discarded=reading.last_discarded,
+                frozen_at=cooled.frozen_at if reading.beta > (cooled.frozen_at or np.inf) else None,
+            )
+            for temperature, reading in zip(self.temperatures[:-1], self.readings, strict=False)
+        ]
+        return [*on_the_way, last]
 
     def closed_form(self, mu: np.ndarray) -> np.ndarray | None:
         steering = self.setup.steering
@@ -215,8 +269,10 @@ class Rung(Backend):
     def hessian_guess(self, mu: np.ndarray) -> np.ndarray | None:
         if self.closed_form(mu) is not None:
             return None
-        if self.guess is None:
-            self.guess = self._differences(mu, 0.1, central=False)
+        return self.fresh_guess(mu) if self.guess is None else self.guess
+
+    def fresh_guess(self, mu: np.ndarray) -> np.ndarray:
+        self.guess = self._differences(mu, 0.1, central=False)
         return self.guess
 
     def _differences(self, mu: np.ndarray, size: float, central: bool) -> np.ndarray:

@@ -47,6 +47,15 @@ class Steering(ABC):
     ) -> np.ndarray | None:
         """∇²f, if the moments of G determine it."""
 
+    @abstractmethod
+    def response(self, mu: np.ndarray, means: np.ndarray, covariance: np.ndarray, temperature: float) -> np.ndarray:
+        """∂⟨Q⟩/∂μ, at least along `directions`."""
+
+    @property
+    def directions(self) -> np.ndarray:
+        """Rows of μ among which the optimum lies."""
+        return np.array([self.potentials(unit) for unit in np.eye(len(self.targets))])
+
     def product_moments(self, tilt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """⟨G⟩ and its covariance in the state ∝ exp(tilt·G)."""
         weights, _ = boltzmann(-np.tensordot(tilt, self.diagonals, 1), 1.0)
@@ -63,6 +72,14 @@ class AxialSteering(Steering):
         self.layout = along(self._axis.direction, order, problem.dimension)
         self.diagonals = np.tile(np.diag(site.basis(problem.dimension)[3]).real, (1, problem.sites, 1))
         self.targets = np.array([self._axis.target])
+
+    @property
+    def directions(self) -> np.ndarray:
+        """None are left if symmetry makes the field zero."""
+        return super().directions[: int(bool(self._axis.target) or not self._structure.flip_symmetric)]
+
+    def response(self, mu: np.ndarray, means: np.ndarray, covariance: np.ndarray, temperature: float) -> np.ndarray:
+        return -self.hessian(mu, means, covariance, temperature)
 
     def _field(self, mu: np.ndarray) -> tuple[np.ndarray, float]:
         """Signed along the targets' axis, so that the frame does not flip as the field passes zero."""
@@ -119,7 +136,10 @@ class SubspaceSteering(Steering):
     def hessian(
         self, mu: np.ndarray, means: np.ndarray, covariance: np.ndarray, temperature: float
     ) -> np.ndarray | None:
-        return -self._weights @ covariance @ self._weights.T / temperature if self._complete else None
+        return -self.response(mu, means, covariance, temperature) if self._complete else None
+
+    def response(self, mu: np.ndarray, means: np.ndarray, covariance: np.ndarray, temperature: float) -> np.ndarray:
+        return self._weights @ covariance @ self._weights.T / temperature
 
 
 def find_steering(problem: Problem, order: np.ndarray) -> Steering | None:

@@ -1,0 +1,75 @@
+"""The time of one solve: its limit, how long it should still take, and the best result so far."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
+
+_WORTH_TELLING = 10.0
+"""Seconds. A shorter wait gets no estimate."""
+
+
+class OutOfTime(BaseException):
+    """Unwinds a solve whose time is up, as KeyboardInterrupt does. Users never see it."""
+
+
+class Clock:
+    def __init__(self, limit: float | None = None) -> None:
+        self._began = time.monotonic()
+        self.shortcuts = "--time-limit"
+        """The options that make this solve shorter."""
+        self.deadline = math.inf if limit is None else self._began + limit
+        self.draft: Callable[[], Any] | None = None
+        """Builds the best result so far."""
+
+    @property
+    def expired(self) -> bool:
+        return time.monotonic() >= self.deadline
+
+    def stop(self) -> Any:
+        """The best result so far. The limit no longer applies, since finishing it may take a little work."""
+        self.deadline = math.inf
+        return None if self.draft is None else self.draft()
+
+    def outlook(self, left: float) -> str:
+        """Words to add to a progress message, if a wait of `left` seconds is long."""
+        now = time.monotonic()
+        left = min(left, self.deadline - now)
+        if left < _WORTH_TELLING or now - self._began < 1:
+            return ""
+        size, unit = (left, "s") if left < 90 else (left / 60, "min") if left < 5400 else (left / 3600, "h")
+        return f"; about {float(f'{size:.2g}'):g} {unit} left (to shorten: {self.shortcuts})"
+
+
+class Stages:
+    """Foresees the time of work that comes in stages, each longer than the one before."""
+
+    def __init__(self) -> None:
+        self._pace: float | None = None
+        self._began, self._size, self._later = time.monotonic(), 1.0, 0.0
+
+    @contextmanager
+    def sample(self, size: float) -> Iterator[None]:
+        """Learn the pace from work of this size, in any one unit."""
+        began = time.monotonic()
+        yield
+        self._pace = (time.monotonic() - began) / size
+
+    def stage(self, size: float, later: float) -> AbstractContextManager[None]:
+        """The stage that is being waited for. `later` is the size of all those after it."""
+        self._began, self._size, self._later = time.monotonic(), size, later
+        return self.sample(size)
+
+    def seconds_left(self, fraction: float | None = None) -> float:
+        """`fraction` counts a stage's steps, whose cost rises as they go."""
+        elapsed = time.monotonic() - self._began
+        foreseen = None if self._pace is None else self._pace * self._size
+        if fraction is None or fraction < 0.05:
+            whole = max(foreseen or 0.0, 1.3 * elapsed)
+        else:
+            measured = elapsed / fraction ** (1 + fraction)
+            whole = measured if foreseen is None else max(foreseen ** (1 - fraction) * measured**fraction, elapsed)
+        return whole * (1 + self._later / self._size) - elapsed

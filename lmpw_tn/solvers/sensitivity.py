@@ -1,0 +1,69 @@
+"""How far μ and the energy can be from the optimum, when the charges are known only so well."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..matrix_operator import has_terms
+from ..problem import Problem
+from ..structure import structure_of
+
+_LINEAR = 0.3
+"""A change in μ/T up to which the susceptibility of a conserved charge stays about the same."""
+
+
+def independent_directions(problem: Problem) -> np.ndarray:
+    """Rows of μ that span all changes of μ·Q. With dependent charges they are fewer than the charges."""
+    units = np.diag(1 / problem.charge_scales)
+    if not problem.names or not all(map(has_terms, problem.constraints)):
+        return units
+    columns: dict[object, int] = {}
+    entries = [
+        (i, columns.setdefault(term, len(columns)), value.real / charge.coupling)
+        for i, charge in enumerate(problem.constraints)
+        for term, value in charge.terms.items()
+        if term
+    ]
+    table = np.zeros((len(units), len(columns)))
+    for i, column, value in entries:
+        table[i, column] = value
+    sizes, vectors = np.linalg.eigh(table @ table.T)
+    kept = sizes > 1e-12 * sizes[-1]
+    return units if kept.all() else vectors[:, kept].T @ units
+
+
+def mu_ceiling(problem: Problem, temperature: float, mu: np.ndarray) -> np.ndarray:
+    """How far `mu` can be from the optimum when nothing else is known: a larger field would overturn any site."""
+    return np.abs(mu) + (2 * problem.hamiltonian.bandwidth + 3 * temperature) / problem.charge_scales
+
+
+def mu_blur(
+    problem: Problem, temperature: float, mu: np.ndarray, response: np.ndarray, blur: np.ndarray, directions: np.ndarray
+) -> np.ndarray:
+    """The error of μ when each ⟨Q⟩ may miss its target by `blur`.
+
+    `response` is ∂⟨Q⟩/∂μ. The optimum lies along the rows of `directions`, each of which moves a site by about one
+    unit of energy. On a plateau the charges hardly respond, and only the ceiling holds.
+    """
+    if not len(directions):
+        return np.zeros(len(mu))
+    levels, vectors = np.linalg.eigh(directions @ response @ directions.T)
+    modes = vectors.T @ directions
+    misses = np.abs(modes) @ blur
+    steps = misses / np.maximum(levels, 1e-30 * misses / temperature + 1e-300)
+    far = steps > _LINEAR * temperature
+    if far.any() and not structure_of(problem).conserved:  # then it changes with μ on the scale of H, not of T
+        far &= steps > 0.1 * problem.energy_scale
+    ceiling = float((mu_ceiling(problem, temperature, mu) * problem.charge_scales).max())
+    # Many standard deviations away, the susceptibility may have fallen.
+    steps = np.minimum(steps * np.minimum(1 + steps * misses / temperature, 10), 3 * ceiling)
+    return np.where(far, np.maximum(steps / 3, ceiling), steps) @ np.abs(modes)
+
+
+def residual_cost(problem: Problem, mu: np.ndarray, residuals: np.ndarray) -> float:
+    """An estimate of how far the energy moves when the charges move by `residuals`.
+
+    The slope is μ at T = 0 and μ − T ∂μ/∂T above it. Next to a curved boundary it doubles.
+    """
+    slopes = 3 * np.abs(mu) + problem.hamiltonian.coupling / problem.charge_scales
+    return float(slopes @ np.abs(residuals))
