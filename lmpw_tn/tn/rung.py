@@ -206,12 +206,14 @@ class Rung(Backend):
         finest = float(resolution.min(initial=1.0))
         residual = float(np.linalg.norm(problem.target_values - self._constants - means[1:]))
         self._near_misses += residual < 20 * finest
+        # The solver takes an f above the spectrum for proof that no state meets the targets, so this must not be low.
+        doubt = self._typical_error * max(1.0, system.coupling / problem.energy_scale) + 0.1 * system.spread * state.capped
         evaluation = Evaluation(
             mu,
             problem.hamiltonian.constant + means[0],
             self._constants + means[1:],
             moments.log_partition,
-            log_partition_error=self._typical_error / self.temperature,
+            log_partition_error=doubt / self.temperature,
             resolution=max(finest * float(np.clip(self._near_misses - 2, 1, 8)), self._roughness(mu, residual)),
         )
         return Point(evaluation, system, system.layout, state, moments)

@@ -85,23 +85,31 @@ class SectorSearch:
             return min(energy + slope[0] * (target - m) for m, energy in lowest.items())
 
         slack = 0.5 * max(self._sectors[m].error for m in line.weights)
-        upper = self._axis.tangent(lowest).energy
+        upper = self._lowest_line().energy
         evidence = Evidence(list(self._searches), lowest_at, upper, slack, 0.03 * self._allowed)
         relevant = [self._sectors[m].dmrg for m, doubt in doubts.items() if doubt > 0 or m in line.weights]
         return solution, relevant, evidence
 
+    def _lowest_line(self) -> Tangent:
+        """Of the hull over all the energies seen, which annealing often knows better than an early stage of DMRG."""
+        return self._axis.tangent({m: sector.lowest for m, sector in self._sectors.items()})
+
     def _improve(self, evidence: Evidence) -> bool:
         """Do the next piece of work, the cheap ones first. False if there is none left."""
         line = self._axis.tangent({m: sector.dmrg.energy for m, sector in self._sectors.items()})
-        touching = [self._sectors[m] for m in line.weights]
+        supports = line.weights | self._lowest_line().weights
+        touching = [self._sectors[m] for m in supports]
         if not self._searches and (rough := [sector for sector in touching if sector.dmrg.stages < 2]):
             return self._refine(rough[0])
         if (effort := evidence.wanted(purified=False)) is not None:
             return self._search(False, effort)
-        if any([self._open(m + step) for m in line.weights for step in (-2, 2)]):
+        if any([self._open(m + step) for m in supports for step in (-2, 2)]):
             return True
         pending = [sector for sector in touching if not sector.dmrg.trusted]
-        pending += [self._sectors[m] for m, doubt in self._doubts(line).items() if doubt > 0.9 * self._allowed]
+        least = max(sector.error for sector in touching)
+        for m, doubt in self._doubts(line).items():  # the early stages are cheap, and their errors are wide
+            if doubt > (0.9 * self._allowed if self._sectors[m].dmrg.trusted else min(least, 0.9 * self._allowed)):
+                pending.append(self._sectors[m])
         if pending := [sector for sector in pending if not sector.dmrg.exhausted]:
             return self._refine(max(pending, key=lambda sector: sector.error))
         return (effort := evidence.wanted(purified=True)) is not None and self._search(True, effort)
@@ -134,7 +142,7 @@ class SectorSearch:
         return size * (4 * max(1.0, excess / 10) ** 0.3 - 3) + 16
 
     def _search(self, purified: bool, effort: int) -> bool:
-        slope = self._axis.tangent({m: sector.lowest for m, sector in self._sectors.items()}).slope
+        slope = self._lowest_line().slope
         system, name = self._system.in_field(slope), f"search {len(self._searches)}"
         with self._stages.stage(8.0 * 4**effort, 16.0):
             found = anneal(system, purified, effort, len(self._searches), self._run.scoped(name))
