@@ -81,7 +81,7 @@ def compare_rungs(setup: Setup, rungs: Sequence[Rung], steered: bool, allowed: f
     runs = [outcomes[-1] for outcomes in found]
     errors = estimate(problem, runs, response, directions, at_targets)
     full = point.purification.chain.bond >= fine.fidelity.max_bond  # a finer cutoff would find no room
-    if full and not runs[0].capped and max(errors.energy, errors.free_energy) > 0.7 * RUNG_RATIO * allowed:
+    if full and not runs[0].capped and max(errors.energy, errors.free_energy) > 0.75 * RUNG_RATIO * allowed:
         runs[0] = replace(runs[0], capped=True)
         errors = estimate(problem, runs, response, directions, at_targets)
     curve = None

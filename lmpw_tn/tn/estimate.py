@@ -1,6 +1,6 @@
 """The errors of a cooling, from its distance to two cheaper ones. Every reported quantity gets them here.
 
-scaling_studies/validate.py tests these rules.
+The constants are fitted to the validation set's seeds below 100, and scaling_studies/validate.py tests them on others.
 """
 
 from __future__ import annotations
@@ -18,6 +18,14 @@ from ..solvers.sensitivity import mu_blur
 
 RUNG_RATIO = 4.0
 """Each cheaper run is set up to have this many times the error of the next."""
+_SHARES = np.array([0.75, 0.1])
+"""Of the distances to the next run and from that to the third. If the ratio holds, 1/3 and 1/12 would be exact."""
+_WARY_SHARES = np.array([7.0, 2.2])
+"""The same for errors below `_TYPICAL`. There the runs may keep the same Schmidt values, and agree by accident."""
+_TYPICAL = 2.3
+"""The error, in units of level × sites × coupling, that few runs exceed."""
+_CHARGE_SHARES = np.array([4.0, 1.0])
+"""The same for charges, whose errors change sign from run to run."""
 
 
 @dataclass(frozen=True)
@@ -53,28 +61,34 @@ def estimate(
 
     `response` is ∂⟨Q⟩/∂μ, and the rows of `directions` span the μ that symmetry leaves open.
     """
-    fine, count = runs[0], len(problem.names)
+    fine, count, scales = runs[0], len(problem.names), problem.charge_scales
     temperature, mu = fine.temperature, fine.evaluation.mu
     values = [_values(problem, run, mu, response, at_targets) for run in runs]
-    steps = [_linked(np.abs(a - b)) for a, b in itertools.pairwise(values)]
-    shares = _shares([float(step[:2].max()) for step in steps], fine.capped)
-    errors = np.max([0 * values[0], *(share * step for share, step in zip(shares, steps, strict=False))], axis=0)
-    floor = _floor(problem, fine, len(runs))
-    if not fine.capped:
-        errors[:2] = np.maximum(errors[:2], _stunted_growth(problem, fine))
-    errors[:2] = np.hypot(errors[:2], floor)
-    if fine.capped and fine.max_bond < 4:  # no cheaper run is left to compare with
-        errors[:2] = np.maximum(errors[:2], 2 * problem.hamiltonian.spread)
-    charge_floor = floor / (problem.energy_scale + temperature)
-    charges = errors[2 : 2 + count] + charge_floor * problem.charge_scales
+    steps = np.zeros((2, len(values[0])))
+    for k, (finer, coarser) in enumerate(itertools.pairwise(values)):
+        steps[k] = np.abs(finer - coarser)
+    energy, free_energy = _energy_errors(problem, fine, steps[:, :2], len(runs))
+
+    units = np.array([*scales, *(charge.coupling for charge in problem.free_charges.values())])
+    variances = np.abs(np.diag(response)) * temperature / scales**2
+    # When cold, a small error in energy shifts the weights. Three runs show that in a total charge, but not in a part.
+    variances = np.concatenate([variances * (len(runs) < 3 or fine.frozen_at is not None), np.full(len(fine.free), 4)])
     residuals = np.abs(problem.target_values - fine.evaluation.charges)
+    every = _charge_errors(
+        problem, fine, steps[:, 2:] / units.clip(1e-300), variances, max(energy, free_energy), len(runs)
+    )
+    every[count:] += 2 * np.sum(residuals / scales) * at_targets
+    charges, free = np.split(every * units, [count])
+
     mu_errors = mu_blur(problem, temperature, mu, response, charges + residuals, directions)
-    mu_errors += np.abs(mu) * (not len(directions))
-    if fine.frozen_at is not None:
-        mu_errors += np.abs(directions).sum(axis=0) * 3 / fine.frozen_at
-    missed = 2 * float(np.sum(residuals / problem.charge_scales)) * at_targets
-    free = errors[2 + count :] + (charge_floor + missed) * np.array([q.coupling for q in problem.free_charges.values()])
-    return Errors(float(errors[0]), float(errors[1]), charges, mu_errors, free)
+    if not len(directions):  # the true μ is 0
+        mu_errors = np.abs(mu) + 1e-12 * problem.energy_scale / scales
+    if fine.frozen_at is not None:  # μ still moves by about the T at which the cooling ended, which is far above this T
+        mu_errors = mu_errors + 3 * np.abs(directions).sum(axis=0) / fine.frozen_at
+        charges = charges + (3 * variances[:count] + 2) * scales + 2 * residuals
+        undecided = entropy(problem, temperature, fine.evaluation) or 0.0
+        free = free + 2 * (undecided + undecided**0.5) * units[count:]
+    return Errors(energy, free_energy, np.minimum(charges, 2 * problem.operator_sizes[1:]), mu_errors, free)
 
 
 def _values(problem: Problem, run: Outcome, mu: np.ndarray, response: np.ndarray, at_targets: bool) -> np.ndarray:
@@ -87,31 +101,43 @@ def _values(problem: Problem, run: Outcome, mu: np.ndarray, response: np.ndarray
     return np.concatenate([energies, found.charges + response @ (mu - found.mu), run.free])
 
 
-def _linked(distance: np.ndarray) -> np.ndarray:
-    """Energy or free energy can agree by accident, but seldom both."""
-    energy, free = distance[:2]
-    return np.array([max(energy, 0.6 * free), max(free, 0.4 * energy), *distance[2:]])
-
-
-def _shares(distances: Sequence[float], capped: bool) -> tuple[float, float]:
-    if not capped:
-        return (0.7, 0.18) if len(distances) > 1 else (2.0, 0.0)
-    if len(distances) < 2 or not distances[0]:
-        return 6.0, 0.18
-    return float(np.clip(2.5 / max(distances[1] / distances[0] - 1, 1e-9), 1.5, 6.0)), 0.18
-
-
-def _floor(problem: Problem, run: Outcome, runs: int) -> float:
+def _energy_errors(problem: Problem, run: Outcome, steps: np.ndarray, runs: int) -> tuple[float, float]:
+    """From the distances between the runs, as [pair of runs, energy or free energy]."""
     coupling, temperature = problem.hamiltonian.coupling, run.temperature
-    linear = 0.011 * run.discarded**0.5 * coupling * min(1.0, 0.7 * coupling / temperature) ** 2
-    floor = (run.discarded + 1e-12 * problem.sites) * (coupling + 2 * temperature) + linear
-    if runs == 1:
-        floor = 10 * floor + 3 * run.level * problem.sites * coupling
-    if run.frozen_at is None:
-        return floor
-    # Further cooling can release at most T·S. Levels whose splitting is below T release about half of that.
-    return floor + 0.5 * (entropy(problem, temperature, run.evaluation) or 0.0) * (1 / run.frozen_at - temperature)
+    typical, dropped = run.level * problem.sites * coupling, run.discarded * (coupling + 2 * temperature)
+    steps = np.maximum(steps, [0.5, 0.7] * steps[:, ::-1])  # either can agree by accident, but seldom both
+    wary = np.maximum((_WARY_SHARES[:, None] * steps).max(axis=0), 3 * run.last_discarded * temperature)
+    errors = np.maximum((_SHARES[:, None] * steps).max(axis=0), np.minimum(wary, _TYPICAL * typical))
+    if run.capped:  # so small a bond can stick, with nothing left to discard
+        stuck = 10 * problem.sites * problem.hamiltonian.bandwidth / run.max_bond**3
+        least = max(3 * dropped, 4 * typical, stuck * (1 if runs > 1 else 5))
+        errors = np.maximum.reduce([errors, _capped_share(steps, runs) * steps[0], 0.6 * steps[1]]).clip(least)
+    if runs < 3:
+        errors = np.maximum(errors, 2 * steps[0]).clip(2 * dropped if runs == 2 else 20 * dropped + 5 * typical)
+    # What all runs can get wrong unnoticed: a part linear in the dropped amplitude when cold, and rounding.
+    floor = 0.007 * run.discarded**0.5 * coupling * min(1.0, 0.7 * coupling / temperature) ** 2
+    floor += problem.sites * (4e-11 * coupling + 2e-12 * temperature)
+    if run.frozen_at is not None:  # further cooling can release at most T·S
+        floor += 0.8 * (entropy(problem, temperature, run.evaluation) or 0.0) / run.frozen_at
+    energy, free_energy = np.hypot(errors, floor).tolist()
+    return energy, free_energy
 
 
-def _stunted_growth(problem: Problem, run: Outcome) -> np.ndarray:
-    return run.last_discarded * (8 * problem.hamiltonian.coupling + 40 * run.temperature) * np.array([1.0, 0.5])
+def _capped_share(steps: np.ndarray, runs: int) -> float:
+    """Under a bond cap the runs differ in bond by a fixed factor, and their errors may fall slowly.
+
+    This is the rest of the geometric series, with its ratio taken from the two distances.
+    """
+    first, second = steps.max(axis=1)
+    return 4.0 if runs < 3 or not first else float(np.clip(2 / max(second / first - 1, 1e-9), 1.2, 4.0))
+
+
+def _charge_errors(
+    problem: Problem, run: Outcome, steps: np.ndarray, variances: np.ndarray, energy_error: float, runs: int
+) -> np.ndarray:
+    """All in units of each charge's largest coefficient. An error in energy that depends on μ moves the charges."""
+    rough = runs < 3 or run.frozen_at is not None
+    errors = (_CHARGE_SHARES[:, None] * steps).max(axis=0) * (2.5 if run.capped or rough else 1.0)
+    least = max(2 * energy_error / (problem.energy_scale + run.temperature), 14 * run.discarded)
+    coldness = run.frozen_at or 1 / run.temperature
+    return np.maximum(errors, 0.3 * energy_error * coldness * variances / problem.sites**0.5).clip(least)

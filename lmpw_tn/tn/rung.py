@@ -207,7 +207,9 @@ class Rung(Backend):
         residual = float(np.linalg.norm(problem.target_values - self._constants - means[1:]))
         self._near_misses += residual < 20 * finest
         # The solver takes an f above the spectrum for proof that no state meets the targets, so this must not be low.
-        doubt = self._typical_error * max(1.0, system.coupling / problem.energy_scale) + 0.1 * system.spread * state.capped
+        doubt = (
+            self._typical_error * max(1.0, system.coupling / problem.energy_scale) + 0.1 * system.spread * state.capped
+        )
         evaluation = Evaluation(
             mu,
             problem.hamiltonian.constant + means[0],
