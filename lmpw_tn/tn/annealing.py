@@ -18,7 +18,7 @@ import numpy as np
 from ..run import Run
 from .bonds import Truncation
 from .chain import Chain
-from .fidelity import FINEST_CUTOFF, Fidelity
+from .fidelity import Fidelity
 from .mpo import Mpo
 from .projection import Sectors, pure_tensors
 from .purification import System, infinite_temperature
@@ -29,12 +29,12 @@ _CUTOFF = 1e-9
 _LONGEST = 1e11
 """Of time × bandwidth. Levels that are still mixed then differ by little more than rounding."""
 _NOISE = 200.0
-"""How far above the lowest level a state may lie, per coupling and weight that a sweep of DMRG drops."""
+"""The most that a state lies above the lowest level, per bandwidth and weight that a sweep of DMRG drops."""
 
 
 @dataclass(frozen=True)
 class Annealed:
-    """A low state of definite charge. `noise` tells how small a difference in energy the search could have missed."""
+    """A low state of definite charge. Truncation and slow convergence may have left its energy too high by `noise`."""
 
     sector: int
     chain: Chain
@@ -54,8 +54,7 @@ def anneal(system: System, purified: bool, effort: int, seed: int, run: Run) -> 
     if (saved := run.load("annealed")) is not None:
         return [Annealed.unpack(entry) for entry in saved]
     charges, mpo = system.layout.charges, system.mpo
-    bond = max(_BOND, min(2 * mpo.bond, 48)) << effort
-    rule = Truncation(max(_CUTOFF / 10**effort, FINEST_CUTOFF), bond, 0.4)
+    rule = Truncation(_CUTOFF / 10**effort, _BOND << effort, 0.4)
     if purified:
         sweeper = Sweeper(infinite_temperature(system, np.zeros(0)).chain, mpo)
     else:
@@ -64,7 +63,7 @@ def anneal(system: System, purified: bool, effort: int, seed: int, run: Run) -> 
     before, _ = _settle(sweeper, system, rule, run)
     sectors = Sectors(pure_tensors(sweeper.chain), charges)
     found: list[Annealed] = []
-    for sector in sorted(sectors.weights, key=lambda q: -sectors.weights[q])[:3]:
+    for sector in sorted(sectors.weights, key=lambda q: -sectors.weights[q])[:2]:
         if sectors.weights[sector] > 1e-3 or not found:
             sweeper = Sweeper(sectors.part(sector, 1e-3 * rule.cutoff), mpo)
             energy, noise = _settle(sweeper, system, rule, run)
@@ -97,7 +96,7 @@ def _cool(sweeper: Sweeper, system: System, rule: Truncation, effort: int, run: 
         swept = sweeper.sweep(Stroke(step, truncation, 1e-5, 5.0, most, min(most, int(4.5 * math.sqrt(step / unit)))))
         time += step
         heat, energy = time * (energy - swept.energy), swept.energy
-        blurred = time * _NOISE * swept.discarded * system.coupling > 10 and time > 100 * unit
+        blurred = time * _NOISE * swept.discarded * system.coupling > 10 and time > 60 * unit
         if (blurred or time > _LONGEST * unit) and not sweeper.chain.mirrored:
             return
         step = time * (4.0 if heat < 0.02 and time > 30 * unit else 1 / (1 + 0.5 * effort))
@@ -109,5 +108,5 @@ def _settle(sweeper: Sweeper, system: System, rule: Truncation, run: Run) -> tup
     stroke = Stroke(math.inf, rule, 1e-6, iterations=20)
     there, back = sweeper.sweep(stroke), sweeper.sweep(stroke)
     rounding = 1e-13 * (abs(back.energy) + system.coupling * len(sweeper.chain.tensors))
-    noise = _NOISE * back.discarded * system.coupling + 20 * abs(there.energy - back.energy) + rounding
+    noise = _NOISE * back.discarded * max(system.bandwidth, system.coupling) + 20 * abs(there.energy - back.energy) + rounding
     return back.energy + system.constant, noise

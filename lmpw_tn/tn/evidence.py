@@ -47,13 +47,14 @@ class Evidence:
     def _missed(self, search: Search) -> bool:
         return self._excess(search) > search.noise + max(self.slack, self.trifle)
 
+    def _at_optimum(self, search: Search) -> bool:
+        """Whether its μ is optimal, as far as this search resolves."""
+        resolved = max(0.02 * search.noise, min(self._excess(search), search.noise))
+        return self.lowest_at(search.mu) >= self.upper - resolved - self.slack
+
     def _counts(self, purified: bool) -> tuple[int, int]:
         """Of the searches of one kind at an optimal μ: those that reached the answer, and those that did not."""
-        missed = [
-            self._missed(search)
-            for search in self.searches
-            if search.purified == purified and self.lowest_at(search.mu) >= self.upper - search.noise - self.slack
-        ]
+        missed = [self._missed(s) for s in self.searches if s.purified == purified and self._at_optimum(s)]
         return missed.count(False), missed.count(True)
 
     def wanted(self, purified: bool) -> int | None:

@@ -103,6 +103,8 @@ class Rung(Backend):
         self.guess: np.ndarray | None = None
         self.point: Point | None = None
         self._solved: np.ndarray | None = None
+        self._measured: tuple[Point, np.ndarray] | None = None
+        """A point, and its free charges."""
         self._near_misses = 0
         self._tried: list[tuple[np.ndarray, float]] | None = None
         """While solving: each μ so far, and its residual."""
@@ -233,11 +235,14 @@ class Rung(Backend):
         """Those of the temperatures passed on the way, if steering read them, and last that of the current point."""
         point = self.point
         assert point is not None
-        cooled, state = point.purification, point.state()
+        if self._measured is None or self._measured[0] is not point:
+            state = point.state()
+            self._measured = point, np.array([state.measure(charge) for charge in self.problem.free_charges.values()])
+        cooled = point.purification
         last = Outcome(
             self.temperature,
             point.evaluation,
-            np.array([state.measure(charge) for charge in self.problem.free_charges.values()]),
+            self._measured[1],
             self.fidelity.level,
             cooled.discarded,
             cooled.last_discarded,

@@ -63,8 +63,8 @@ class SectorSearch:
 
     def solve(self) -> tuple[GroundSolution, list[Dmrg], Evidence]:
         target = self._axis.target or 0.0
-        below = int(((target + self._top) // 2) * 2 - self._top)
-        for m in (self._top, -self._top, below, below + 2, *([below - 2] if below == target else [])):
+        below = int(((target + self._top + 1e-9) // 2) * 2 - self._top)
+        for m in (self._top, -self._top, below, below + 2, *([below - 2] if target - below < 1e-9 else [])):
             self._open(m)
         while True:
             found = self._assess()
@@ -142,17 +142,18 @@ class SectorSearch:
         return size * (4 * max(1.0, excess / 10) ** 0.3 - 3) + 16
 
     def _search(self, purified: bool, effort: int) -> bool:
-        slope = self._lowest_line().slope
+        line, target = self._lowest_line(), self._axis.target or 0.0
+        slope = line.slope
         system, name = self._system.in_field(slope), f"search {len(self._searches)}"
         with self._stages.stage(8.0 * 4**effort, 16.0):
             found = anneal(system, purified, effort, len(self._searches), self._run.scoped(name))
         best = min(found, key=lambda state: state.energy)
-        value = best.energy + slope * (self._axis.target or 0.0)
-        self._searches.append(Search(purified, np.array([slope]), value, best.noise))
+        self._searches.append(Search(purified, np.array([slope]), best.energy + slope * target, best.noise))
         for state in found:
             m = 2 * state.sector - self._top
             energy, known = state.energy + slope * m, self._sectors.get(m)
-            if known is not None and energy >= known.lowest - 1e-13 * self._problem.hamiltonian.spread:
+            on_the_line = line.energy + slope * (m - target)
+            if energy >= (on_the_line if known is None else known.lowest) - 1e-13 * self._problem.hamiltonian.spread:
                 continue
             if known is None or known.magnetisation != m or energy < known.dmrg.energy - known.dmrg.error:
                 known = self._start(m, f"{name} sector {m}", state.chain)
