@@ -108,5 +108,9 @@ def _settle(sweeper: Sweeper, system: System, rule: Truncation, run: Run) -> tup
     stroke = Stroke(math.inf, rule, 1e-6, iterations=20)
     there, back = sweeper.sweep(stroke), sweeper.sweep(stroke)
     rounding = 1e-13 * (abs(back.energy) + system.coupling * len(sweeper.chain.tensors))
-    noise = _NOISE * back.discarded * max(system.bandwidth, system.coupling) + 20 * abs(there.energy - back.energy) + rounding
+    noise = (
+        _NOISE * back.discarded * max(system.bandwidth, system.coupling)
+        + 20 * abs(there.energy - back.energy)
+        + rounding
+    )
     return back.energy + system.constant, noise

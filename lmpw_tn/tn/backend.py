@@ -14,7 +14,7 @@ from ..backend import Backend, Conclusion, Evaluation
 from ..options import Options
 from ..run import Run
 from ..solvers.sensitivity import residual_cost
-from .comparison import Comparison, compare_rungs, meets_targets
+from .comparison import Comparison, compare_rungs, meets_targets, third_is_needed
 from .estimate import RUNG_RATIO
 from .fidelity import FINEST_CUTOFF, Fidelity
 from .ladder import climb, compared_runs, previews
@@ -66,7 +66,6 @@ class PurificationBackend(Backend):
         return self._rung(self._fidelities[-1], self._run)
 
     def _previews(self) -> list[Fidelity]:
-        """On the general route the cheapest also finds the way to μ for the others."""
         system, first = self._setup.system, self._fidelities[0]
         work = self.problem.sites * system.bandwidth / self.temperature * system.mpo.bond**3
         long = work * math.sqrt(1e-4 / min(self._accuracy, 1e-4)) > _LONG_JOB
@@ -78,7 +77,8 @@ class PurificationBackend(Backend):
         earlier, self._begun = [] if self._begun else self._previews(), True
         steered = self._setup.steering is not None or not self.problem.names
         beside = steered and (self._options.threads or limits.cores()) > 1 and self.problem.sites >= 16
-        climb([*earlier, *self._fidelities], self._solve, self._run, beside)
+        spare = steered and not (beside or self._run.limited)  # the third run then waits until it is known to be needed
+        climb([*earlier, *self._fidelities[spare:]], self._solve, self._run, beside)
         return self._fine.solve()
 
     def _solve(self, fidelity: Fidelity, run: Run) -> None:
@@ -145,13 +145,18 @@ class PurificationBackend(Backend):
         if self._comparison is not None and self._comparison.point is fine.point:
             return self._comparison
         self._run.report("estimating the error")
-        assert fine.point is not None
-        if fine.point.purification.chain.bond >= fine.fidelity.max_bond or fine.point.purification.capped:
+        if fine.full:
             self._fidelities = compared_runs(fine.fidelity.level, self._max_bond)
-        cheaper = [self._rung(fidelity, self._run) for fidelity in self._fidelities[1::-1]]
-        for rung in cheaper:
+
+        def ran(fidelity: Fidelity) -> Rung:
+            rung = self._rung(fidelity, self._run)
             rung.evaluate(rung.solve(mu) if at_targets else mu)
-        self._comparison = self._compare([fine, *cheaper], self._steers)
+            return rung
+
+        rungs = [fine, ran(self._fidelities[1])]
+        if third_is_needed(fine, rungs[1], at_targets):
+            rungs.append(ran(self._fidelities[0]))
+        self._comparison = self._compare(rungs, self._steers)
         return self._comparison
 
     def _missed(self, found: Comparison) -> float:

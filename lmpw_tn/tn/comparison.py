@@ -12,7 +12,7 @@ from ..backend import Conclusion, Evaluation
 from ..problem import Problem
 from ..result import curve_row
 from ..solvers.sensitivity import independent_directions
-from .estimate import RUNG_RATIO, Errors, Outcome, estimate
+from .estimate import RUNG_RATIO, Errors, Outcome, estimate, needs_third
 from .rung import Point, Rung, Setup
 
 
@@ -61,6 +61,11 @@ class Comparison:
         return Conclusion(final, state, free, self.errors.mu, accurate, messages, details, self.curve)
 
 
+def third_is_needed(fine: Rung, coarse: Rung, at_targets: bool) -> bool:
+    pairs = zip(fine.outcomes()[::-1], coarse.outcomes()[::-1], strict=False)
+    return fine.full or any(needs_third(fine.problem, pair, at_targets) for pair in pairs)
+
+
 def compare_rungs(setup: Setup, rungs: Sequence[Rung], steered: bool, allowed: float, with_curve: bool) -> Comparison:
     """The current points of up to three rungs, from the finest. `steered` tells that steering chose μ."""
     problem, fine, steering = setup.problem, rungs[0], setup.steering
@@ -80,8 +85,7 @@ def compare_rungs(setup: Setup, rungs: Sequence[Rung], steered: bool, allowed: f
     found = [rung.outcomes() for rung in rungs]
     runs = [outcomes[-1] for outcomes in found]
     errors = estimate(problem, runs, response, directions, at_targets)
-    full = point.purification.chain.bond >= fine.fidelity.max_bond  # a finer cutoff would find no room
-    if full and not runs[0].capped and max(errors.energy, errors.free_energy) > 0.75 * RUNG_RATIO * allowed:
+    if fine.full and not runs[0].capped and max(errors.energy, errors.free_energy) > 0.75 * RUNG_RATIO * allowed:
         runs[0] = replace(runs[0], capped=True)
         errors = estimate(problem, runs, response, directions, at_targets)
     curve = None

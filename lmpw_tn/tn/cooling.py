@@ -85,7 +85,11 @@ class Cooler:
         hot, aim = _softened(steering)
         variance = np.linalg.eigvalsh(steering.product_moments(hot)[1])[0]
         self._dilution *= min(1.0, 3 * variance / np.linalg.eigvalsh(steering.product_moments(0 * hot)[1])[0])
-        cooled = self._resume([]) or Cooled(infinite_temperature(self.system, hot), [hot], slope=0 * hot)
+        cooled = self._resume([])
+        if cooled is None:  # the opening step is too short to move the charges
+            state = self._step(infinite_temperature(self.system, hot), 1, self.betas[1], 0 * hot)
+            cooled = Cooled(state, [hot, hot], slope=0 * hot)
+            self._save([], cooled)
         for index in range(len(cooled.path), len(self.betas)):
             state, tilt, slope, moments = self._advance(cooled, index, aim, tolerance)
             readings = cooled.readings
@@ -107,9 +111,6 @@ class Cooler:
         """
         state, tilt, slope, goal = cooled.purification, cooled.path[-1], cooled.slope, self.betas[index]
         assert slope is not None
-        if index == 1:  # the opening step is too short to move the charges
-            state = self._step(state, index, goal, slope)
-            return state, tilt, slope, state.moments(self.system, tilt)
         beta, corrected, retakes = goal, False, 0
         while True:
             wanted = tilt + slope * (beta - state.beta)
@@ -117,8 +118,8 @@ class Cooler:
             reported = beta in self.stops
             blur = 0.0 if reported else 10 * self.fidelity.cutoff * self._dilution * len(state.chain.tensors)
             measure = partial(trial.moments, self.system)
-            found, moments = tilt_to(measure, wanted, aim, max(tolerance, blur), None if reported else self.system)
-            missed = self.system.reach(found - wanted, moments.covariance)
+            found, moments = tilt_to(measure, trial.tilt, aim, max(tolerance, blur), None if reported else self.system)
+            missed = self.system.reach(found - trial.tilt, moments.covariance)
             on_plateau = np.trace(moments.covariance) < 1e-3 and np.abs(aim - moments.means).max() < 1e-3
             allowed = max(TRUST if reported else _DRIFT, 1.5 * beta / self._coldest)
             if missed <= allowed or on_plateau or retakes == _RETAKES:

@@ -67,16 +67,16 @@ def estimate(
     steps = np.zeros((2, len(values[0])))
     for k, (finer, coarser) in enumerate(itertools.pairwise(values)):
         steps[k] = np.abs(finer - coarser)
-    energy, free_energy = _energy_errors(problem, fine, steps[:, :2], len(runs))
+    enough = len(runs) == 3 or (len(runs) == 2 and not needs_third(problem, runs, at_targets))
+    energy, free_energy = _energy_errors(problem, fine, steps[:, :2], len(runs), enough)
+    rough = not enough or fine.frozen_at is not None
 
     units = np.array([*scales, *(charge.coupling for charge in problem.free_charges.values())])
     variances = np.abs(np.diag(response)) * temperature / scales**2
     # When cold, a small error in energy shifts the weights. Three runs show that in a total charge, but not in a part.
-    variances = np.concatenate([variances * (len(runs) < 3 or fine.frozen_at is not None), np.full(len(fine.free), 4)])
+    variances = np.concatenate([variances * rough, np.full(len(fine.free), 4)])
     residuals = np.abs(problem.target_values - fine.evaluation.charges)
-    every = _charge_errors(
-        problem, fine, steps[:, 2:] / units.clip(1e-300), variances, max(energy, free_energy), len(runs)
-    )
+    every = _charge_errors(problem, fine, steps[:, 2:] / units.clip(1e-300), variances, max(energy, free_energy), rough)
     every[count:] += 2 * np.sum(residuals / scales) * at_targets
     charges, free = np.split(every * units, [count])
 
@@ -91,17 +91,32 @@ def estimate(
     return Errors(energy, free_energy, np.minimum(charges, 2 * problem.operator_sizes[1:]), mu_errors, free)
 
 
-def _values(problem: Problem, run: Outcome, mu: np.ndarray, response: np.ndarray, at_targets: bool) -> np.ndarray:
-    """Energy and free energy, at the targets if the run nearly meets them; the charges at `mu`; the free charges."""
+def needs_third(problem: Problem, runs: Sequence[Outcome], at_targets: bool) -> bool:
+    """Not if the first two are as far apart as truncation usually puts them. Its weight then sets the floors."""
+    fine, coarse = runs[:2]
+    apart = np.abs(_energies(problem, fine, at_targets) - _energies(problem, coarse, at_targets))
+    typical = fine.level * problem.sites * problem.hamiltonian.coupling
+    usual = apart.min() > 0.7 * typical and fine.discarded > 0.15 * fine.level * problem.sites
+    return fine.capped or fine.frozen_at is not None or not usual
+
+
+def _energies(problem: Problem, run: Outcome, at_targets: bool) -> np.ndarray:
+    """Energy and free energy, at the targets if the run nearly meets them."""
     found = run.evaluation
     assert found.log_partition is not None
     energies = np.array([found.energy, -run.temperature * found.log_partition])
     if at_targets:
         energies += [found.mu @ (problem.target_values - found.charges), found.mu @ problem.target_values]
-    return np.concatenate([energies, found.charges + response @ (mu - found.mu), run.free])
+    return energies
 
 
-def _energy_errors(problem: Problem, run: Outcome, steps: np.ndarray, runs: int) -> tuple[float, float]:
+def _values(problem: Problem, run: Outcome, mu: np.ndarray, response: np.ndarray, at_targets: bool) -> np.ndarray:
+    """The energies, the charges at `mu`, and the free charges."""
+    charges = run.evaluation.charges + response @ (mu - run.evaluation.mu)
+    return np.concatenate([_energies(problem, run, at_targets), charges, run.free])
+
+
+def _energy_errors(problem: Problem, run: Outcome, steps: np.ndarray, runs: int, enough: bool) -> tuple[float, float]:
     """From the distances between the runs, as [pair of runs, energy or free energy]."""
     coupling, temperature = problem.hamiltonian.coupling, run.temperature
     typical, dropped = run.level * problem.sites * coupling, run.discarded * (coupling + 2 * temperature)
@@ -112,7 +127,7 @@ def _energy_errors(problem: Problem, run: Outcome, steps: np.ndarray, runs: int)
         stuck = 10 * problem.sites * problem.hamiltonian.bandwidth / run.max_bond**3
         least = max(3 * dropped, 4 * typical, stuck * (1 if runs > 1 else 5))
         errors = np.maximum.reduce([errors, _capped_share(steps, runs) * steps[0], 0.6 * steps[1]]).clip(least)
-    if runs < 3:
+    if not enough:
         errors = np.maximum(errors, 2 * steps[0]).clip(2 * dropped if runs == 2 else 20 * dropped + 5 * typical)
     # What all runs can get wrong unnoticed: a part linear in the dropped amplitude when cold, and rounding.
     floor = 0.007 * run.discarded**0.5 * coupling * min(1.0, 0.7 * coupling / temperature) ** 2
@@ -133,10 +148,9 @@ def _capped_share(steps: np.ndarray, runs: int) -> float:
 
 
 def _charge_errors(
-    problem: Problem, run: Outcome, steps: np.ndarray, variances: np.ndarray, energy_error: float, runs: int
+    problem: Problem, run: Outcome, steps: np.ndarray, variances: np.ndarray, energy_error: float, rough: bool
 ) -> np.ndarray:
     """All in units of each charge's largest coefficient. An error in energy that depends on μ moves the charges."""
-    rough = runs < 3 or run.frozen_at is not None
     errors = (_CHARGE_SHARES[:, None] * steps).max(axis=0) * (2.5 if run.capped or rough else 1.0)
     least = max(2 * energy_error / (problem.energy_scale + run.temperature), 14 * run.discarded)
     coldness = run.frozen_at or 1 / run.temperature

@@ -83,7 +83,7 @@ class Fidelity:
         return Stroke(
             time,
             Truncation(cutoff, self.max_bond, growth),
-            max(0.2 * math.sqrt(cutoff) * min(1.0, max(1e-6, (bond / 56) ** 10)), 1e-11),
+            max(0.2 * math.sqrt(cutoff) * min(1.0, max(1e-6, (bond / 50) ** 10)), 1e-11),
             cap,
             fewest=int(4.5 * math.sqrt(time * bandwidth)),
         )

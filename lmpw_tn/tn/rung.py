@@ -231,6 +231,12 @@ class Rung(Backend):
         self._tried.append((mu, residual))
         return 1.5 * min(near) if len(near) >= 6 and min(near[-3:]) > 0.5 * min(near[:-3]) else 0.0
 
+    @property
+    def full(self) -> bool:
+        """Whether the current point has reached the bond cap, so that a finer cutoff would find no room."""
+        assert self.point is not None
+        return self.point.purification.capped or self.point.purification.chain.bond >= self.fidelity.max_bond
+
     def outcomes(self) -> list[Outcome]:
         """Those of the temperatures passed on the way, if steering read them, and last that of the current point."""
         point = self.point
