@@ -60,8 +60,10 @@ def with_residuals(backend: Backend, ascent: Ascent, conclusion: Conclusion) -> 
     if mu_errors is None:
         guess = backend.hessian_guess(final.mu)
         response = -(backend.hessian(final.mu) if guess is None else guess / 2)
-        blur = 2 * residuals + (0.0 if final.charge_errors is None else final.charge_errors)
-        mu_errors = mu_blur(problem, temperature, final.mu, response, blur, independent_directions(problem))
+        blur = 0 * residuals if final.charge_errors is None else final.charge_errors
+        mu_errors = mu_blur(
+            problem, temperature, final.mu, response, 2 * residuals, blur, independent_directions(problem)
+        )
     farthest = np.abs(final.mu) + (0.0 if ascent.as_asked else mu_errors / 2)
     shortfall = float(residuals @ mu_errors)  # f is concave, so it rises by no more on the way to the optimum
     energy_error = final.energy_error + max(residual_cost(problem, farthest, residuals), shortfall)
@@ -171,8 +173,8 @@ def ground_result(problem: Problem, backend: str, solution: GroundSolution) -> R
         high = min(high, energy + rounding + residual_cost(problem, solution.mu, residuals))
     high = float(max(high, solution.lower))
     error = float(max(abs(energy - low), abs(high - energy)))
-    # A state whose energy is off by δ has its other observables off by about √δ.
-    blur = float(np.sqrt(solution.error / (problem.sites * problem.energy_scale)))
+    # A state whose energy is off by δ has another observable off by up to √(2χδ), where χ is its susceptibility.
+    blur = 3 * float(np.sqrt(error / problem.energy_scale))
     mixture = [
         {"weight": weight, "energy": level.energy, "charges": by_name(problem, level.charges)}
         for weight, level in zip(solution.weights, solution.levels, strict=True)
@@ -201,7 +203,10 @@ def ground_result(problem: Problem, backend: str, solution: GroundSolution) -> R
             "charges": _in_order(
                 problem,
                 1e-13 * problem.operator_sizes[1:],
-                {name: blur * charge.spread for name, charge in problem.free_charges.items()},
+                {
+                    name: min(blur * (q.spread * q.coupling) ** 0.5, 2 * q.spread)
+                    for name, q in problem.free_charges.items()
+                },
             ),
             "mu": None if mu_errors is None else _in_order(problem, mu_errors, {}),
         },

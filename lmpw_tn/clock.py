@@ -70,6 +70,6 @@ class Stages:
         if fraction is None or fraction < 0.05:
             whole = max(foreseen or 0.0, 1.3 * elapsed)
         else:
-            measured = elapsed / fraction ** (1 + fraction)
+            measured = elapsed / fraction ** min(1 + 3 * fraction, 3)
             whole = measured if foreseen is None else max(foreseen ** (1 - fraction) * measured**fraction, elapsed)
         return whole * (1 + self._later / self._size) - elapsed

@@ -29,9 +29,9 @@ def xx_chain(
         return at_target(lambda mu: _gibbs(mu, mu - levels, orbitals**2, temperature), target)
     answer = on_hull(np.arange(-sites, sites + 1, 2), 2 * np.cumsum([0, *levels]) - levels.sum(), target)
     filled = np.sum(levels < 0) if target is None else (target + sites) / 2
-    near = np.abs(levels - answer.mu) < 1e-9
-    unique = near.sum() <= (filled % 1 > 0)
-    return answer._replace(profile=orbitals**2 @ (2 * np.clip(filled - np.arange(sites), 0, 1) - 1) if unique else None)
+    if np.sum(np.abs(levels - answer.mu) < 1e-9) <= (filled % 1 > 0):
+        answer.profile = orbitals**2 @ (2 * np.clip(filled - np.arange(sites), 0, 1) - 1)
+    return answer
 
 
 def ising_chain(

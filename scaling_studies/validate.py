@@ -72,8 +72,9 @@ def judge(item: Case, result: lt.Result) -> dict[str, Any]:
     }
 
 
-def worst_ratio(row: dict[str, Any]) -> float:
-    return max(row.get(f"{key}_ratio", 0.0) for key in QUANTITIES)
+def ratios(row: dict[str, Any]) -> list[float]:
+    """True over reported, for each quantity that the problem has."""
+    return [row[f"{key}_ratio"] for key in QUANTITIES if f"{key}_ratio" in row]
 
 
 def verdict(rows: Sequence[dict[str, Any]]) -> dict[str, Any]:
@@ -85,15 +86,17 @@ def verdict(rows: Sequence[dict[str, Any]]) -> dict[str, Any]:
         "converged_but_over_accuracy": sum(
             max(row["energy_true"], row["free_energy_true"]) > row["allowed"] for row in solved
         ),
+        "share_within_reported": float(np.mean([max(ratios(row)) <= 1 for row in rows])),
+        "worst_true_over_reported": max(max(ratios(row)) for row in rows),
         "bounds_exclude_truth": sum(not row["bounds_hold"] for row in rows),
     }
-    for name, chosen in (("all", (True, False)), ("thermal", (True,)), ("ground", (False,))):
-        found[f"median_overestimate_{name}"] = float(
+    for name, chosen in (("", (True, False)), ("_thermal", (True,)), ("_ground", (False,))):
+        found[f"median_reported_over_true{name}"] = float(
             np.median([row["energy_overestimate"] for row in rows if bool(row["temperature"]) in chosen] or [np.nan])
         )
     for key in QUANTITIES:
-        ratios = np.array([row[f"{key}_ratio"] for row in rows if f"{key}_ratio" in row] or [0.0])
-        found[key] = {"count": len(ratios), "within": float(np.mean(ratios <= 1)), "worst": float(ratios.max())}
+        own = np.array([row[f"{key}_ratio"] for row in rows if f"{key}_ratio" in row] or [0.0])
+        found[key] = {"count": len(own), "within": float(np.mean(own <= 1)), "worst": float(own.max())}
     return found
 
 
@@ -101,7 +104,7 @@ def passes(found: dict[str, Any]) -> bool:
     return (
         all(found[key]["within"] >= 0.99 and found[key]["worst"] <= 3 for key in QUANTITIES)
         and not found["bounds_exclude_truth"]
-        and found["median_overestimate_all"] <= 30
+        and found["median_reported_over_true"] <= 30
     )
 
 

@@ -53,7 +53,7 @@ class Case:
 
 def _diagonalised(problem: lt.Problem, temperature: float) -> Truth:
     found = lt.solve(problem, temperature=temperature, backend="exact")
-    widths = {name: (found.errors["mu"] or dict.fromkeys(problem.names, 0.0))[name] for name in problem.names}
+    widths = {name: found.errors["mu"][name] for name in problem.names}
     backend = lt.make_backend(problem, temperature, backend="exact") if temperature else None
     return Truth(
         found.energy,

@@ -4,8 +4,6 @@ from pytest import approx
 
 import lmpw_tn as lt
 from scaling_studies.free_fermions import ising_chain
-from scaling_studies.validate import check, ratios
-from scaling_studies.validation_cases import case
 
 from .reference import TABLE, TARGETS, total
 
@@ -56,9 +54,27 @@ def test_a_bond_cap_is_reported():
     assert result.ground_energy_bounds[0] <= TABLE[-1][5] <= result.ground_energy_bounds[1]
 
 
-@pytest.mark.parametrize("index", [59, 76])  # a bond so small that DMRG sticks; a crossing of two symmetry sectors
-def test_errors_hold_where_dmrg_can_miss_the_lowest_state(index):
-    assert max(ratios(check(case(index)))) <= 1
+def twisted():
+    bonds = (
+        f"+ X{j} X{j + 1} + Y{j} Y{j + 1} + 0.6 Z{j} Z{j + 1} + 0.46 X{j} Y{j + 1} - 0.46 Y{j} X{j + 1}"
+        for j in range(8)
+    )
+    return lt.Problem(" ".join(bonds) + " + 0.4 X0 Y4 - 0.4 Y0 X4", {"Z": total("Z", 9)}, {"Z": 3.39})
+
+
+def in_a_field():
+    base = lt.heisenberg(7)
+    return lt.Problem(base.hamiltonian + 0.47 * base.charges["Z"], base.charges, {"X": 0.729, "Y": 0, "Z": 0.973})
+
+
+@pytest.mark.parametrize(
+    ("build", "options"), [(twisted, {"accuracy": 1e-5, "max_bond": 6}), (in_a_field, {"accuracy": 1e-3})]
+)
+def test_errors_hold_where_dmrg_can_miss_the_lowest_state(build, options):
+    """At a bond so small that DMRG sticks, and at a crossing of two symmetry sectors."""
+    result, exact = lt.solve(build(), temperature=0, **options), lt.solve(build(), temperature=0, backend="exact")
+    assert abs(result.energy - exact.energy) <= result.errors["energy"]
+    assert all(abs(result.mu[name] - mu) <= result.errors["mu"][name] < 1 for name, mu in exact.mu.items())
 
 
 def test_ground_states_go_out_as_quimb_objects():

@@ -7,6 +7,7 @@ from lmpw_tn.tn.layout import layout_for
 from lmpw_tn.tn.mpo import DONE, START
 from lmpw_tn.tn.ordering import chain_order
 from scaling_studies.free_fermions import ising_chain, xx_chain
+from scaling_studies.transfer_matrices import ladder
 from scaling_studies.validate import check, verdict
 from scaling_studies.validation_cases import case
 
@@ -136,6 +137,8 @@ def test_one_cooling_gives_the_curve():
         assert row["energy"] == approx(wanted["energy"], abs=8e-4)
         assert row["entropy"] == approx(wanted["entropy"], abs=3e-3)
         assert row["mu"] == approx(wanted["mu"], abs=1e-3)
+        assert abs(row["mu"]["X"] - wanted["mu"]["X"]) <= row["errors"]["mu"]["X"]
+        assert abs(row["entropy"] - wanted["entropy"]) <= row["errors"]["entropy"]
         assert row["susceptibility"]["X"] == approx(wanted["susceptibility"]["X"], abs=5e-3)
 
 
@@ -183,9 +186,31 @@ def test_mpos_are_compact(shape, keywords, bond):
     assert layout_for(hamiltonian, chain_order([hamiltonian], hamiltonian.sites)).mpo(hamiltonian).bond == bond
 
 
+def test_mu_of_a_cold_xx_chain_is_within_its_error():
+    result = lt.solve(lt.heisenberg(60, anisotropy=0, targets={"Z": 3}), temperature=0.05)
+    assert xx_chain([1] * 59, 3, 0.05).mu == approx(0.154326168, abs=1e-9)
+    assert abs(result.mu["Z"] - 0.154326168) <= result.errors["mu"]["Z"] < 0.01
+
+
+@pytest.mark.parametrize(
+    ("legs", "field", "target", "temperature"), [(2, 0.1, -21, 1), (3, 0, 19, 0.5), (1, 0.3, -25, 0.05)]
+)
+def test_steering_keeps_both_phases_at_a_first_order_jump(legs, field, target, temperature):
+    bonds = [(j, j + legs) for j in range(42 - legs)] + [(j, j + 1) for j in range(42) if (j + 1) % legs]
+    terms = dict.fromkeys(bonds, -1.0) | {(j,): field for j in range(42)}
+    hamiltonian = " ".join(f"{value:+} " + " ".join(f"Z{j}" for j in on) for on, value in terms.items())
+    result = lt.solve(lt.Problem(hamiltonian, {"Z": total("Z", 42)}, {"Z": target}), temperature=temperature)
+    answer = ladder(terms, {(j,): 1 for j in range(42)}, target, temperature, legs, 42 // legs)
+    assert result.converged
+    assert abs(result.energy - answer.energy) <= result.errors["energy"]
+    assert abs(result.free_energy - answer.free_energy) <= result.errors["free_energy"]
+    assert abs(result.mu["Z"] - answer.mu) <= result.errors["mu"]["Z"] < 1e-2
+
+
 def test_quick_part_of_the_validation_set():
-    found = verdict([check(case(index)) for index in range(20)])
-    assert found["share_within_reported"] >= 0.95
-    assert found["worst_true_over_reported"] <= 3
+    cases = [case(index) for index in range(40)]
+    rows = [check(item) for item in cases if item.problem.sites <= 40 and item.options["accuracy"] >= 1e-4]
+    found = verdict(rows)
+    assert len(rows) >= 20 and found["share_within_reported"] == 1
     assert found["median_reported_over_true"] <= 30
-    assert found["converged_but_over_accuracy"] == 0
+    assert found["converged_but_over_accuracy"] == found["bounds_exclude_truth"] == 0

@@ -19,7 +19,7 @@ _RATIO = 5.0
 def cooled_start(problem: Problem, temperature: float, backend_at: Callable[[float], Backend], run: Run) -> np.ndarray:
     """At low T, f has ridges of width T, along which any local model crawls. μ(T) is nearly linear there."""
     rungs = int(np.log(max(1.0, problem.hamiltonian.coupling / temperature)) / np.log(_RATIO))
-    loose = Options(tolerance=1e-3 * float(problem.charge_scales.min(initial=1.0)), max_iterations=40)
+    loose = Options(tolerance=1e-3 * min(problem.charge_scales, default=1.0), max_iterations=40)
     mu, previous = np.zeros(len(problem.names)), None
     for rung in range(rungs, 0, -1):
         solved = ascend(

@@ -10,6 +10,8 @@ from ..structure import structure_of
 
 _LINEAR = 0.3
 """A change in μ/T up to which the susceptibility of a conserved charge stays about the same."""
+_QUIET = 0.1
+"""A variance below which a charge may be on a plateau."""
 
 
 def independent_directions(problem: Problem) -> np.ndarray:
@@ -38,26 +40,33 @@ def mu_ceiling(problem: Problem, temperature: float, mu: np.ndarray) -> np.ndarr
 
 
 def mu_blur(
-    problem: Problem, temperature: float, mu: np.ndarray, response: np.ndarray, blur: np.ndarray, directions: np.ndarray
+    problem: Problem,
+    temperature: float,
+    mu: np.ndarray,
+    response: np.ndarray,
+    residuals: np.ndarray,
+    errors: np.ndarray,
+    directions: np.ndarray,
 ) -> np.ndarray:
-    """The error of μ when each ⟨Q⟩ may miss its target by `blur`.
+    """The error of μ, when the charges miss their targets by `residuals` and have these `errors` themselves.
 
     `response` is ∂⟨Q⟩/∂μ. The optimum lies along the rows of `directions`, each of which moves a site by about one
-    unit of energy. On a plateau the charges hardly respond, and only the ceiling holds.
+    unit of energy. On a plateau, or many standard deviations from the targets, only the ceiling holds.
     """
     if not len(directions):
         return np.zeros(len(mu))
     levels, vectors = np.linalg.eigh(directions @ response @ directions.T)
     modes = vectors.T @ directions
-    misses = np.abs(modes) @ blur
-    steps = misses / np.maximum(levels, 1e-30 * misses / temperature + 1e-300)
-    far = steps > _LINEAR * temperature
+    missed, blurred = np.abs(modes) @ residuals, np.abs(modes) @ errors
+    levels = np.maximum(levels, 1e-30 / temperature)
+    doubtful = (missed + blurred * (levels * temperature < _QUIET)) / levels
+    far = doubtful > _LINEAR * temperature
     if far.any() and not structure_of(problem).conserved:  # then it changes with μ on the scale of H, not of T
-        far &= steps > 0.1 * problem.energy_scale
+        far &= doubtful > 0.1 * problem.energy_scale
     ceiling = float((mu_ceiling(problem, temperature, mu) * problem.charge_scales).max())
-    # Many standard deviations away, the susceptibility may have fallen.
-    steps = np.minimum(steps * np.minimum(1 + steps * misses / temperature, 10), 3 * ceiling)
-    return np.where(far, np.maximum(steps / 3, ceiling), steps) @ np.abs(modes)
+    fading = np.minimum(1 + missed**2 / (levels * temperature), 10)  # of the response, on the way to the targets
+    steps = np.minimum((fading * missed + blurred) / levels, 3 * ceiling)
+    return np.where(far, np.maximum(steps / 3, ceiling), np.minimum(steps, ceiling)) @ np.abs(modes)
 
 
 def residual_cost(problem: Problem, mu: np.ndarray, residuals: np.ndarray) -> float:

@@ -80,7 +80,7 @@ def estimate(
     every[count:] += 2 * np.sum(residuals / scales) * at_targets
     charges, free = np.split(every * units, [count])
 
-    mu_errors = mu_blur(problem, temperature, mu, response, charges + residuals, directions)
+    mu_errors = mu_blur(problem, temperature, mu, response, residuals, charges, directions)
     if not len(directions):  # the true μ is 0
         mu_errors = np.abs(mu) + 1e-12 * problem.energy_scale / scales
     if fine.frozen_at is not None:  # μ still moves by about the T at which the cooling ended, which is far above this T

@@ -16,7 +16,7 @@ from .fidelity import Fidelity
 _COARSE_BOND = 0.6
 """Cheaper runs get this share of the next one's bond cap, since under equal caps they could have equal errors."""
 _SCOUT = Fidelity(5e-3, 16)
-_TIME_EXPONENT = 0.6
+_TIME_EXPONENT = 0.7
 """A run's time grows about as this power of 1/level."""
 
 

@@ -53,7 +53,7 @@ class PlaneSearch:
         problem = self._problem
         goal = replace(Goal.of(problem, self._options, 0.0), gap=0.3 * self._allowed)
         if self._options.tolerance is None:
-            resolved = 1e-4 * self._allowed * float(problem.charge_scales.min(initial=1.0)) / problem.energy_scale
+            resolved = 1e-4 * self._allowed * min(problem.charge_scales, default=1.0) / problem.energy_scale
             goal = replace(goal, tolerance=max(goal.tolerance, resolved))
         origin, notes = np.zeros(len(problem.names)), []
         if (older := self._run.scoped(f"plane 0 at {origin.tolist()}").load("dmrg")) is not None:  # of format 1

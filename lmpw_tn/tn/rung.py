@@ -205,7 +205,7 @@ class Rung(Backend):
             0.1 * self._typical_error / slopes, 1e-3 * problem.operator_sizes[1:] + 1e-12 * problem.charge_scales
         )
         # Truncation makes ⟨Q⟩ slightly rough in μ. If steps keep landing just outside, that is the limit.
-        finest = float(resolution.min(initial=1.0))
+        finest = float(resolution.min()) if len(mu) else 1.0
         residual = float(np.linalg.norm(problem.target_values - self._constants - means[1:]))
         self._near_misses += residual < 20 * finest
         # The solver takes an f above the spectrum for proof that no state meets the targets, so this must not be low.
