@@ -11,7 +11,7 @@ from .backend import Backend, Conclusion, Evaluation, GroundSolution
 from .problem import Problem
 from .result import Result, by_name, entropy, free_energy, lmpw_estimate
 from .solvers.ascent import Ascent
-from .solvers.sensitivity import independent_directions, mu_blur, mu_ceiling, residual_cost
+from .solvers.sensitivity import mu_blur, mu_ceiling, residual_cost
 from .state import Mixture, State
 from .structure import structure_of
 
@@ -62,7 +62,7 @@ def with_residuals(backend: Backend, ascent: Ascent, conclusion: Conclusion) -> 
         response = -(backend.hessian(final.mu) if guess is None else guess / 2)
         blur = 0 * residuals if final.charge_errors is None else final.charge_errors
         mu_errors = mu_blur(
-            problem, temperature, final.mu, response, 2 * residuals, blur, independent_directions(problem)
+            problem, temperature, final.mu, response, 2 * residuals, blur, structure_of(problem).directions
         )
     farthest = np.abs(final.mu) + (0.0 if ascent.as_asked else mu_errors / 2)
     shortfall = float(residuals @ mu_errors)  # f is concave, so it rises by no more on the way to the optimum

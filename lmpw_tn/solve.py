@@ -23,6 +23,7 @@ from .routing import naming_other_backends
 from .run import SILENT, Run
 from .schedules import follow_schedule, starting_mu
 from .stabilizer.logical import logical_problem
+from .structure import structure_of
 from .unused import unused_messages, unused_options
 
 _LIBRARIES = ("numpy", "scipy", "numba", "quimb", "qiskit", "qiskit_aer", "cvxpy", "stim")
@@ -74,8 +75,10 @@ def _cut_short(cause: str, result: Result) -> str:
 
 
 def _notes(engine: Engine, result: Result, run: Run) -> list[str]:
-    """What the model, the backend, a warm start and a resumed checkpoint would otherwise leave unsaid."""
+    """What the problem, the backend, a warm start and a resumed checkpoint would otherwise leave unsaid."""
     notes = [*engine.problem.notes, *engine.notes, *(run.load("notes") or ())]
+    if len(structure_of(engine.problem).directions) < len(engine.problem.names):
+        notes.append("the charges with a target are dependent, so many μ give the same state. This is one of them.")
     if engine.name == "sdp" and (engine.options.temperature or engine.options.temperatures):
         notes.append("--backend sdp solves the ground-state problem, so the temperature is 0.")
     if engine.options.warm_start and engine.problem.names and result.temperature:

@@ -129,6 +129,23 @@ class Structure:
         outside = vectors - vectors @ self.axes.T @ self.axes
         return bool(np.all(np.linalg.norm(outside, axis=1) <= 1e-12 * np.linalg.norm(vectors, axis=1)))
 
+    @cached_property
+    def directions(self) -> np.ndarray:
+        """Rows of μ that span all changes of μ·Q, each about one coupling long. Dependent charges leave fewer."""
+        units = np.diag([1 / (charge.coupling or 1.0) for charge in self._constraints])
+        if not self._constraints or not all(map(has_terms, self._constraints)):
+            return units
+        terms = dict.fromkeys(term for charge in self._constraints for term in charge.terms if term)
+        columns = {term: column for column, term in enumerate(terms)}
+        table = np.zeros((len(units), len(columns)))
+        for row, charge in zip(table, self._constraints, strict=True):
+            for term, value in charge.terms.items():
+                if term:
+                    row[columns[term]] = value.real / charge.coupling
+        sizes, vectors = np.linalg.eigh(table @ table.T)
+        kept = sizes > 1e-12 * sizes[-1]
+        return units if kept.all() else vectors[:, kept].T @ units
+
     @property
     def axial(self) -> bool:
         """H conserves a total magnetisation, and the constrained charges are conserved magnetisations.

@@ -72,6 +72,11 @@ def test_mu_on_a_plateau_has_a_wide_error(backend):
     assert result.errors["mu"]["Z"] >= max(1, abs(result.mu["Z"] - 0.3)) and "poorly determined" in result.messages[-1]
 
 
+def test_dependent_charges_are_named():
+    problem = lt.heisenberg(4, charges={"N": "2 " + total("Z", 4)}, targets={"N": 3, "Z": 1})
+    assert "dependent" in lt.solve(problem, temperature=1).messages[0]
+
+
 def test_a_loose_tolerance_shows_in_every_error():
     problem = lt.heisenberg(6, targets=TARGETS)
     loose, tight = (lt.solve(problem, temperature=1, method="gradient", tolerance=t) for t in (0.1, 1e-9))

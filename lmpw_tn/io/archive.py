@@ -15,7 +15,8 @@ from ..errors import InputError
 from .atomic import replacing
 from .text import check_format, reading
 
-ARCHIVE_FORMAT = 1
+ARCHIVE_FORMAT = 2
+"""Against format 1: a code's state has factors, and a checkpoint has the searches and stages of T = 0."""
 _POINTER = "\x00array"
 
 

@@ -19,9 +19,10 @@ from ..options import Options
 from ..problem import Problem
 from ..result import history_row
 from ..run import SILENT, Run
+from ..structure import structure_of
 from .newton import tidy
 from .objective import refuse_if_above_spectrum
-from .sensitivity import independent_directions, mu_ceiling
+from .sensitivity import mu_ceiling
 
 Oracle = Callable[[np.ndarray], Sequence[Level]]
 """The lowest state of H − μ·Q, and any other low states that come free with it."""
@@ -127,7 +128,7 @@ def _mu_reach(
     """How far each μ can go from the centre before some plane falls below the lower bound. The optimum cannot."""
     from scipy.optimize import linprog
 
-    directions, ceiling = independent_directions(problem), mu_ceiling(problem, 0.0, centre)
+    directions, ceiling = structure_of(problem).directions, mu_ceiling(problem, 0.0, centre)
     if not len(directions):
         return 0 * centre
     room = heights + error + 1e-14 * problem.hamiltonian.spread

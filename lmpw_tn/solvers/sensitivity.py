@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..matrix_operator import has_terms
 from ..problem import Problem
 from ..structure import structure_of
 
@@ -12,26 +11,6 @@ _LINEAR = 0.3
 """A change in μ/T up to which the susceptibility of a conserved charge stays about the same."""
 _QUIET = 0.1
 """A variance below which a charge may be on a plateau."""
-
-
-def independent_directions(problem: Problem) -> np.ndarray:
-    """Rows of μ that span all changes of μ·Q. With dependent charges they are fewer than the charges."""
-    units = np.diag(1 / problem.charge_scales)
-    if not problem.names or not all(map(has_terms, problem.constraints)):
-        return units
-    columns: dict[object, int] = {}
-    entries = [
-        (i, columns.setdefault(term, len(columns)), value.real / charge.coupling)
-        for i, charge in enumerate(problem.constraints)
-        for term, value in charge.terms.items()
-        if term
-    ]
-    table = np.zeros((len(units), len(columns)))
-    for i, column, value in entries:
-        table[i, column] = value
-    sizes, vectors = np.linalg.eigh(table @ table.T)
-    kept = sizes > 1e-12 * sizes[-1]
-    return units if kept.all() else vectors[:, kept].T @ units
 
 
 def mu_ceiling(problem: Problem, temperature: float, mu: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from ..backend import Conclusion, Evaluation
 from ..problem import Problem
 from ..result import curve_row
-from ..solvers.sensitivity import independent_directions
+from ..structure import structure_of
 from .estimate import RUNG_RATIO, Errors, Outcome, estimate, needs_third
 from .rung import Point, Rung, Setup
 
@@ -81,7 +81,7 @@ def compare_rungs(setup: Setup, rungs: Sequence[Rung], steered: bool, allowed: f
         closed = fine.closed_form(mu)
         if closed is None:
             closed = rungs[-1].fresh_guess(mu) if fine.guess is None else fine.guess
-        response, directions = -closed, independent_directions(problem)
+        response, directions = -closed, structure_of(problem).directions
     found = [rung.outcomes() for rung in rungs]
     runs = [outcomes[-1] for outcomes in found]
     errors = estimate(problem, runs, response, directions, at_targets)
