@@ -16,8 +16,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import lmpw_tn as lt
 
+from .free_fermions import xx_chain
 from .output import update_table
 
 _ONE = {"X": 1, "Y": 0, "Z": 1}
@@ -40,10 +43,16 @@ def _jobs(scratch: str) -> dict[str, Job]:
     ising = lt.Problem(
         " ".join(f"- Z{j} Z{j + 1}" for j in range(63)), {"X": " + ".join(f"X{j}" for j in range(64))}, {"X": 32}
     )
+    fields = np.random.default_rng(0).uniform(-2, 2, 60)
+    potential = lt.Problem(" ".join(f"{field:+} Z{j}" for j, field in enumerate(fields.tolist()))).hamiltonian
+    hopping = chain(60, coupling=0.5, anisotropy=0)
+    disordered = lt.Problem(hopping.hamiltonian + potential, {"Z": hopping.charges["Z"]}, {"Z": 0})
     return {
         "chain100_first_run": Job(chain(100, targets=_ONE), "--temperature 0.1", (), {"NUMBA_CACHE_DIR": scratch}),
         "chain100": Job(chain(100, targets=_ONE), "--temperature 0.1"),
         "chain100_one_thread": Job(chain(100, targets=_ONE), "--temperature 0.1 --threads 1"),
+        "chain100_cold": Job(chain(100, targets=_ONE), "--temperature 0.01"),
+        "chain100_cold_limited": Job(chain(100, targets=_ONE), "--temperature 0.01 --time-limit 10"),
         "xx100": Job(
             chain(100, anisotropy=0, targets={"Z": 30}), "--temperature 0.1", (-112.703401027, -113.000330913)
         ),
@@ -59,6 +68,8 @@ def _jobs(scratch: str) -> dict[str, Job]:
         "ground100": Job(chain(100, targets=_ONE), _GROUND, (-176.396575973,)),
         "ground100_polarised": Job(chain(100, targets={"X": 20, "Y": 10, "Z": 20}), _GROUND, (-141.503917137,)),
         "ground200": Job(chain(200, targets=_ZERO), _GROUND, (-353.766222278,)),
+        "ground32": Job(chain(32, targets=_ONE), _GROUND, (-55.656244044,)),
+        "ground60_disordered": Job(disordered, "--temperature 0", (xx_chain([0.5] * 59, 0, 0, fields).energy,)),
         "ground4x4_periodic": Job(
             chain([4, 4], periodic=True, targets=_ZERO), "--temperature 0", (-44.9139328,)
         ),  # VarBench

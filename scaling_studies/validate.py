@@ -61,6 +61,7 @@ def judge(item: Case, result: lt.Result) -> dict[str, Any]:
         "bond": result.details["bond"],
         "seconds": result.seconds,
         "allowed": item.options["accuracy"] * problem.sites * scale,
+        "rounding": rounding * scale,
         "bounds_hold": bool(low - rounding * scale <= ground <= high + rounding * scale),
     }
     for key, found in pairs.items():
@@ -94,6 +95,11 @@ def verdict(rows: Sequence[dict[str, Any]]) -> dict[str, Any]:
         found[f"median_reported_over_true{name}"] = float(
             np.median([row["energy_overestimate"] for row in rows if bool(row["temperature"]) in chosen] or [np.nan])
         )
+    resolved = [row for row in rows if row["energy_true"] > row["rounding"]]
+    found["true_error_above_rounding"] = len(resolved)
+    found["median_reported_over_true_of_those"] = float(
+        np.median([row["energy_reported"] / row["energy_true"] for row in resolved] or [np.nan])
+    )
     for key in QUANTITIES:
         own = np.array([row[f"{key}_ratio"] for row in rows if f"{key}_ratio" in row] or [0.0])
         found[key] = {"count": len(own), "within": float(np.mean(own <= 1)), "worst": float(own.max())}

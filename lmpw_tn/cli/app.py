@@ -17,7 +17,7 @@ from .flags import add_solver_flags, add_switch
 
 _STATUSES = (
     "Exit status: 0 solved; 1 tolerance or accuracy not reached; "
-    "2 bad input or over a limit; 3 no state meets the targets."
+    "2 bad input or over a limit; 3 no state meets the targets; 130 interrupted."
 )
 
 

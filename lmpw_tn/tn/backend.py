@@ -46,7 +46,7 @@ class PurificationBackend(Backend):
         """Those of the two cheaper runs, and of the one that is reported."""
         self._rungs: dict[Fidelity, Rung] = {}
         self._finished: list[Rung] = []
-        """The rungs that have run at the latest μ, or for the targets, from the cheapest."""
+        """The rungs that have met the targets."""
         self._guess: np.ndarray | None = None
         self._hint = np.zeros(len(self.problem.names))
         """On the general route: a rough Hessian, and a μ near the optimum."""

@@ -18,9 +18,7 @@ from .sweep import Stroke, Sweeper
 
 _FIRST_BOND = 12
 _MAX_ROUNDS = 40
-_STORED = {name: name for name in ("energy", "error", "capped", "_halvings", "_cutoff", "_drop")} | {
-    "_stages": "stages"
-}
+_STORED = {"_stages": "stages"} | {key: key for key in ("energy", "error", "capped", "_halvings", "_cutoff", "_drop")}
 """The keys of a checkpoint, and their attributes."""
 
 
@@ -30,9 +28,7 @@ class Dmrg:
     `energy` is always that of `chain`, so it is an upper bound. `error` estimates how far above it lies.
     """
 
-    def __init__(
-        self, system: System, sector: int, max_bond: int, run: Run, seed: int = 0, start: Chain | None = None
-    ) -> None:
+    def __init__(self, system: System, sector: int, max_bond: int, run: Run, start: Chain | None = None) -> None:
         self.system, self.max_bond, self._run = system, max_bond, run
         self.energy, self.error = math.inf, math.inf
         self.capped, self.stages, self._anneals = False, 0, start is None
@@ -44,7 +40,7 @@ class Dmrg:
             dtype = np.result_type(system.mpo.dtype, start.tensors[0])
             self.chain = replace(start, tensors=[tensor.astype(dtype) for tensor in start.tensors])
         else:
-            self.chain = Chain.spread_over_sector(system.layout.charges, sector, system.mpo.dtype, seed)
+            self.chain = Chain.spread_over_sector(system.layout.charges, sector, system.mpo.dtype, 0)
 
     @property
     def exhausted(self) -> bool:

@@ -81,7 +81,7 @@ class PlaneSearch:
     def _descend(self, mu: np.ndarray, start: Chain, error: float) -> Level:
         system = System(self._problem.generator(mu), self._layout)
         scope = self._run.scoped(f"descent {len(self._planes)}")
-        dmrg = Dmrg(system, 0, bond_limit(system, self._options, 1), scope, 0, start)
+        dmrg = Dmrg(system, 0, bond_limit(system, self._options, 1), scope, start)
         precise = error <= 0.4 * self._allowed
         while not dmrg.exhausted and (dmrg.error > error or not (dmrg.trusted if precise else dmrg.stages > 1)):
             dmrg.refine()

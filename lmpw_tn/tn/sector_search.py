@@ -78,6 +78,8 @@ class SectorSearch:
         doubts = self._doubts(line)
         states = {m: self._state(m) for m in line.weights}
         solution = self._axis.solution(line, energies, states.__getitem__, max(doubts.values()))
+        for entry in solution.details["sectors"]:  # off the hull, no search has ruled out a lower state
+            entry["error"] = solution.error if entry["magnetisation"] in line.weights else None
         lowest = {m: sector.lowest for m, sector in self._sectors.items()}
         target = self._axis.target or 0.0
 
@@ -122,7 +124,7 @@ class SectorSearch:
         return True
 
     def _start(self, m: int, name: str, start: Chain | None) -> _Sector:
-        dmrg = Dmrg(self._system, (m + self._top) // 2, self._max_bond, self._run.scoped(name), 0, start)
+        dmrg = Dmrg(self._system, (m + self._top) // 2, self._max_bond, self._run.scoped(name), start)
         if not dmrg.stages:
             with self._stages.stage(1.0, self._later(1.0, 1.0)):
                 dmrg.refine()
