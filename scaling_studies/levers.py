@@ -55,7 +55,7 @@ def blas_share() -> Iterator[Row]:
             )
             samples = [line.rsplit(" ", 1) for line in stacks.read_text().splitlines()]
         solving = [
-            (stack, int(count)) for stack, count in samples if "_dispatch" in stack and "caching.py" not in stack
+            (stack, int(count)) for stack, count in samples if "follow_schedule" in stack and "caching.py" not in stack
         ]
         share = sum(count for stack, count in solving if "openblas" in stack) / sum(count for _, count in solving)
         yield "share of the solve in BLAS and LAPACK", f"32 sites, accuracy {accuracy}", 100 * share, "%"
@@ -103,7 +103,7 @@ def contraction(chain: Chain, mpo: Mpo) -> Iterator[Row]:
 
 
 def sweeps(chain: Chain, mpo: Mpo, fidelity: Fidelity) -> Iterator[Row]:
-    stroke = fidelity.stroke(2.0, 2.6, 0.5, 1.0, 1.0, 3.0)
+    stroke = fidelity.stroke(2.0, 2.6, 0.5, 1.0, 1.0, 3.0, chain.bond)
     variants = {
         "": (stroke, 1),
         ", two BLAS threads": (stroke, 2),
