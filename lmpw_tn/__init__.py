@@ -12,5 +12,5 @@ from typing import TYPE_CHECKING
 
 # The command loads what it needs after parsing its flags, so that `lmpw --help` does not wait for NumPy.
 if TYPE_CHECKING or os.path.basename(sys.argv[0] if sys.argv else "") not in ("lmpw", "lmpw.exe"):
-    from ._public import *  # noqa: F403
-    from ._public import __all__ as __all__
+    from .api import *  # noqa: F403
+    from .api import __all__ as __all__

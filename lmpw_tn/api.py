@@ -1,95 +1,49 @@
-"""The public entry points: a solve with its files and progress, and a bare backend."""
+"""The public names. Everything else in the package may change between releases."""
 
-from __future__ import annotations
+from .core.backend import Backend, Evaluation
+from .core.problem import Problem
+from .core.result import Result
+from .core.state import State
+from .exact.closeness import closeness, closeness_bounds, temperature_for
+from .io.operator_files import read_operator
+from .io.problem_files import load_problem
+from .io.result_files import load, save
+from .models.codes import Code, code
+from .models.heisenberg import heisenberg
+from .models.stabilizer import stabilizer_problem
+from .studies.compare import compare
+from .studies.encoding import encode
+from .studies.jobs import make_backend, solve
+from .studies.sweep import run_study
+from .support.errors import AccuracyError, InfeasibleError, InputError, LimitError, LmpwError
+from .support.version import __version__
 
-import os
-from collections.abc import Callable
-from contextlib import nullcontext
-from pathlib import Path
-from typing import Any
-
-from .backend import Backend
-from .engines import make_engine
-from .errors import InputError, LimitError
-from .io.atomic import check_writable
-from .io.checkpoint import Checkpoint
-from .io.result_files import save, state_path
-from .options import Options
-from .problem import Problem
-from .progress import progress_display
-from .result import Result
-from .routing import naming_other_backends
-from .run import SILENT, Run
-from .solve import check_problem, solve_problem
-from .studies.figures import check_plot_path, plot_result
-
-FilePath = str | os.PathLike[str] | None
-
-
-def solve(
-    problem: Problem,
-    *,
-    output: FilePath = None,
-    plot: FilePath = None,
-    checkpoint: FilePath = None,
-    quiet: bool = True,
-    json: bool = False,
-    progress: Callable[[str, float | None], None] | None = None,
-    **options: Any,
-) -> Result:
-    """Solve a problem. The keywords are the options of `lmpw solve`, with _ for -; docs/api.md lists them.
-
-    `quiet=False` shows progress on standard error, and `progress(message, fraction)` receives it instead.
-    `json` concerns the command line only. A missed tolerance or accuracy is no exception: see `converged`.
-    After Ctrl-C, the KeyboardInterrupt's `result` is the best one so far, or None, and the files hold it too.
-    """
-    check_problem(problem)
-    settings = Options.from_keywords(options)
-    paths = [Path(path) for path in (output, plot, checkpoint) if path is not None]
-    paths += [] if output is None or Path(output).suffix == ".npz" else [state_path(Path(output))]
-    if len({path.resolve() for path in paths}) < len(paths):
-        raise InputError(f"two of {', '.join(map(str, paths))} are the same file. Give each its own name.")
-    for path in paths:
-        check_writable(path)
-    if plot is not None:
-        check_plot_path(Path(plot))
-    store = None if checkpoint is None else Checkpoint(Path(checkpoint), problem, settings)
-    with nullcontext(progress) if progress or quiet else progress_display() as report:
-        run = Run(report, store)
-        if store is not None and store.resumed:
-            run.report(f"resuming from {store.path}")
-        try:
-            result = solve_problem(problem, settings, run)
-        except KeyboardInterrupt as interrupt:
-            _write(getattr(interrupt, "result", None), store, output, plot)
-            raise
-        except MemoryError:
-            raise LimitError(
-                "the solve ran out of memory. Lower --max-bond, raise --accuracy, or use fewer sites."
-            ) from None
-    _write(result, store, output, plot)
-    return result
-
-
-def _write(result: Result | None, store: Checkpoint | None, output: FilePath, plot: FilePath) -> None:
-    try:
-        if store is not None:
-            store.write()
-        if result is not None and output is not None:
-            save(result, output)
-        if result is not None and plot is not None:
-            plot_result(result, Path(plot))
-    except InputError as error:
-        error.result = result
-        raise
-
-
-def make_backend(problem: Problem, temperature: float, **options: Any) -> Backend:
-    """A backend to evaluate at any μ yourself. The keywords are those of `solve`."""
-    check_problem(problem)
-    settings = Options.from_keywords({**options, "temperature": temperature})
-    if not settings.temperature:
-        raise InputError(f"temperature = {temperature!r} has no thermal state to evaluate. Give one above 0.")
-    engine = make_engine(problem, settings, SILENT)
-    with naming_other_backends(problem, settings, engine.name):
-        return engine.thermal(settings.temperature, SILENT)
+__all__ = [
+    "AccuracyError",
+    "Backend",
+    "Code",
+    "Evaluation",
+    "InfeasibleError",
+    "InputError",
+    "LimitError",
+    "LmpwError",
+    "Problem",
+    "Result",
+    "State",
+    "__version__",
+    "closeness",
+    "closeness_bounds",
+    "code",
+    "compare",
+    "encode",
+    "heisenberg",
+    "load",
+    "load_problem",
+    "make_backend",
+    "read_operator",
+    "run_study",
+    "save",
+    "solve",
+    "stabilizer_problem",
+    "temperature_for",
+]

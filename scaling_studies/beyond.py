@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import lmpw_tn as lt
-from lmpw_tn.progress import progress_display
 from lmpw_tn.studies.figures import figure
+from lmpw_tn.support.progress import progress_display
 
 from .free_fermions import xx_chain
 from .output import result_path, write_table

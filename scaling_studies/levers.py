@@ -19,13 +19,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import lmpw_tn as lt
-from lmpw_tn.run import SILENT
-from lmpw_tn.tn import kernels
-from lmpw_tn.tn.chain import Chain, advance, environments, lay_out
-from lmpw_tn.tn.fidelity import Fidelity
-from lmpw_tn.tn.mpo import START, Mpo
-from lmpw_tn.tn.rung import Rung, Setup
-from lmpw_tn.tn.sweep import Sweeper
+from lmpw_tn.support.run import SILENT
+from lmpw_tn.tn.blocks.kernels import contraction as kernels
+from lmpw_tn.tn.blocks.mpo import START, Mpo
+from lmpw_tn.tn.blocks.mps import Chain, advance, environments, lay_out
+from lmpw_tn.tn.blocks.sweep import Sweeper
+from lmpw_tn.tn.thermal.method import Rung, Setup
+from lmpw_tn.tn.thermal.schedule import Fidelity
 
 from .output import write_table
 

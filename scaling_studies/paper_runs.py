@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 import lmpw_tn as lt
-from lmpw_tn import limits
-from lmpw_tn.progress import progress_display
 from lmpw_tn.studies.cases import Case
 from lmpw_tn.studies.workers import run_locally
+from lmpw_tn.support import limits
+from lmpw_tn.support.progress import progress_display
 
 EPSILON = 0.3
 SEEDS = range(5)

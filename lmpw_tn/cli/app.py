@@ -10,9 +10,9 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from .._version import __version__
-from ..errors import InputError, LmpwError, suggest
-from ..progress import printable
+from ..support.errors import InputError, LmpwError, suggest
+from ..support.progress import printable
+from ..support.version import __version__
 from .flags import add_solver_flags, add_switch
 
 _STATUSES = (

@@ -9,16 +9,16 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from .. import api
-from ..errors import InputError
+from ..core.problem import Problem
+from ..core.result import Result
 from ..io.atomic import check_writable, write_json
 from ..io.problem_files import load_problem, override
-from ..problem import Problem
-from ..progress import Report, printable, progress_display
-from ..result import Result
 from ..studies import compare as comparing
+from ..studies import jobs as api
 from ..studies.figures import check_plot_path, plot_comparison
 from ..studies.sweep import run_study
+from ..support.errors import InputError
+from ..support.progress import Report, printable, progress_display
 from .report import comparison_text, result_text
 
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from ..progress import printable
-from ..result import Result
+from ..core.result import Result
 from ..studies.compare import Comparison
+from ..support.progress import printable
 
 
 def with_error(value: float | None, error: float | None) -> str:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-from ..matrix_operator import has_terms
-from ..operators import Operator, real_if_possible
-from ..problem import Problem
-from ..sites import rotation_to
-from ..structure import conserved_axes, structure_of
+from ..core.problem import Problem
+from ..core.symmetries import conserved_axes, structure_of
+from ..operators.matrices import has_terms
+from ..operators.sites import rotation_to
+from ..operators.terms import Operator, real_if_possible
+from ..support import limits
 from .sectors import sector_states
 
 SMALL = 64

@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, limits
-from ..errors import InputError, LimitError
+from ..core.problem import Problem
 from ..models.stabilizer import stabilizer_problem
 from ..models.syndromes import excitations
-from ..problem import Problem
+from ..support import checks, limits
+from ..support.errors import InputError, LimitError
 
 _MEASURES = ("trace-distance", "fidelity", "relative-entropy")
 

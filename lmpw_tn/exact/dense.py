@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..backend import Backend, Conclusion, Evaluation, GroundSolution, Level
-from ..options import Options
-from ..problem import Problem
-from ..run import SILENT, Run
+from ..core.backend import Backend, Conclusion, Evaluation, GroundSolution, Level
+from ..core.options import Options
+from ..core.problem import Problem
+from ..solvers import gibbs
 from ..solvers.ascent import ascend
 from ..solvers.continuation import cooled_start
 from ..solvers.cutting_planes import Goal, cutting_planes
-from . import gibbs
+from ..support.run import SILENT, Run
 from .blocks import SMALL, Block, shared_frame, split
 from .state import DenseState, piece
 

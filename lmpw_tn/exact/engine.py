@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from functools import cached_property
 
-from .. import limits
-from ..backend import Backend, Engine, GroundSolution
-from ..errors import LimitError
-from ..matrix_operator import has_terms
-from ..options import Options
-from ..problem import Problem
-from ..run import Run
+from ..core.backend import Backend, Engine, GroundSolution
+from ..core.options import Options
+from ..core.problem import Problem
+from ..core.symmetries import structure_of
+from ..operators.matrices import has_terms
 from ..solvers.cutting_planes import Goal
-from ..structure import structure_of
+from ..support import limits
+from ..support.errors import LimitError
+from ..support.run import Run
 from .blocks import block_states, shared_frame
 from .dense import DenseSystem
 from .sectors import SectorSpectrum

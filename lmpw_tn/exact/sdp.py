@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-from ..backend import Engine, Evaluation, GroundSolution, Level
-from ..errors import AccuracyError, LimitError
-from ..options import Options
-from ..problem import Problem
-from ..result import by_name, history_row
-from ..run import Run
-from ..structure import structure_of
+from ..core.backend import Engine, Evaluation, GroundSolution, Level
+from ..core.options import Options
+from ..core.problem import Problem
+from ..core.result import by_name, history_row
+from ..core.symmetries import structure_of
+from ..support import limits
+from ..support.errors import AccuracyError, LimitError
+from ..support.run import Run
 from .state import DenseState, piece
 
 

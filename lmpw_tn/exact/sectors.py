@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..backend import Backend, Conclusion, Evaluation, GroundSolution
-from ..problem import Problem
-from ..run import SILENT, Run
-from ..sites import rotation_to
+from ..core.backend import Backend, Conclusion, Evaluation, GroundSolution
+from ..core.problem import Problem
+from ..core.symmetries import structure_of
+from ..operators.sites import rotation_to
+from ..solvers import gibbs
 from ..solvers.continuation import cooled_start
 from ..solvers.hull import Axis
-from ..structure import structure_of
-from . import gibbs
+from ..support.run import SILENT, Run
 from .state import DenseState, Piece, piece
 
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-from ..matrix_operator import has_terms
-from ..operators import Operator
-from ..state import State
-from ..structure import magnetisation_vector
-from .gibbs import NEGLIGIBLE_WEIGHT
+from ..core.state import State
+from ..core.symmetries import magnetisation_vector
+from ..operators.matrices import has_terms
+from ..operators.terms import Operator
+from ..solvers.gibbs import NEGLIGIBLE_WEIGHT
+from ..support import limits
 
 Piece = tuple[np.ndarray, np.ndarray]
 """Basis states, and a matrix R on them. The piece adds R R† to the density matrix."""

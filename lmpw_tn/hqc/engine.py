@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import limits
-from ..backend import Backend, Conclusion, Engine, Evaluation
-from ..errors import InputError, LimitError
-from ..operators import Operator
-from ..options import Options
-from ..problem import Problem
-from ..run import Run
+from ..core.backend import Backend, Conclusion, Engine, Evaluation
+from ..core.options import Options
+from ..core.problem import Problem
+from ..operators.terms import Operator
+from ..support import limits
+from ..support.errors import InputError, LimitError
+from ..support.run import Run
 from .hadamard import anticommutators, evolution
 from .joint_checks import sample_code_space
 from .measurement import Estimate, GroupedEstimator, MonteCarloEstimator

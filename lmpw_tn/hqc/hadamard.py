@@ -14,10 +14,10 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
 from scipy.special import spence
 
-from ..errors import LimitError
-from ..operators import Term, combine
-from ..problem import Problem
-from ..structure import structure_of
+from ..core.problem import Problem
+from ..core.symmetries import structure_of
+from ..operators.terms import Term, combine
+from ..support.errors import LimitError
 from .measurement import Group, group_terms, measured
 from .preparation import Prepared
 from .sampling import Device

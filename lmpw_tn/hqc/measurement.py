@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
 
-from ..errors import InputError
-from ..operators import Operator, Term
+from ..operators.terms import Operator, Term
+from ..support.errors import InputError
 from .preparation import Prepared
 from .sampling import Device, Outcomes
 

@@ -9,17 +9,17 @@ import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit_aer.library import SetDensityMatrix, SetMatrixProductState
 
-from .. import limits
-from ..circuits import purification_circuit
-from ..errors import InputError, LimitError
+from ..core.circuits import purification_circuit
+from ..core.options import Options
+from ..core.problem import Problem
+from ..core.state import State
 from ..exact.dense import DenseSystem
-from ..options import Options
-from ..problem import Problem
-from ..routing import automatic_backend, takes_tn
-from ..run import SILENT
+from ..pipeline.routing import automatic_backend, takes_tn
 from ..stabilizer.engine import StabilizerEngine, refusal
 from ..stabilizer.syndrome_circuit import has_circuit
-from ..state import State
+from ..support import limits
+from ..support.errors import InputError, LimitError
+from ..support.run import SILENT
 
 BASIS_GATES = ["rz", "sx", "x", "cx"]
 _LARGEST = {"density-matrix": 11, "purification": 6}
@@ -69,8 +69,8 @@ class Preparer:
         elif self.name == "code":
             self._code = StabilizerEngine(problem, options).thermal(temperature, SILENT)
         elif self.name == "mps":
-            from ..tn.fidelity import Fidelity
-            from ..tn.rung import Rung, Setup, bond_limit
+            from ..tn.thermal.method import Rung, Setup, bond_limit
+            from ..tn.thermal.schedule import Fidelity
 
             setup = Setup(problem)
             self._rung = Rung(

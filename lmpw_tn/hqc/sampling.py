@@ -11,8 +11,8 @@ import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit_aer import AerSimulator
 
-from ..errors import AccuracyError, InputError
-from ..options import Options
+from ..core.options import Options
+from ..support.errors import AccuracyError, InputError
 from .preparation import BASIS_GATES
 
 _BATCH = 256

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-from ..errors import InputError
+from ..support import limits
+from ..support.errors import InputError
 from .atomic import replacing
 from .text import check_format, reading
 

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from ..errors import InputError
+from ..support.errors import InputError
 
 
 def _beside(path: Path) -> Path:

@@ -9,9 +9,9 @@ import time
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
-from ..options import Options
-from ..problem import Problem
+from ..core.options import Options
+from ..core.problem import Problem
+from ..support.errors import InputError
 from .archive import read_archive, write_archive
 from .atomic import check_writable
 from .identity import identify

@@ -24,7 +24,7 @@ from typing import Any
 
 import numpy as np
 
-from ..problem import Problem
+from ..core.problem import Problem
 
 _MAX_DEPTH = 60
 _MAX_VALUES = 2_000_000

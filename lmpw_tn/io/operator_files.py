@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, limits
-from ..convert import as_operator, check_matrix_shape
-from ..errors import InputError, LimitError, suggest
-from ..operators import Operator
+from ..operators.convert import as_operator, check_matrix_shape
+from ..operators.terms import Operator
+from ..support import checks, limits
+from ..support.errors import InputError, LimitError, suggest
 from .text import blaming, is_json, parse_document, read_text, reading
 
 

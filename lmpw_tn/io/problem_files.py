@@ -8,12 +8,12 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from .. import checks
-from ..errors import InputError
+from ..core.options import Options
+from ..core.problem import Problem
 from ..models.heisenberg import heisenberg
 from ..models.stabilizer import stabilizer_problem
-from ..options import Options
-from ..problem import Problem
+from ..support import checks
+from ..support.errors import InputError
 from .operator_files import read_operator
 from .text import blaming, check_format, checked_keys, plain_key, read_document
 

@@ -9,10 +9,10 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
-from ..problem import Problem
-from ..result import RESULT_FORMAT, Result
-from ..state import Mixture, State
+from ..core.problem import Problem
+from ..core.result import RESULT_FORMAT, Result
+from ..core.state import Mixture, State
+from ..support.errors import InputError
 from .archive import read_archive, write_archive
 from .atomic import write_json
 from .problem_files import PROBLEM_FORMAT

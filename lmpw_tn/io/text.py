@@ -11,9 +11,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .. import checks, limits
-from ..errors import InputError, LimitError, suggest
-from ..spelling import COMMA_ADVICE, DECIMAL_COMMA, REAL, plain_text, to_complex
+from ..support import checks, limits
+from ..support.errors import InputError, LimitError, suggest
+from ..support.spelling import COMMA_ADVICE, DECIMAL_COMMA, REAL, plain_text, to_complex
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

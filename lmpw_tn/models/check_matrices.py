@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..spelling import number, plain_text
+from ..support.errors import InputError
+from ..support.spelling import number, plain_text
 from .paulis import Written, check_size
 
 _FORM = "Give a list of rows of 0 and 1, such as [[1, 1, 0], [0, 1, 1]]."

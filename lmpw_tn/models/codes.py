@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..errors import InputError
-from ..operators import Operator, Term
+from ..operators.terms import Operator, Term
+from ..support import checks
+from ..support.errors import InputError
 from .check_matrices import read_checks
 from .named_codes import named_code
 from .paulis import (

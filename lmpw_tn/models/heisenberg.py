@@ -6,10 +6,10 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .. import checks, limits
-from ..errors import InputError, LimitError
-from ..operators import Operator, total
-from ..problem import Problem
+from ..core.problem import Problem
+from ..operators.terms import Operator, total
+from ..support import checks, limits
+from ..support.errors import InputError, LimitError
 from .lattices import checked_shape, graph_bonds, lattice_bonds
 
 _FRACTIONS = {f"{k}/2": k / 2 for k in range(1, 16)}

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, limits
-from ..errors import InputError
+from ..support import checks, limits
+from ..support.errors import InputError
 
 Bond = tuple[int, int, float]
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 
-from .. import checks, limits
-from ..errors import InputError, LimitError
+from ..support import checks, limits
+from ..support.errors import InputError, LimitError
 
 Paulis = tuple[list[str], list[str], list[str]]
 """Generators, logical X and logical Z."""

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import limits
-from ..errors import InputError, LimitError
-from ..operators import Term
-from ..spelling import plain_text
+from ..operators.terms import Term
+from ..support import limits
+from ..support.errors import InputError, LimitError
+from ..support.spelling import plain_text
 
 PauliString = Any
 """A `stim.PauliString`. stim is imported only where a code is built."""

@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import limits
-from ..errors import InputError
+from ..support import limits
+from ..support.errors import InputError
 from .paulis import PauliString, shown
 
 

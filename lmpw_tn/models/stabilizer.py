@@ -6,11 +6,11 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .. import checks
-from ..convert import as_operator, describe, fit
-from ..errors import InputError
-from ..operators import Operator, total
-from ..problem import Problem
+from ..core.problem import Problem
+from ..operators.convert import as_operator, describe, fit
+from ..operators.terms import Operator, total
+from ..support import checks
+from ..support.errors import InputError
 from . import codes
 from .codes import Code
 

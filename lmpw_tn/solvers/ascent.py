@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import Backend, Evaluation
-from ..options import Options
-from ..problem import Problem
-from ..result import history_row
-from ..run import SILENT, Run
+from ..core.backend import Backend, Evaluation
+from ..core.options import Options
+from ..core.problem import Problem
+from ..core.result import history_row
+from ..support.run import SILENT, Run
 from .first_order import GradientStep, NesterovStep, paper_step_size
 from .newton import NewtonStep
 from .objective import Objective, noise

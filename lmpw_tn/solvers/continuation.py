@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..backend import Backend
-from ..options import Options
-from ..problem import Problem
-from ..run import Run
+from ..core.backend import Backend
+from ..core.options import Options
+from ..core.problem import Problem
+from ..support.run import Run
 from .ascent import ascend
 
 _RATIO = 5.0

@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import Evaluation, GroundSolution, Level
-from ..errors import AccuracyError
-from ..options import Options
-from ..problem import Problem
-from ..result import history_row
-from ..run import SILENT, Run
-from ..structure import structure_of
+from ..core.backend import Evaluation, GroundSolution, Level
+from ..core.options import Options
+from ..core.problem import Problem
+from ..core.result import history_row
+from ..core.symmetries import structure_of
+from ..support.errors import AccuracyError
+from ..support.run import SILENT, Run
 from .newton import tidy
 from .objective import refuse_if_above_spectrum
 from .sensitivity import mu_ceiling

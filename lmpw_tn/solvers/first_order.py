@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..backend import Evaluation
-from ..matrix_operator import has_terms
-from ..operators import Operator
-from ..problem import Problem
+from ..core.backend import Evaluation
+from ..core.problem import Problem
+from ..operators.matrices import has_terms
+from ..operators.terms import Operator
 from .objective import Objective
 
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..backend import Evaluation, GroundSolution, Level
-from ..problem import Problem
-from ..result import history_row
-from ..sites import rotation_to
-from ..state import State
-from ..structure import structure_of
+from ..core.backend import Evaluation, GroundSolution, Level
+from ..core.problem import Problem
+from ..core.result import history_row
+from ..core.state import State
+from ..core.symmetries import structure_of
+from ..operators.sites import rotation_to
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..backend import Evaluation
+from ..core.backend import Evaluation
 from .objective import Objective, noise
 
 _HALVINGS = 50

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..backend import Backend, Evaluation
-from ..errors import AccuracyError, InfeasibleError
-from ..problem import Problem
-from ..result import free_energy
+from ..core.backend import Backend, Evaluation
+from ..core.problem import Problem
+from ..core.result import free_energy
+from ..support.errors import AccuracyError, InfeasibleError
 
 
 class Objective:

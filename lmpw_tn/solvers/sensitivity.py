@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..problem import Problem
-from ..structure import structure_of
+from ..core.problem import Problem
+from ..core.symmetries import structure_of
 
 _LINEAR = 0.3
 """A change in μ/T up to which the susceptibility of a conserved charge stays about the same."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..backend import Evaluation
+from ..core.backend import Evaluation
 from .objective import Objective, noise
 
 _BATCHES = 4

@@ -7,15 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import limits
-from ..backend import Backend, Conclusion, Engine, Evaluation, GroundSolution, Level
-from ..errors import InputError, LimitError
+from ..core.backend import Backend, Conclusion, Engine, Evaluation, GroundSolution, Level
+from ..core.options import Options
+from ..core.problem import Problem
+from ..core.result import history_row
 from ..models.syndromes import Syndromes
-from ..options import Options
-from ..problem import Problem
-from ..result import history_row
-from ..run import Run
 from ..solvers.ascent import ascend
+from ..support import limits
+from ..support.errors import InputError, LimitError
+from ..support.run import Run
 from .logical import LogicalSystem, coupled_qubits, decoded_problem, logical_problem, unfactorised
 from .state import StabilizerState
 

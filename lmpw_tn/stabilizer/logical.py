@@ -11,17 +11,17 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .. import limits
-from ..backend import Backend, Evaluation
-from ..exact import gibbs
+from ..core.backend import Backend, Evaluation
+from ..core.problem import Problem
+from ..core.state import State
 from ..exact.dense import DenseSystem
-from ..matrix_operator import has_terms
 from ..models.codes import Code
 from ..models.paulis import pauli_of, term_of
 from ..models.relations import linked_groups
-from ..operators import Operator, Term
-from ..problem import Problem
-from ..state import State
+from ..operators.matrices import has_terms
+from ..operators.terms import Operator, Term
+from ..solvers import gibbs
+from ..support import limits
 
 _FEW_LOGICAL_QUBITS = 12
 """Up to this many, asking each logical operator is cheaper than building the decoder."""

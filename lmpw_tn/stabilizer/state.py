@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-from ..circuits import purification_circuit
+from ..core.circuits import purification_circuit
+from ..core.state import State
 from ..exact.state import DenseState
-from ..matrix_operator import MatrixOperator
 from ..models.codes import Code
 from ..models.syndromes import Syndromes
-from ..operators import Operator, Term, check_dense
-from ..state import State
+from ..operators.matrices import MatrixOperator
+from ..operators.terms import Operator, Term, check_dense
+from ..support import limits
 from .logical import Factor, decode
 from .syndrome_circuit import draw_syndromes
 

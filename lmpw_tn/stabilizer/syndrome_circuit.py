@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-from ..errors import LimitError
 from ..models.relations import Cluster, Relations
 from ..models.syndromes import Syndromes
+from ..support import limits
+from ..support.errors import LimitError
 
 
 def rotation_count(clusters: list[Cluster]) -> int:

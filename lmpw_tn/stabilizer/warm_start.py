@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import limits
-from ..errors import InputError
-from ..options import Options
-from ..problem import Problem
+from ..core.options import Options
+from ..core.problem import Problem
 from ..solvers.ascent import ascend
+from ..support import limits
+from ..support.errors import InputError
 from .logical import LogicalSystem, logical_problem
 
 

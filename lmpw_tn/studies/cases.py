@@ -9,14 +9,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .. import checks, limits
-from ..errors import InputError, LimitError, LmpwError, suggest
+from ..core.options import Options
+from ..core.problem import Problem
 from ..io.checkpoint import fingerprint
 from ..io.problem_files import MODEL_KEYS, SOLVE_OPTIONS, build_problem, override, problem_document, relative_path
 from ..io.text import blaming, check_format, checked_keys, plain_key, read_document
-from ..options import Options
-from ..problem import Problem
-from ..spelling import number
+from ..support import checks, limits
+from ..support.errors import InputError, LimitError, LmpwError, suggest
+from ..support.spelling import number
 
 STUDY_FORMAT = 1
 _MODEL_KEYS = ("kind", *dict.fromkeys(key for keys in MODEL_KEYS.values() for key in keys))

@@ -7,16 +7,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .. import checks
-from ..engines import make_engine
-from ..errors import InputError
-from ..options import BACKENDS, Options
-from ..problem import Problem
-from ..progress import Report
-from ..result import RESULT_FORMAT, Result
-from ..run import SILENT, Run
-from ..solve import check_problem, solve_problem
-from ..unused import unused_messages, unused_options
+from ..core.options import BACKENDS, Options
+from ..core.problem import Problem
+from ..core.result import RESULT_FORMAT, Result
+from ..pipeline.backends import make_engine
+from ..pipeline.solve import check_problem, solve_problem
+from ..pipeline.unused import unused_messages, unused_options
+from ..support import checks
+from ..support.errors import InputError
+from ..support.progress import Report
+from ..support.run import SILENT, Run
 
 SIGMAS = 3.0
 

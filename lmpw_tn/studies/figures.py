@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..core.result import RESULT_FORMAT, Result
 from ..io.atomic import replacing
-from ..result import RESULT_FORMAT, Result
+from ..support.errors import InputError
 from .compare import Comparison, margin
 
 _STAMP_KEYS = {".png": "Description", ".svg": "Description", ".pdf": "Subject"}

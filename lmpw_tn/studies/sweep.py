@@ -8,14 +8,14 @@ import time
 from pathlib import Path
 from typing import Any
 
-from .. import checks, limits
-from ..errors import InputError
+from ..core.result import RESULT_FORMAT
 from ..io.atomic import check_writable, write_json
 from ..io.result_files import result_from
 from ..io.text import blaming, check_format, read_document
-from ..progress import Report
-from ..result import RESULT_FORMAT
-from ..run import Run
+from ..support import checks, limits
+from ..support.errors import InputError
+from ..support.progress import Report
+from ..support.run import Run
 from .cases import Case, read_study
 from .figures import plot_sweep
 from .table import row_of, write_csv

@@ -9,9 +9,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from ..core.result import RESULT_FORMAT
 from ..io.atomic import replacing
-from ..progress import printable
-from ..result import RESULT_FORMAT
+from ..support.progress import printable
 from .cases import Case
 from .workers import Outcome
 

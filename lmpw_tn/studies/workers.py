@@ -14,10 +14,10 @@ from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 from typing import Any
 
-from ..errors import InfeasibleError, InputError, LmpwError
-from ..options import Options
-from ..result import Result
-from ..solve import solve_problem
+from ..core.options import Options
+from ..core.result import Result
+from ..pipeline.solve import solve_problem
+from ..support.errors import InfeasibleError, InputError, LmpwError
 from .cases import Case
 
 Outcome = dict[str, Any]

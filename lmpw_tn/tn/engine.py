@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from functools import cached_property
 
-from .. import limits
-from ..backend import Backend, Engine, GroundSolution
-from ..errors import LimitError
-from ..options import Options
-from ..problem import Problem
-from ..run import Run
-from .backend import PurificationBackend
-from .ground import solve_ground
-from .precompile import precompile
-from .rung import Setup
+from ..core.backend import Backend, Engine, GroundSolution
+from ..core.options import Options
+from ..core.problem import Problem
+from ..solvers.accuracy.control import PurificationBackend
+from ..support import limits
+from ..support.errors import LimitError
+from ..support.run import Run
+from .blocks.precompile import precompile
+from .ground.solve import solve_ground
+from .thermal.method import Setup
 
 _COOLING_PAYS = 0.05
 """Per site and coupling. A smaller ε needs T below about the coupling, where DMRG is much cheaper."""

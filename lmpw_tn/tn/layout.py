@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import sites as site
-from ..operators import Operator
-from ..structure import conserved_axes
-from .mpo import Mpo, build_mpo
+from ..core.symmetries import conserved_axes
+from ..operators import sites as site
+from ..operators.terms import Operator
+from .blocks.mpo import Mpo, build_mpo
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..operators import Operator
+from ..operators.terms import Operator
 
 
 def chain_order(operators: Iterable[Operator], sites: int) -> np.ndarray:

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-from .. import sites as site
-from ..operators import Operator, check_dense
-from ..state import State
-from .chain import Chain, contract
+from ..core.state import State
+from ..operators import sites as site
+from ..operators.terms import Operator, check_dense
+from ..support import limits
+from .blocks.mpo import DONE
+from .blocks.mps import Chain, contract
 from .layout import Layout
-from .mpo import DONE
 
 _SHORT_TERM = 6
 """Terms on more sites are measured one by one, because a change of frame would multiply them."""

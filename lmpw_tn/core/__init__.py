@@ -1,0 +1,1 @@
+"""The problem, its symmetries, the options, the backend protocol, states and results."""

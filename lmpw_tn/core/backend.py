@@ -1,0 +1,173 @@
+"""The protocol between solvers and backends.
+
+A backend is built once for a problem and a temperature, then asked many times. Every μ and ⟨Q⟩
+array covers the charges that have a target, in the order of `Problem.names`.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..support.errors import InputError
+from ..support.run import Run
+from .options import Options
+from .problem import Problem
+from .state import State
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The state ρ ∝ exp(−(H − μ·Q)/T) at one μ. Errors are absolute; for samples, one standard error."""
+
+    mu: np.ndarray
+    energy: float
+    charges: np.ndarray
+    log_partition: float | None = None
+    energy_error: float = 0.0
+    charge_errors: np.ndarray | None = None
+    log_partition_error: float = 0.0
+    resolution: float = 1e-10
+    """The ‖q − ⟨Q⟩‖ at which to stop when the user gives no tolerance."""
+    shots: int = 0
+    """Samples behind this evaluation. If not 0, a second one at the same μ is independent of it."""
+
+
+@dataclass(frozen=True)
+class Conclusion:
+    """The backend's last word on the μ that the solver chose."""
+
+    evaluation: Evaluation
+    state: State | None = None
+    free_charges: dict[str, tuple[float, float]] | None = None
+    """(value, error) of the charges without a target. If None they are measured on `state`."""
+    mu_errors: np.ndarray | None = None
+    accurate: bool = True
+    """False if the backend missed the accuracy asked for; `messages` then says why."""
+    messages: tuple[str, ...] = ()
+    details: dict[str, Any] = field(default_factory=dict)
+    """JSON values about how the backend worked, such as its route or its bond dimension."""
+    curve: list[dict[str, Any]] | None = None
+    """Rows from `result.curve_row`, if the backend solved the other temperatures on its way."""
+
+
+class Backend(ABC):
+    """Subclass this and pass the class as `backend=` to plug in your own. Only `evaluate` is required."""
+
+    name = "custom"
+    shots = 0
+    """All the samples spent so far, those for Hessians included."""
+    drafts = False
+    """Whether it offers its own best result so far. Otherwise that is the solver's latest iterate."""
+
+    def __init__(self, problem: Problem, temperature: float) -> None:
+        self.problem = problem
+        self.temperature = temperature
+
+    @abstractmethod
+    def evaluate(self, mu: np.ndarray) -> Evaluation: ...
+
+    def hessian(self, mu: np.ndarray) -> np.ndarray:
+        """∇²f(μ), which is negative semidefinite. The default takes central differences."""
+        steps = 1e-4 * self.temperature / self.problem.charge_scales
+        rows = [
+            (self.evaluate(mu - step).charges - self.evaluate(mu + step).charges) / (2 * step.sum())
+            for step in np.diag(steps)
+        ]
+        matrix = np.reshape(rows, (len(mu), len(mu)))
+        return (matrix + matrix.T) / 2
+
+    def hessian_guess(self, mu: np.ndarray) -> np.ndarray | None:
+        """A rough ∇²f(μ), if the true one is costly. The method `auto` then improves it by secants."""
+        return None
+
+    def start(self) -> np.ndarray | None:
+        """A μ near the optimum for the method `auto`, if the backend has a cheap way to one."""
+        return None
+
+    def refine(self, mu: np.ndarray) -> bool:
+        """Called on convergence. True means that evaluations are now more accurate: solve again."""
+        return False
+
+    def position(self) -> Any:
+        """JSON values from which `seek` continues a sampling backend's random numbers after a checkpoint."""
+        return None
+
+    def seek(self, position: Any) -> None:
+        return None
+
+    def conclude(self, evaluation: Evaluation) -> Conclusion:
+        """Add the state and the final errors to the solver's last evaluation."""
+        return Conclusion(evaluation)
+
+
+@dataclass(frozen=True)
+class Level:
+    """A low state of H − μ·Q. `error` estimates how far its energy lies above the true lowest one."""
+
+    energy: float
+    charges: np.ndarray
+    state: Callable[[], State]
+    error: float = 0.0
+
+
+@dataclass(frozen=True)
+class GroundSolution:
+    """The answer at T = 0: Σ weights[k] · levels[k] meets the targets, and `lower` ≤ E* up to `error`."""
+
+    mu: np.ndarray
+    levels: Sequence[Level]
+    weights: Sequence[float]
+    lower: float
+    error: float
+    route: str
+    history: list[dict[str, Any]]
+    converged: bool = True
+    messages: tuple[str, ...] = ()
+    details: dict[str, Any] = field(default_factory=dict)
+    mu_errors: Callable[[float], np.ndarray] | None = None
+    """How far μ can be from an optimal one, given the `error` of the lower bound."""
+
+    @property
+    def energy(self) -> float:
+        return float(np.dot(self.weights, [level.energy for level in self.levels]))
+
+    @property
+    def charges(self) -> np.ndarray:
+        return np.array(self.weights) @ np.array([level.charges for level in self.levels])
+
+
+class Engine:
+    """One named backend for one problem. It keeps what its `Backend`s at all temperatures share."""
+
+    name: str
+    blas_threads: int | None = None
+    """A limit that suits this backend's matrices, if there is one."""
+    shortcuts = "--tolerance, --time-limit"
+    """The options that make a solve shorter."""
+    notes: tuple[str, ...] = ()
+    """Messages for every result of this engine."""
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self.problem = problem
+        self.options = options
+
+    def thermal(self, temperature: float, run: Run) -> Backend:
+        raise InputError(
+            f"--backend {self.name} solves only the ground-state problem, so it has no thermal state to evaluate. "
+            "Call solve with it, or make_backend with the backend exact."
+        )
+
+    def ground(self, run: Run) -> GroundSolution:
+        raise InputError(
+            f"--backend {self.name} needs a temperature above 0. Give one, or --epsilon, or change the backend.",
+            try_others=True,
+        )
+
+    def prefers_ground(self, epsilon: float) -> bool:
+        """Whether `ground` reaches this ε sooner than cooling does."""
+        return False

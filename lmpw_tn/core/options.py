@@ -1,0 +1,150 @@
+"""The options of a solve, checked once. Their names are those of the command line."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from ..support import checks
+from ..support.errors import InputError, suggest
+
+BACKENDS = ("auto", "exact", "tn", "hqc", "stabilizer", "sdp")
+METHODS = ("auto", "gradient", "nesterov", "newton")
+SCHEDULES = ("adaptive", "paper")
+SAMPLINGS = ("grouped", "monte-carlo")
+PREPARATIONS = ("auto", "density-matrix", "purification", "mps", "code")
+MIN_ACCURACY = 1e-10
+MIN_TEMPERATURE = 1e-15
+"""In units of H's largest coefficient."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    temperature: float | None = None
+    temperatures: Sequence[float] | None = None
+    epsilon: float | None = None
+    schedule: str = "adaptive"
+    backend: Any = "auto"
+    """A name, or a callable (problem, temperature) that returns a `Backend`."""
+    method: str = "auto"
+    tolerance: float | None = None
+    max_iterations: int | None = None
+    step_size: float | None = None
+    momentum: float | None = None
+    initial_mu: Mapping[str, float] | Sequence[float] | None = None
+    warm_start: bool = False
+    accuracy: float = 1e-4
+    max_bond: int | None = None
+    threads: int | None = None
+    time_limit: float | None = None
+    shots: int | None = None
+    hessian_shots: int | None = None
+    precision: float | None = None
+    confidence: float | None = None
+    sampling: str | None = None
+    preparation: Any = None
+    """A name, or a `Preparation`."""
+    sampler: Any = None
+    """A Qiskit `SamplerV2`."""
+    noise: float | None = None
+    seed: int | None = None
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> Options:
+        """None stands for an option's default."""
+        known = [field.name for field in fields(cls)]
+        for name in keywords:
+            if name not in known:
+                raise InputError(f"{name!r} is not an option. {suggest(name, known)}")
+        return cls(**{name: value for name, value in keywords.items() if value is not None})
+
+    def __post_init__(self) -> None:
+        for name, value in self._checked().items():
+            object.__setattr__(self, name, value)
+        if self.temperature is not None and self.temperature < 0:
+            raise InputError(
+                f"temperature = {self.temperature} is negative. Give one above 0, or 0 for the ground state."
+            )
+        if self.epsilon is not None and (self.temperature is not None or self.temperatures):
+            raise InputError(
+                f"both a temperature ({self.temperatures or self.temperature}) and epsilon "
+                f"({self.epsilon}) are given, but epsilon chooses the temperature. Keep one of them."
+            )
+        if self.temperatures and self.temperature == 0:
+            raise InputError("temperatures give a thermal curve, so temperature = 0 cannot join them. Drop one.")
+        for name in ("momentum", "confidence", "noise"):
+            if not 0 <= (value := getattr(self, name) or 0) < 1:
+                raise InputError(f"{name} = {value} is out of range. Give a number from 0 to below 1.")
+        if self.shots is not None and self.precision is not None:
+            raise InputError("shots and precision both set the number of samples. Keep one of them.")
+        if self.accuracy < MIN_ACCURACY:
+            raise InputError(
+                f"accuracy = {self.accuracy} is below what double precision lets tn reach. "
+                f"Give at least {MIN_ACCURACY}."
+            )
+        if self.warm_start and self.initial_mu is not None:
+            raise InputError("warm_start and initial_mu both set the starting μ. Keep one of them.")
+
+    def check_scale(self, coupling: float) -> None:
+        """Temperatures and ε are in the units of H, whose largest coefficient is `coupling`."""
+        given = [("temperature", t) for t in (self.temperature, *(self.temperatures or ()))]
+        for name, value in (*given, ("epsilon", self.epsilon)):
+            if value and value < max(MIN_TEMPERATURE * coupling, 1e-100):
+                raise InputError(
+                    f"{name} = {value} is lost in rounding beside H's largest coefficient, {coupling:g}. "
+                    "Give both in the same unit, or use --temperature 0."
+                )
+
+    def _checked(self) -> dict[str, Any]:
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        rules: dict[str, Any] = {
+            **dict.fromkeys(("temperature", "momentum", "confidence", "noise"), checks.finite),
+            **dict.fromkeys(
+                ("epsilon", "tolerance", "step_size", "accuracy", "precision", "time_limit"), checks.positive
+            ),
+            **dict.fromkeys(("max_bond", "threads", "shots", "hessian_shots"), _count),
+            **dict.fromkeys(("max_iterations", "seed"), lambda name, v: checks.integer(name, v, 0)),
+            "schedule": lambda name, v: checks.choice(name, v, SCHEDULES),
+            "method": lambda name, v: checks.choice(name, v, METHODS),
+            "backend": lambda name, v: v if callable(v) else checks.choice(name, v, BACKENDS),
+            "sampling": lambda name, v: checks.choice(name, v, SAMPLINGS),
+            "preparation": lambda name, v: v if hasattr(v, "prepare") else checks.choice(name, v, PREPARATIONS),
+            "warm_start": checks.flag,
+            "temperatures": _temperatures,
+            "initial_mu": _potentials,
+        }
+        return {name: rules[name](name, value) for name, value in given.items() if name in rules}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The options that are set, as JSON values. An object stands as its name."""
+        plain = (str, int, float, bool, list, dict)
+        return {
+            name: value if isinstance(value, plain) else getattr(value, "__name__", type(value).__name__)
+            for name, value in vars(self).items()
+            if value is not None
+        }
+
+
+def _count(name: str, value: object) -> int:
+    return checks.integer(name, value, 1)
+
+
+def _listed(value: Any) -> list[Any]:
+    if isinstance(value, str):
+        return value.replace(",", " ").split()
+    return list(value) if isinstance(value, list | tuple) else np.ravel(value).tolist()
+
+
+def _temperatures(name: str, values: Any) -> list[float]:
+    return sorted({checks.positive(f"an entry of {name}", value) for value in _listed(values)}, reverse=True)
+
+
+def _potentials(name: str, values: Any) -> dict[str, float] | list[float]:
+    if isinstance(values, str) and "=" in values:
+        values = {key.strip(): value for key, _, value in (part.partition("=") for part in values.split(","))}
+    if isinstance(values, Mapping):
+        return {str(key): checks.finite(f"{name} {key}", value) for key, value in values.items()}
+    return [checks.finite(f"an entry of {name}", value) for value in _listed(values)]

@@ -1,0 +1,130 @@
+"""A Hamiltonian, its charges and their targets."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..operators.convert import as_operator, describe, fit
+from ..operators.terms import Operator, combine
+from ..support import checks, limits
+from ..support.errors import InputError, suggest
+
+
+class Problem:
+    """Minimise ⟨H⟩, or the free energy, with ⟨Q⟩ = q for every charge that has a target.
+
+    A charge without a target is left free: its μ is 0 and its value is reported.
+    `sites` and `dimension` (levels per site) are worked out from the operators unless given.
+    With `label_order="qiskit"`, site 0 is the rightmost letter of a label such as XZZXI.
+    """
+
+    def __init__(
+        self,
+        hamiltonian: Any,
+        charges: Mapping[str, Any] | None = None,
+        targets: Mapping[str, float] | None = None,
+        *,
+        sites: int | None = None,
+        dimension: int | None = None,
+        label_order: str = "sites",
+    ) -> None:
+        sites = None if sites is None else checks.integer("the number of sites", sites, 1)
+        dimension = None if dimension is None else checks.integer("dimension", dimension, 2)
+        limits.check_sites(sites or 0)
+        given = {"the Hamiltonian": hamiltonian}
+        names = checks.table("charges", charges, 'N = "Z0 + Z1"')
+        given |= {f"charge {name}": source for name, source in names.items()}
+        read = {}
+        for label, source in sorted(given.items(), key=lambda item: isinstance(item[1], str)):
+            read[label] = as_operator(source, label, dimension=dimension, label_order=label_order)
+            dimension = read[label].dimension
+        fixed = [operator.sites for operator in read.values() if operator.sized]
+        self.sites = sites or (fixed[0] if fixed else max(1, *(operator.sites for operator in read.values())))
+        self.hamiltonian, *others = (fit(read[label], label, self.sites) for label in given)
+        self.dimension = self.hamiltonian.dimension
+        self.charges = dict(zip(names, others, strict=True))
+        self.targets = _checked_targets(targets, self.charges)
+        self.model: dict[str, Any] | None = None
+        """The [model] table of a problem file that builds this problem, if a named model did."""
+        self.model_charges: frozenset[str] = frozenset()
+        """The charges that the named model brings, which a problem file need not list."""
+        self.code: Any = None
+        """The stabilizer `Code` behind H, if there is one."""
+        self.notes: tuple[str, ...] = ()
+        """What the model assumes. Every result repeats these among its messages."""
+
+    @property
+    def names(self) -> list[str]:
+        """The charges with a target, in the order of every μ and ⟨Q⟩ array."""
+        return list(self.targets)
+
+    @property
+    def constraints(self) -> list[Operator]:
+        return [self.charges[name] for name in self.targets]
+
+    @property
+    def free_charges(self) -> dict[str, Operator]:
+        return {name: charge for name, charge in self.charges.items() if name not in self.targets}
+
+    @cached_property
+    def target_values(self) -> np.ndarray:
+        return np.array(list(self.targets.values()), float)
+
+    @cached_property
+    def charge_scales(self) -> np.ndarray:
+        """The unit of each constrained charge: its largest coefficient."""
+        return np.array([charge.coupling or 1.0 for charge in self.constraints], float)
+
+    @cached_property
+    def operator_sizes(self) -> np.ndarray:
+        """Bounds on the norms of H and then of each constrained charge."""
+        return np.array([abs(a.constant) + a.spread for a in (self.hamiltonian, *self.constraints)])
+
+    @property
+    def energy_scale(self) -> float:
+        """The unit of energy: the largest coupling of H."""
+        return self.hamiltonian.coupling or 1.0
+
+    @property
+    def log_size(self) -> float:
+        """n ln d, the largest entropy."""
+        return self.sites * math.log(self.dimension)
+
+    def fits(self, size: int) -> bool:
+        """Whether the Hilbert space has at most `size` states."""
+        return self.log_size <= math.log(size) + 1e-9
+
+    def generator(self, mu: np.ndarray) -> Operator:
+        """H − μ·Q."""
+        return combine([(1.0, self.hamiltonian), *zip((-mu).tolist(), self.constraints, strict=True)])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The tables of a problem file that gives this problem again."""
+        model = self.model or {
+            "kind": "operator",
+            "qubits": self.sites,
+            "dimension": self.dimension,
+            "hamiltonian": describe(self.hamiltonian),
+        }
+        charges = {n: describe(q) for n, q in self.charges.items() if n not in self.model_charges}
+        return {"model": model, "charges": charges, "targets": dict(self.targets)}
+
+    def __repr__(self) -> str:
+        return f"<Problem on {self.sites} sites with targets {self.targets}>"
+
+
+def _checked_targets(targets: object, charges: Mapping[str, Operator]) -> dict[str, float]:
+    values: dict[str, float] = {}
+    for written, value in checks.table("targets", targets, "X = 1.0").items():
+        name = checks.known_name(written, charges)
+        if name is None:
+            raise InputError(f"the target {written!r} belongs to no charge. {suggest(written, charges)}")
+        if name in values:
+            raise InputError(f"the target {name!r} is given twice, in different letter case. Keep one.")
+        values[name] = checks.finite(f"target {name}", value)
+    return {name: values[name] for name in charges if name in values}

@@ -1,0 +1,1 @@
+"""One solve: its backend, its feasibility, its temperatures and its result."""

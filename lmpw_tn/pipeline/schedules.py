@@ -1,0 +1,161 @@
+"""Which temperatures a solve visits: one, a curve, those that reach an ε, or T = 0."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..core.backend import Backend, Conclusion, Engine
+from ..core.options import Options
+from ..core.problem import Problem
+from ..core.result import Result, curve_row, history_row
+from ..solvers.ascent import Ascent, ascend
+from ..stabilizer.warm_start import warm_start
+from ..support import checks
+from ..support.errors import InputError, suggest
+from ..support.run import Run
+from .assemble import ground_result, thermal_result, with_residuals
+
+
+def follow_schedule(engine: Engine, run: Run) -> Result:
+    options = engine.options
+    if engine.name == "sdp" or options.temperature == 0:
+        return _at_zero(engine, run)
+    if options.epsilon is None:
+        return _at_temperatures(engine, run)
+    return _within_epsilon(engine, options.epsilon, run)
+
+
+def starting_mu(problem: Problem, options: Options, temperature: float) -> np.ndarray | None:
+    if options.warm_start:
+        return warm_start(problem, temperature, options.tolerance)
+    given = options.initial_mu
+    if isinstance(given, Mapping):
+        given = {checks.known_name(name, problem.charges) or name: value for name, value in given.items()}
+        for name in given:
+            if name not in problem.targets and (given[name] or name not in problem.charges):
+                raise InputError(f"initial_mu names {name!r}, which has no target. {suggest(name, problem.names)}")
+        return np.array([given.get(name, 0.0) for name in problem.names], float)
+    if given is not None and len(given) != len(problem.names):
+        raise InputError(
+            f"initial_mu has {len(given)} values, but {len(problem.names)} charges have a target. "
+            f"Give one for each of {', '.join(problem.names) or 'them'}, in that order."
+        )
+    return None if given is None else np.array(given, float)
+
+
+def _at_zero(engine: Engine, run: Run) -> Result:
+    finish = partial(ground_result, engine.problem, engine.name)
+    return finish(engine.ground(run.finishing(finish)))
+
+
+def _solve_at(engine: Engine, temperature: float, previous: Result | None, run: Run) -> Result:
+    """The paper's methods go on from the `previous` temperature's μ. `auto` has the backend's own start."""
+    problem, options = engine.problem, engine.options
+    run = run.scoped(f"T={temperature!r}")
+
+    def concluded(ascent: Ascent) -> Result:
+        return thermal_result(backend, options.method, ascent, backend.conclude(ascent.evaluation))
+
+    def drafted(conclusion: Conclusion) -> Result:
+        final = conclusion.evaluation
+        row = history_row(problem, temperature, final, 0) | {"shots": 0}
+        met = row["gradient_norm"] <= (options.tolerance or 10 * final.resolution)
+        ascent = Ascent(final, [row], None) if met else Ascent.unfinished(final, [row])
+        return thermal_result(backend, options.method, ascent, conclusion)
+
+    backend: Backend = engine.thermal(temperature, run.finishing(drafted))
+    start = starting_mu(problem, options, temperature)
+    if previous is not None and not options.warm_start and (options.method != "auto" or previous.shots):
+        start = np.array([previous.mu[name] for name in problem.names])
+    return concluded(ascend(backend, options, start, run.inner() if backend.drafts else run.finishing(concluded)))
+
+
+def _at_temperatures(engine: Engine, run: Run) -> Result:
+    """The result is that of `temperature`, or else of the lowest of `temperatures`."""
+    listed = list(engine.options.temperatures or ())
+    temperature = engine.options.temperature or listed[-1]
+    if not listed:
+        return _solve_at(engine, temperature, None, run)
+    result = _solve_at(engine, temperature, None, run.finishing(lambda draft: _with_curve(draft, listed, {})))
+    rows = {row["temperature"]: row for row in result.curve or ()}
+    for other in listed:
+        if other in rows:
+            continue
+        run.offer(partial(_with_curve, result, listed, rows))
+        scope = run.inner().scoped(f"curve T={other!r}")
+        backend = engine.thermal(other, scope)
+        start = np.array([result.mu[name] for name in engine.problem.names]) if other == temperature else None
+        ascent = ascend(backend, engine.options, start, scope)
+        found = with_residuals(backend, ascent, backend.conclude(ascent.evaluation))
+        hessian = backend.hessian(ascent.evaluation.mu)
+        rows[other] = curve_row(engine.problem, other, found.evaluation, hessian, found.mu_errors)
+        result.shots += backend.shots
+        if ascent.complaint or not found.accurate:
+            result.converged = False
+            result.messages += [f"at T = {other:g}: {text}" for text in (ascent.complaint, *found.messages) if text]
+    return _with_curve(result, listed, rows)
+
+
+def _with_curve(result: Result, listed: list[float], rows: dict[float, dict[str, Any]]) -> Result:
+    rows = {row["temperature"]: row for row in result.curve or ()} | rows
+    result = replace(result, curve=[rows[temperature] for temperature in listed if temperature in rows])
+    if missing := [f"{temperature:g}" for temperature in listed if temperature not in rows]:
+        lacking = f"the curve has no row yet for T = {', '.join(missing)}."
+        return replace(result, converged=False, messages=[*result.messages, lacking])
+    return result
+
+
+def _within_epsilon(engine: Engine, epsilon: float, run: Run) -> Result:
+    options, paper = engine.options, epsilon / engine.problem.log_size
+    if options.schedule == "paper" or engine.name in ("hqc", "custom"):
+        result = _solve_at(engine, paper, None, run)
+        if options.schedule != "paper":
+            result.messages.append(
+                f"The entropy is not known beforehand, so T is the paper's ε/(n ln d) = {paper:.4g}."
+            )
+        return result
+    judged = partial(_judged_by_epsilon, epsilon)
+    if options.method == "auto" and engine.prefers_ground(epsilon):
+        return judged(_at_zero(engine, run.finishing(judged)))
+    return judged(_cool_until(engine, epsilon, run))
+
+
+def _width(result: Result) -> float:
+    return result.ground_energy_bounds[1] - result.ground_energy_bounds[0]
+
+
+def _judged_by_epsilon(epsilon: float, result: Result) -> Result:
+    if not result.converged or _width(result) <= epsilon:
+        return result
+    complaint = (
+        f"the bounds are {_width(result):.3g} apart, more than epsilon = {epsilon:g}, because of the errors and "
+        "the residual charges. Lower --tolerance or --accuracy, or raise --epsilon."
+    )
+    return replace(result, converged=False, messages=[*result.messages, complaint])
+
+
+def _cool_until(engine: Engine, epsilon: float, run: Run) -> Result:
+    """The bounds are T·S apart and S falls with T, so scaling T by ε/width is always enough."""
+    coldest = 0.5 * epsilon / engine.problem.log_size
+    temperature = max(engine.problem.hamiltonian.coupling, coldest)
+    result: Result | None = None
+    history: list[dict] = []
+
+    def narrower(earlier: Result | None, draft: Result) -> Result:
+        best = min(draft, earlier or draft, key=_width)
+        return replace(best, converged=best.converged and _width(best) <= epsilon)
+
+    while True:
+        result = _solve_at(engine, temperature, result, run.finishing(partial(narrower, result)))
+        history += [row | {"iteration": len(history) + k} for k, row in enumerate(result.history)]
+        if _width(result) <= epsilon or temperature <= coldest or not result.converged:
+            result.history, result.iterations = history, len(history) - 1
+            return result
+        enough = 0.9 * epsilon / _width(result)
+        temperature = max(coldest, temperature * max(enough, min(0.5, math.sqrt(enough)), 0.1))

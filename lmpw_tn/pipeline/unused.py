@@ -1,0 +1,49 @@
+"""Options that were given, but play no part in the solve that ran."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+from ..core.options import Options
+from ..core.result import Result
+
+_SAMPLING = ("shots", "hessian_shots", "precision", "confidence", "sampling", "preparation", "sampler", "noise", "seed")
+_NETWORK = ("accuracy", "max_bond")
+
+
+def unused_options(options: Options, result: Result) -> dict[str, str]:
+    """Why each such option had no effect."""
+    backend = "custom" if callable(options.backend) else result.backend
+    network = backend == "tn" or (backend == "hqc" and result.route == "mps")
+    direct = result.route in ("sector-hull", "sdp") or (result.route == "factorised" and not result.temperature)
+    rules: list[tuple[bool, Collection[str], str]] = [
+        (backend != "hqc", _SAMPLING, f"only --backend hqc samples, and this solve ran on {backend}"),
+        (not network, _NETWORK, f"this solve ran on {backend}, with no tensor network"),
+        (backend == "sdp", ("schedule",), "--backend sdp does not cool"),
+        (options.epsilon is None, ("schedule",), "no --epsilon is given"),
+        (options.precision is None, ("confidence",), "no --precision is given"),
+        (options.method == "auto", ("step_size",), "--method auto chooses its own steps"),
+        (options.method != "nesterov", ("momentum",), "only --method nesterov has a momentum"),
+        (options.method != "newton" and not options.temperatures, ("hessian_shots",), "no Hessian is sampled"),
+        (not result.temperature, ("initial_mu", "warm_start"), "the ground-state search starts from its own μ"),
+        (direct, ("max_iterations",), f"the {result.route} route takes no such iterations"),
+        (result.route == "sector-hull", ("tolerance",), "the sector-hull route meets the targets exactly"),
+    ]
+    defaults = Options()
+    return {
+        name: reason
+        for applies, names, reason in reversed(rules)
+        for name in names
+        if applies and getattr(options, name) is not None and getattr(options, name) != getattr(defaults, name)
+    }
+
+
+def unused_messages(reasons: dict[str, str]) -> list[str]:
+    """One for each reason."""
+    flags: dict[str, list[str]] = {}
+    for name, reason in reasons.items():
+        flags.setdefault(reason, []).append(name if name == "sampler" else "--" + name.replace("_", "-"))
+    return [
+        f"{' and '.join(names)} {'is' if len(names) == 1 else 'are'} not used, because {reason}."
+        for reason, names in flags.items()
+    ]

@@ -1,0 +1,1 @@
+"""Control of accuracy by runs of rising precision, for any tensor-network backend."""

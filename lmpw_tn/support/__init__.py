@@ -1,0 +1,1 @@
+"""Errors, limits, checks of single values, and what a running solve reports to."""

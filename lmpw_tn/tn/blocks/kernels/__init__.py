@@ -1,0 +1,1 @@
+"""The compiled code. A kernel calls only what stands in this folder, whose digest keys Numba's cache."""

@@ -1,0 +1,136 @@
+"""Sweeps of one-site TDVP with growing bonds. With an infinite time they are sweeps of DMRG."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from .bonds import Truncation, split
+from .kernels import contraction as kernels
+from .mpo import Mpo
+from .mps import Bond, Chain, SiteOperator, advance, edge, environments, idle_channel, lay_out
+
+_NO_CHARGE = np.zeros(1, np.int64)
+
+
+@dataclass(frozen=True)
+class Stroke:
+    """One sweep applies exp(−time·H)."""
+
+    time: float
+    truncation: Truncation
+    tolerance: float
+    """Of the Lanczos iteration on each tensor."""
+    cap: float = 12.0
+    """The backward steps amplify nothing by more than e^cap."""
+    iterations: int = 150
+    fewest: int = 0
+    """Iterations to insist on: a nearly cold state seems converged before Lanczos has seen its low levels."""
+
+
+@dataclass(frozen=True)
+class Swept:
+    log_norm: float
+    energy: float
+    discarded: float
+    capped: bool
+
+
+@cache
+def _passing(channels: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+    """The entries and values of the W of a bond matrix, which only connects equal channels."""
+    return np.arange(channels)[:, None] * np.array([1, 0, 1, 0]), np.ones(channels, dtype)
+
+
+class Sweeper:
+    """Holds a chain, an MPO and their environments from one sweep to the next."""
+
+    def __init__(self, chain: Chain, mpo: Mpo) -> None:
+        self.chain = chain
+        self._operators = {mirrored: lay_out(mpo, chain, mirrored) for mirrored in (False, True)}
+        self._behind = environments(chain, self._operators[chain.mirrored])
+        self._workspace = np.empty(0, chain.tensors[0].dtype)
+
+    def _buffers(self, half: int, size: int, steps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Scratch space for Lanczos. It is reused, because touching fresh pages costs as much as the arithmetic."""
+        needed = 2 * half + (steps + 1) * size
+        if len(self._workspace) < needed:
+            self._workspace = np.empty(2 * needed, self._workspace.dtype)
+        return (
+            self._workspace[:half],
+            self._workspace[half : 2 * half],
+            self._workspace[2 * half : needed].reshape(steps + 1, size),
+        )
+
+    def sweep(self, stroke: Stroke, tick: Callable[[float], None] | None = None) -> Swept:
+        """Go back over the chain. `tick` hears the share of the sweep that is done."""
+        chain, ahead = self.chain, self._behind
+        mirrored = not chain.mirrored
+        old, bonds, charges = chain.tensors[::-1], list(chain.bonds[::-1]), -chain.charges[::-1]
+        idle, dtype = idle_channel(mirrored), old[0].dtype
+        lefts, tensors = [edge(2, idle, dtype)], []
+
+        def evolve(
+            x: np.ndarray,
+            near: Bond,
+            far: Bond,
+            local: np.ndarray,
+            w: SiteOperator,
+            time: float,
+            most: int,
+            likely: int,
+        ) -> tuple[np.ndarray, float, float, int]:
+            steps = local + (near.lowest - far.lowest)
+            first, second, heights, widths = kernels.plan(
+                near.sizes, far.sizes, far.sizes, steps, w.left_shifts, w.right_shifts, w.entries, idle, 1 - idle, False
+            )
+            buffers = self._buffers(int(heights @ widths), len(x), most)
+            return kernels.krylov(
+                first, second, w.values, lefts[-1], ahead[-1], x, *buffers, time, stroke.cap, stroke.tolerance, likely
+            )
+
+        matrix, previous = np.ones(1, dtype), bonds[0]
+        log_norm = discarded = energy = 0.0
+        capped, taken, taken_back = False, 0, 0
+        for j, w in enumerate(self._operators[mirrored]):
+            if tick is not None and j % 8 == 0:
+                tick(j / len(old))
+            near, far = bonds[j], bonds[j + 1]
+            steps = charges[j] + (previous.lowest - far.lowest)
+            x = kernels.absorb(
+                matrix, near.sizes, near.lowest - previous.lowest, old[j], previous.sizes, far.sizes, steps
+            )
+            if stroke.time:
+                x, grown, energy, taken = evolve(
+                    x, near, far, charges[j], w, stroke.time, stroke.iterations, max(taken, stroke.fewest)
+                )
+                log_norm += grown
+            if j == len(old) - 1:
+                tensors.append(x)
+                break
+            parts = split(x, lefts[-1], (near, far), charges[j], w, idle, stroke.truncation)
+            discarded, capped = discarded + parts.discarded, capped or parts.capped
+            bonds[j + 1], previous, matrix = parts.bond, far, parts.matrix
+            tensors.append(parts.isometry)
+            steps = charges[j] + (near.lowest - parts.bond.lowest)
+            lefts.append(advance(parts.isometry, lefts[-1], (near, parts.bond), steps, w, idle))
+            if 0 < stroke.time < math.inf:
+                passing = SiteOperator(w.right_shifts, w.right_shifts, *_passing(len(w.right_shifts), dtype))
+                matrix, grown, _, taken_back = evolve(
+                    matrix,
+                    parts.bond,
+                    far,
+                    _NO_CHARGE,
+                    passing,
+                    -stroke.time,
+                    taken + 2,
+                    max(taken_back, stroke.fewest),
+                )
+                log_norm += grown
+            ahead.pop()
+        self.chain, self._behind = Chain(tensors, bonds, charges, chain.ancilla, mirrored), lefts
+        return Swept(log_norm, energy, discarded, capped)

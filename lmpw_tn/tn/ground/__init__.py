@@ -1,0 +1,1 @@
+"""Ground states, by DMRG and annealing."""

@@ -1,0 +1,116 @@
+"""A global search for the lowest state: imaginary time from a state that holds every configuration.
+
+DMRG moves particles and domain walls one step at a time, and stops at the first barrier. Imaginary time weighs whole
+configurations against each other. Its start has no definite charge, so charge need not pass any barrier either.
+
+There are two starts, which fail in different ways. A random pure state is cheap to follow closely, but favours some
+configurations by chance. The purification of infinite temperature favours none, but is more entangled.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...support.run import Run
+from ..blocks.bonds import Truncation
+from ..blocks.mpo import Mpo
+from ..blocks.mps import Chain
+from ..blocks.projection import Sectors, pure_tensors
+from ..blocks.sweep import Stroke, Sweeper
+from ..thermal.purification import System, infinite_temperature
+from ..thermal.schedule import Fidelity
+
+_BOND = 20
+_CUTOFF = 1e-9
+_LONGEST = 1e11
+"""Of time × bandwidth. Levels that are still mixed then differ by little more than rounding."""
+_NOISE = 200.0
+"""The most that a state lies above the lowest level, per bandwidth and weight that a sweep of DMRG drops."""
+
+
+@dataclass(frozen=True)
+class Annealed:
+    """A low state of definite charge. Truncation and slow convergence may have left its energy too high by `noise`."""
+
+    sector: int
+    chain: Chain
+    energy: float
+    noise: float
+
+    def pack(self) -> dict[str, Any]:
+        return {**vars(self), "chain": self.chain.pack()}
+
+    @classmethod
+    def unpack(cls, packed: dict[str, Any]) -> Annealed:
+        return cls(**{**packed, "chain": Chain.unpack(packed["chain"])})
+
+
+def anneal(system: System, purified: bool, effort: int, seed: int, run: Run) -> list[Annealed]:
+    """The lowest state found, and those of other sectors that tie with it. Each `effort` doubles the bond."""
+    if (saved := run.load("annealed")) is not None:
+        return [Annealed.unpack(entry) for entry in saved]
+    charges, mpo = system.layout.charges, system.mpo
+    rule = Truncation(_CUTOFF / 10**effort, _BOND << effort, 0.4)
+    if purified:
+        sweeper = Sweeper(infinite_temperature(system, np.zeros(0)).chain, mpo)
+    else:
+        sweeper = Sweeper(_random_product(system, seed), Mpo(mpo.tensors, [0 * shifts for shifts in mpo.shifts]))
+    _cool(sweeper, system, rule, effort, run)
+    before, _ = _settle(sweeper, system, rule, run)
+    sectors = Sectors(pure_tensors(sweeper.chain), charges)
+    found: list[Annealed] = []
+    for sector in sorted(sectors.weights, key=lambda q: -sectors.weights[q])[:2]:
+        if sectors.weights[sector] > 1e-3 or not found:
+            sweeper = Sweeper(sectors.part(sector, 1e-3 * rule.cutoff), mpo)
+            energy, noise = _settle(sweeper, system, rule, run)
+            found.append(Annealed(sector, sweeper.chain, energy, noise + max(0.0, before - energy)))
+    run.save("annealed", lambda: [state.pack() for state in found])
+    return found
+
+
+def _random_product(system: System, seed: int) -> Chain:
+    """Every level of a site gets a fair share. Without a conserved axis, so do those of the other axes."""
+    rng, charges = np.random.default_rng(seed), system.layout.charges
+    shares = np.tile(np.linspace(0.75 if charges.any() else 0.42, 1, charges.shape[1]), (len(charges), 1))
+    vectors = rng.permuted(shares, axis=1) * rng.uniform(0.85, 1.15, shares.shape) * rng.choice([-1, 1], shares.shape)
+    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    return Chain.product(vectors.astype(system.mpo.dtype), 0 * charges, 1)
+
+
+def _cool(sweeper: Sweeper, system: System, rule: Truncation, effort: int, run: Run) -> None:
+    """The time grows by a fixed factor while the state still gives up heat, and faster through a gap.
+
+    It ends where truncation, not the energy, would decide between configurations.
+    """
+    for _ in range(2):
+        sweeper.sweep(Fidelity(1.0, rule.max_bond).opening)
+    unit, most = 1 / (system.bandwidth or 1.0), 40 + 30 * effort
+    time, step, energy = 0.0, 0.1 * unit, math.inf
+    while True:
+        run.report(f"searching for the ground state, at T = {1 / (2 * (time + step)):.2g}")
+        truncation = Truncation(rule.cutoff, rule.max_bond, 1.0 if time < unit else rule.growth)
+        swept = sweeper.sweep(Stroke(step, truncation, 1e-5, 5.0, most, min(most, int(4.5 * math.sqrt(step / unit)))))
+        time += step
+        heat, energy = time * (energy - swept.energy), swept.energy
+        blurred = time * _NOISE * swept.discarded * system.coupling > 10 and time > 60 * unit
+        if (blurred or time > _LONGEST * unit) and not sweeper.chain.mirrored:
+            return
+        step = time * (4.0 if heat < 0.02 and time > 30 * unit else 1 / (1 + 0.5 * effort))
+
+
+def _settle(sweeper: Sweeper, system: System, rule: Truncation, run: Run) -> tuple[float, float]:
+    """The energy after some DMRG, and how much more a larger bond and more sweeps might gain."""
+    run.report("searching for the ground state")
+    stroke = Stroke(math.inf, rule, 1e-6, iterations=20)
+    there, back = sweeper.sweep(stroke), sweeper.sweep(stroke)
+    rounding = 1e-13 * (abs(back.energy) + system.coupling * len(sweeper.chain.tensors))
+    noise = (
+        _NOISE * back.discarded * max(system.bandwidth, system.coupling)
+        + 20 * abs(there.energy - back.energy)
+        + rounding
+    )
+    return back.energy + system.constant, noise

@@ -1,0 +1,155 @@
+"""T = 0 with any charges: cutting planes, whose states come from DMRG and are checked by annealing."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ...core.backend import GroundSolution, Level
+from ...core.options import Options
+from ...core.problem import Problem
+from ...solvers.cutting_planes import Goal, cutting_planes
+from ...solvers.evidence import Evidence, Search
+from ...support.run import Run
+from ..blocks.mps import Chain
+from ..layout import plain
+from ..state import ChainState
+from ..thermal.method import bond_limit
+from ..thermal.purification import System
+from .annealing import anneal
+from .dmrg import Dmrg
+
+
+@dataclass(frozen=True)
+class _Plane:
+    """A state, and the μ at which it was the lowest found."""
+
+    level: Level
+    chain: Chain
+    mu: np.ndarray
+    dmrg: Dmrg | None
+    """None for a state straight from annealing. It is evidence, but no part of an answer."""
+    precise: bool = False
+
+
+class PlaneSearch:
+    """DMRG goes on from the best state known at each μ, only as precisely as the gap calls for.
+
+    Where that gains nothing, and before any answer is given, annealing searches all states.
+    """
+
+    def __init__(self, problem: Problem, options: Options, order: np.ndarray, allowed: float, run: Run) -> None:
+        self._problem, self._options, self._allowed, self._run = problem, options, allowed, run
+        self._layout = plain(order, problem.dimension)
+        self._planes: list[_Plane] = []
+        self._searches: list[Search] = []
+        self._gap = problem.sites * problem.energy_scale
+
+    def solve(self) -> tuple[GroundSolution, list[Dmrg], Evidence]:
+        problem = self._problem
+        goal = replace(Goal.of(problem, self._options, 0.0), gap=0.3 * self._allowed)
+        if self._options.tolerance is None:
+            resolved = 1e-4 * self._allowed * min(problem.charge_scales, default=1.0) / problem.energy_scale
+            goal = replace(goal, tolerance=max(goal.tolerance, resolved))
+        origin, notes = np.zeros(len(problem.names)), []
+        if (older := self._run.scoped(f"plane 0 at {origin.tolist()}").load("dmrg")) is not None:  # of format 1
+            self._descend(origin, Chain.unpack(older["chain"]), self._allowed)
+            notes = ["the checkpoint is from an earlier search for ground states. Only its state at μ = 0 was reused."]
+        seeds = [plane.level for plane in self._planes]
+        found = cutting_planes(problem, self._lowest, goal, origin, seeds, self._run.inner(), self._review, self._warm)
+        return self._assess(replace(found, messages=(*found.messages, *notes)))
+
+    def _value(self, level: Level, mu: np.ndarray) -> float:
+        return level.energy + float(mu @ (self._problem.target_values - level.charges))
+
+    def _best(self, mu: np.ndarray) -> _Plane:
+        return min(self._planes, key=lambda plane: self._value(plane.level, mu))
+
+    def _add(
+        self, mu: np.ndarray, chain: Chain, energy: float, error: float, dmrg: Dmrg | None, precise: bool
+    ) -> Level:
+        state = ChainState(chain, self._layout)
+        charges = np.array([state.measure(charge) for charge in self._problem.constraints])
+        level = Level(energy + float(mu @ charges), charges, lambda: state, error)
+        self._planes.append(_Plane(level, chain, mu, dmrg, precise))
+        return level
+
+    def _descend(self, mu: np.ndarray, start: Chain, error: float) -> Level:
+        system = System(self._problem.generator(mu), self._layout)
+        scope = self._run.scoped(f"descent {len(self._planes)}")
+        dmrg = Dmrg(system, 0, bond_limit(system, self._options, 1), scope, start)
+        precise = error <= 0.4 * self._allowed
+        while not dmrg.exhausted and (dmrg.error > error or not (dmrg.trusted if precise else dmrg.stages > 1)):
+            dmrg.refine()
+        return self._add(mu, dmrg.chain, dmrg.energy, dmrg.error, dmrg, precise)
+
+    def _search(self, mu: np.ndarray, purified: bool, effort: int, error: float) -> list[Level]:
+        """The state that DMRG reaches from the one found, if that is the lowest so far."""
+        known = self._value(self._best(mu).level, mu) if self._planes else math.inf
+        system, count = System(self._problem.generator(mu), self._layout), len(self._searches)
+        (found,) = anneal(system, purified, effort, count, self._run.scoped(f"search {count}"))
+        value = self._value(self._add(mu, found.chain, found.energy, found.noise, None, False), mu)
+        self._searches.append(Search(purified, mu, value, found.noise))
+        return [self._descend(mu, found.chain, error)] if value < known - 1e-13 * system.spread else []
+
+    @property
+    def _wanted_error(self) -> float:
+        return max(0.4 * self._allowed, 0.03 * self._gap)
+
+    def _warm(self, mu: np.ndarray) -> list[Level]:
+        return [self._descend(mu, self._best(mu).chain, self._wanted_error)]
+
+    def _lowest(self, mu: np.ndarray) -> list[Level]:
+        if not self._planes:
+            return self._search(mu, False, 0, self._wanted_error)
+        known = self._value(self._best(mu).level, mu)
+        (level,) = self._warm(mu)
+        value, hamiltonian = self._value(level, mu), self._problem.hamiltonian
+        # A state that hardly moves may be trapped. One above the spectrum would be taken as proof of infeasibility.
+        if value < known - 0.01 * min(self._gap, self._allowed) and value < hamiltonian.constant + hamiltonian.spread:
+            return [level]
+        return [level, *self._search(mu, False, 0, self._wanted_error)]
+
+    def _review(self, solution: GroundSolution) -> Sequence[Level]:
+        mu, precise = solution.mu, 0.4 * self._allowed
+        self._gap = abs(solution.energy - solution.lower) + self._shortfall(solution)
+        while True:
+            found = self._assess(solution)
+            self._run.offer(partial(tuple, found))
+            if not solution.converged:
+                return []
+            if (effort := found[2].wanted(purified=False)) is not None:
+                levels = self._search(mu, False, effort, precise)
+            elif not any(plane.precise and plane.mu is mu for plane in self._planes):
+                levels = [self._descend(mu, self._best(mu).chain, precise)]
+            elif (effort := found[2].wanted(purified=True)) is not None:
+                levels = self._search(mu, True, effort, precise)
+            else:
+                return []
+            if levels:
+                return levels
+
+    def _shortfall(self, solution: GroundSolution) -> float:
+        misses = np.abs(self._problem.target_values - solution.charges) / self._problem.charge_scales
+        return float(misses.sum()) * self._problem.energy_scale
+
+    def _assess(self, solution: GroundSolution) -> tuple[GroundSolution, list[Dmrg], Evidence]:
+        """The error is that of the lowest level at the best μ, from the most precise DMRG that ran there."""
+        mu, planes = solution.mu, list(self._planes)
+
+        def lowest_at(mu: np.ndarray) -> float:
+            return min(self._value(plane.level, mu) for plane in planes)
+
+        here = [plane for plane in planes if plane.dmrg and np.array_equal(plane.mu, mu)]
+        last = min([plane for plane in here if plane.precise] or here, key=lambda plane: self._value(plane.level, mu))
+        best, error = self._best(mu), last.level.error
+        above = solution.lower - lowest_at(mu)
+        error = max(error, 1.2 * above + min(best.level.error, 10 * above))
+        used = [plane.dmrg for plane in planes if plane is last or any(plane.level is one for one in solution.levels)]
+        gap = max(0.0, solution.energy - solution.lower) if solution.converged else 0.0
+        evidence = Evidence(list(self._searches), lowest_at, lowest_at(mu), 0.5 * (error + gap), 0.03 * self._allowed)
+        return replace(solution, error=error), [dmrg for dmrg in used if dmrg], evidence

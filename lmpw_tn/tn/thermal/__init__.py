@@ -1,0 +1,1 @@
+"""Thermal states, by TDVP on a purification."""

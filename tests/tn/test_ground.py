@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+from pytest import approx
+
+import lmpw_tn as lt
+from scaling_studies.free_fermions import ising_chain
+
+from ..reference import TABLE, TARGETS, total
+
+ROWS = [
+    *((shape, {"next_nearest": next_nearest}, TARGETS, ground) for shape, next_nearest, *_, ground in TABLE[::3]),
+    (32, {}, TARGETS, -55.656244044),  # Bethe ansatz
+    (20, {"next_nearest": 0.5}, {"Z": 0}, -30),  # Majumdar–Ghosh dimers
+    (15, {"coupling": -1}, {"X": 2, "Y": -3}, -14),  # ferromagnet
+    (9, {"coupling": 0}, TARGETS, 0),
+    (16, {"anisotropy": -2}, {"Z": -5}, -30),  # a mixture of all up and all down
+]
+
+
+@pytest.mark.parametrize(("shape", "model", "targets", "energy"), ROWS)
+def test_published_ground_energies(shape, model, targets, energy):
+    problem = lt.heisenberg(shape, targets=targets, **model)
+    result = lt.solve(problem, temperature=0, backend="tn", accuracy=1e-6)
+    assert result.converged
+    assert result.energy == approx(energy, abs=1e-6 * problem.sites)
+    assert result.ground_energy_bounds[0] - 1e-9 <= energy <= result.ground_energy_bounds[1] + 1e-9
+    assert {name: result.state.expectation(problem.charges[name]) for name in targets} == approx(targets, abs=1e-8)
+    assert result.state.expectation(problem.hamiltonian) == approx(result.energy, abs=1e-8)
+
+
+def test_cutting_planes_over_dmrg():
+    problem = lt.Problem(" ".join(f"- Z{j} Z{j + 1}" for j in range(23)), {"X": total("X", 24)}, {"X": 10})
+    result = lt.solve(problem, temperature=0, accuracy=1e-6)
+    answer = ising_chain([1] * 23, 10, 0)
+    assert result.converged and result.route == "cutting-planes"
+    assert result.energy == approx(answer.energy, abs=24e-6)
+    assert result.mu["X"] == approx(answer.mu, abs=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("epsilon", "schedule", "cools"), [(1e-5, "adaptive", False), (1.0, "adaptive", True), (0.05, "paper", True)]
+)
+def test_epsilon(epsilon, schedule, cools):
+    problem = lt.heisenberg(8, targets=TARGETS)
+    result = lt.solve(problem, epsilon=epsilon, schedule=schedule)
+    low, high = result.ground_energy_bounds
+    assert result.converged and high - low <= epsilon and (result.temperature > 0) == cools
+    assert low <= lt.solve(problem, temperature=0, backend="exact").energy <= high
+
+
+def test_a_bond_cap_is_reported():
+    result = lt.solve(lt.heisenberg([3, 4], next_nearest=0.5, targets=TARGETS), temperature=0, max_bond=8)
+    assert not result.converged and "--max-bond 8" in result.messages[0]
+    assert result.ground_energy_bounds[0] <= TABLE[-1][5] <= result.ground_energy_bounds[1]
+
+
+def twisted():
+    bonds = (
+        f"+ X{j} X{j + 1} + Y{j} Y{j + 1} + 0.6 Z{j} Z{j + 1} + 0.46 X{j} Y{j + 1} - 0.46 Y{j} X{j + 1}"
+        for j in range(8)
+    )
+    return lt.Problem(" ".join(bonds) + " + 0.4 X0 Y4 - 0.4 Y0 X4", {"Z": total("Z", 9)}, {"Z": 3.39})
+
+
+def in_a_field():
+    base = lt.heisenberg(7)
+    return lt.Problem(base.hamiltonian + 0.47 * base.charges["Z"], base.charges, {"X": 0.729, "Y": 0, "Z": 0.973})
+
+
+@pytest.mark.parametrize(
+    ("build", "options"), [(twisted, {"accuracy": 1e-5, "max_bond": 6}), (in_a_field, {"accuracy": 1e-3})]
+)
+def test_errors_hold_where_dmrg_can_miss_the_lowest_state(build, options):
+    """At a bond so small that DMRG sticks, and at a crossing of two symmetry sectors."""
+    result, exact = lt.solve(build(), temperature=0, **options), lt.solve(build(), temperature=0, backend="exact")
+    assert abs(result.energy - exact.energy) <= result.errors["energy"]
+    assert all(abs(result.mu[name] - mu) <= result.errors["mu"][name] < 1 for name, mu in exact.mu.items())
+
+
+def test_ground_states_go_out_as_quimb_objects():
+    problem = lt.heisenberg(7, targets={"Y": 2})
+    result = lt.solve(problem, temperature=0)
+    vectors = [(weight, np.asarray(state.to_dense())) for weight, state in result.state.to_quimb()]
+    assert sum(weight * v @ v.conj().T for weight, v in vectors) == approx(result.state.to_numpy())

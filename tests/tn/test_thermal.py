@@ -1,0 +1,216 @@
+import numpy as np
+import pytest
+from pytest import approx
+
+import lmpw_tn as lt
+from lmpw_tn.tn.blocks.mpo import DONE, START
+from lmpw_tn.tn.layout import layout_for
+from lmpw_tn.tn.ordering import chain_order
+from scaling_studies.free_fermions import ising_chain, xx_chain
+from scaling_studies.transfer_matrices import ladder
+from scaling_studies.validate import check, verdict
+from scaling_studies.validation_cases import case
+
+from ..reference import TABLE, TARGETS, gibbs_of, mu_norm, total
+
+
+def assert_matches_exact(problem, temperature, **options):
+    result = lt.solve(problem, temperature=temperature, backend="tn", **options)
+    exact = lt.solve(problem, temperature=temperature, backend="exact")
+    allowed = options.get("accuracy", 1e-4) * problem.sites * problem.energy_scale
+    assert result.converged
+    assert (result.energy, result.free_energy) == approx((exact.energy, exact.free_energy), abs=allowed)
+    assert result.charges == approx(exact.charges, abs=2e-3)
+    return result, exact
+
+
+@pytest.mark.parametrize(("shape", "next_nearest", "energy", "free", "mu", "ground"), TABLE[:-1])
+def test_reference_table(shape, next_nearest, energy, free, mu, ground):
+    problem = lt.heisenberg(shape, next_nearest=next_nearest, targets=TARGETS)
+    result = lt.solve(problem, temperature=0.25, backend="tn")
+    assert result.converged and result.route == "steered" and result.iterations == 0
+    assert (result.energy, result.free_energy) == approx((energy, free), abs=1e-4 * problem.sites)
+    assert mu_norm(result) == approx(mu, abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("sites", "coupling", "temperature", "share"),
+    [
+        (2, 1, 0.05, 0.3),
+        (3, -1, 10, 0.9),
+        (7, 1, 0.05, 0),
+        (8, -1, 0.05, 0.5),
+        (9, 1, 0.1, 0.999),
+        (8, 1, 0.2, 1),
+        (8, 1, 1e-4, 0.2),
+        (8, 1, 0.02, 0.25),
+    ],
+)
+def test_chains(sites, coupling, temperature, share):
+    targets = dict(zip("XYZ", share * sites * np.array([-2, 1, -2]) / 3, strict=True))
+    result, exact = assert_matches_exact(lt.heisenberg(sites, coupling=coupling, targets=targets), temperature)
+    if share not in (0.25, 1):  # on a plateau and on the boundary μ is not unique
+        assert result.mu == approx(exact.mu, abs=5e-3)
+
+
+def test_xx_chain_against_free_fermions():
+    result = lt.solve(lt.heisenberg(60, anisotropy=0, targets={"Z": 18}), temperature=0.5)
+    answer = xx_chain([1] * 59, 18, 0.5)
+    assert abs(result.energy - answer.energy) <= result.errors["energy"] <= 6e-3
+    assert abs(result.free_energy - answer.free_energy) <= result.errors["free_energy"] <= 6e-3
+    assert result.mu == approx({"X": 0, "Y": 0, "Z": answer.mu}, abs=1e-3)
+
+
+def test_ising_chain_takes_the_general_route():
+    assert ising_chain([1] * 63, 32, 0.5) == approx((-45.8591704, -50.5005002, 0.8084809), abs=1e-6)
+    problem = lt.Problem(" ".join(f"- Z{j} Z{j + 1}" for j in range(63)), {"X": total("X", 64)}, {"X": 32})
+    result = lt.solve(problem, temperature=0.5)
+    assert result.route == "general"
+    assert (result.energy, result.free_energy, result.mu["X"]) == approx(
+        (-45.8591704, -50.5005002, 0.8084809), abs=6.4e-3
+    )
+
+
+def staggered_su2():
+    charges = {"X": total("X", 6, -1), "Y": total("Y", 6, -1), "Z": total("Z", 6)}
+    return lt.Problem(lt.heisenberg(6, anisotropy=-1).hamiltonian, charges, {"X": 1, "Y": -0.5, "Z": 2})
+
+
+ROUTES = {
+    "axis x": (
+        "steered",
+        lambda: lt.Problem(
+            " ".join(f"+ Y{j} Y{j + 1} + Z{j} Z{j + 1}" for j in range(5)), {"N": "4 " + total("X", 6)}, {"N": 2}
+        ),
+    ),
+    "staggered su2": ("steered", staggered_su2),
+    "two of three": ("steered", lambda: lt.heisenberg(6, targets={"X": 1, "Y": 2})),
+    "dependent": ("steered", lambda: lt.heisenberg(6, charges={"N": "3 " + total("Z", 6)}, targets={"N": 4, "Z": 1})),
+    "ladder": ("steered", lambda: lt.heisenberg([2, 4], anisotropy=0.5, targets={"Z": -2})),
+    "one site": ("general", lambda: lt.heisenberg(6, charges={"Q": "Y2"}, targets={"Q": 0.4})),
+    "xxz across": ("general", lambda: lt.heisenberg(5, anisotropy=0.5, targets={"X": 1, "Z": 1})),
+    "code": ("general", lambda: lt.stabilizer_problem("five-qubit", targets={"X": 0.2, "Y": 0.1, "Z": 0.5})),
+    "no targets": ("cooling", lambda: lt.heisenberg(4, spin=1, coupling=0.3)),
+}
+
+
+@pytest.mark.parametrize("name", ROUTES)
+def test_routes_and_states_in_the_users_axes(name):
+    route, build = ROUTES[name]
+    problem = build()
+    result, exact = assert_matches_exact(problem, 0.8, accuracy=1e-5)
+    assert result.route == route
+    assert result.state.to_numpy() == approx(gibbs_of(problem, result), abs=1e-3)
+    assert result.state.expectation(problem.hamiltonian) == approx(result.energy, abs=1e-9)
+    assert result.state.profile("Y") == approx(exact.state.profile("Y"), abs=1e-3)
+    assert result.state.correlation("X", "Z", site=2, connected=True) == approx(
+        exact.state.correlation("X", "Z", site=2, connected=True), abs=1e-3
+    )
+    if name in ("ladder", "two of three"):
+        root = np.asarray(result.state.to_quimb().to_dense())
+        assert root @ root.conj().T == approx(result.state.to_numpy())
+
+
+@pytest.mark.parametrize("name", ["two of three", "xxz across", "staggered su2"])
+def test_any_mu_and_the_hessian(name):
+    problem = ROUTES[name][1]()
+    network, exact = (lt.make_backend(problem, 1.0, backend=backend, accuracy=1e-6) for backend in ("tn", "exact"))
+    for mu in np.array([[0, 0, 0], [0.1, -0.05, 0], [-2, 1, 0.5]])[:, : len(problem.names)]:
+        assert network.evaluate(mu).charges == approx(exact.evaluate(mu).charges, abs=1e-4)
+        assert network.evaluate(mu).log_partition == approx(exact.evaluate(mu).log_partition, abs=1e-4)
+        assert network.hessian(mu) == approx(exact.hessian(mu), abs=5e-3)
+
+
+@pytest.mark.parametrize("method", ["gradient", "nesterov", "newton"])
+def test_paper_methods_run_unchanged(method):
+    problem = lt.heisenberg(4, targets=TARGETS)
+    options = {"method": method, "step_size": None if method == "newton" else 0.3}
+    result, _ = assert_matches_exact(problem, 1.0, **options)
+    exact = lt.solve(problem, temperature=1, **options)
+    assert result.history[2]["mu"] == approx(exact.history[2]["mu"], abs=1e-3)
+
+
+def test_one_cooling_gives_the_curve():
+    problem = lt.heisenberg(8, targets=TARGETS)
+    found, exact = (lt.solve(problem, temperatures=[4, 1, 0.99, 0.3], backend=name).curve for name in ("tn", "exact"))
+    for row, wanted in zip(found, exact, strict=True):
+        assert row["energy"] == approx(wanted["energy"], abs=8e-4)
+        assert row["entropy"] == approx(wanted["entropy"], abs=3e-3)
+        assert row["mu"] == approx(wanted["mu"], abs=1e-3)
+        assert abs(row["mu"]["X"] - wanted["mu"]["X"]) <= row["errors"]["mu"]["X"]
+        assert abs(row["entropy"] - wanted["entropy"]) <= row["errors"]["entropy"]
+        assert row["susceptibility"]["X"] == approx(wanted["susceptibility"]["X"], abs=5e-3)
+
+
+def test_a_bond_cap_is_reported():
+    result = lt.solve(lt.heisenberg(12, targets=TARGETS), temperature=0.25, max_bond=10)
+    assert not result.converged and "--max-bond 10" in result.messages[0]
+    assert result.details["bond"] <= 10
+    assert abs(result.energy - TABLE[7][2]) < result.errors["energy"]
+
+
+def test_a_state_with_nothing_to_discard_has_real_errors():
+    result, _ = assert_matches_exact(lt.heisenberg(3, targets={"X": -0.02, "Y": 0.065, "Z": 0.134}), 3)
+    assert 0 <= result.details["discarded_weight"] < 1e-15
+    assert isinstance(result.errors["charges"]["X"], float)
+
+
+def test_a_weak_distant_term_is_not_lost():
+    hamiltonian = " ".join(f"+ X{j} X{j + 1} + Z{j} Z{j + 1}" for j in range(1, 6)) + " + 1e-3 X0 X7"
+    result = lt.solve(lt.Problem(hamiltonian), temperature=1e-3, backend="tn", accuracy=1e-6)
+    assert result.state.expectation("X0 X7") == approx(-np.tanh(1), abs=1e-2)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_mpos_hold_every_term(seed):
+    rng = np.random.default_rng(seed)
+    text = " ".join(f"{10.0 ** rng.integers(-9, 1):+g} " + "".join(rng.choice(list("IIXYZ"), 5)) for _ in range(25))
+    operator = (lt.Problem(text) if seed else lt.heisenberg(4, spin=1, periodic=True, next_nearest=0.3)).hamiltonian
+    layout = layout_for(operator, np.arange(operator.sites))
+    matrix = np.eye(2)[START].reshape(2, 1, 1)
+    for tensor in layout.mpo(operator).tensors:
+        matrix = np.einsum("aij,abkl->bikjl", matrix, tensor).reshape(
+            tensor.shape[1], matrix.shape[1] * operator.dimension, -1
+        )
+    assert matrix[DONE] + operator.constant * np.eye(operator.size) == approx(
+        layout.place(operator).to_numpy(), abs=1e-12
+    )
+
+
+@pytest.mark.parametrize(
+    ("shape", "keywords", "bond"),
+    [(30, {}, 5), (30, {"next_nearest": 0.5}, 8), (30, {"periodic": True}, 8), ([4, 8], {}, 14)],
+)
+def test_mpos_are_compact(shape, keywords, bond):
+    hamiltonian = lt.heisenberg(shape, **keywords).hamiltonian
+    assert layout_for(hamiltonian, chain_order([hamiltonian], hamiltonian.sites)).mpo(hamiltonian).bond == bond
+
+
+def test_mu_of_a_cold_xx_chain_is_within_its_error():
+    result = lt.solve(lt.heisenberg(60, anisotropy=0, targets={"Z": 3}), temperature=0.05)
+    assert xx_chain([1] * 59, 3, 0.05).mu == approx(0.154326168, abs=1e-9)
+    assert abs(result.mu["Z"] - 0.154326168) <= result.errors["mu"]["Z"] < 0.01
+
+
+@pytest.mark.parametrize(
+    ("legs", "field", "target", "temperature"), [(2, 0.1, -21, 1), (3, 0, 19, 0.5), (1, 0.3, -25, 0.05)]
+)
+def test_steering_keeps_both_phases_at_a_first_order_jump(legs, field, target, temperature):
+    bonds = [(j, j + legs) for j in range(42 - legs)] + [(j, j + 1) for j in range(42) if (j + 1) % legs]
+    terms = dict.fromkeys(bonds, -1.0) | {(j,): field for j in range(42)}
+    hamiltonian = " ".join(f"{value:+} " + " ".join(f"Z{j}" for j in on) for on, value in terms.items())
+    result = lt.solve(lt.Problem(hamiltonian, {"Z": total("Z", 42)}, {"Z": target}), temperature=temperature)
+    answer = ladder(terms, {(j,): 1 for j in range(42)}, target, temperature, legs, 42 // legs)
+    assert result.converged
+    assert abs(result.energy - answer.energy) <= result.errors["energy"]
+    assert abs(result.free_energy - answer.free_energy) <= result.errors["free_energy"]
+    assert abs(result.mu["Z"] - answer.mu) <= result.errors["mu"]["Z"] < 1e-2
+
+
+def test_quick_part_of_the_validation_set():
+    cases = [case(index) for index in range(40)]
+    rows = [check(item) for item in cases if item.problem.sites <= 40 and item.options["accuracy"] >= 1e-4]
+    found = verdict(rows)
+    assert len(rows) >= 20 and found["share_within_reported"] == 1
+    assert found["median_reported_over_true"] <= 30
+    assert found["converged_but_over_accuracy"] == found["bounds_exclude_truth"] == 0
