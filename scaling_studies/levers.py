@@ -22,10 +22,10 @@ import lmpw_tn as lt
 from lmpw_tn.support.run import SILENT
 from lmpw_tn.tn.blocks.kernels import contraction as kernels
 from lmpw_tn.tn.blocks.mpo import START, Mpo
-from lmpw_tn.tn.blocks.mps import Chain, advance, environments, lay_out
+from lmpw_tn.tn.blocks.mps import Mps, advance, environments, lay_out
 from lmpw_tn.tn.blocks.sweep import Sweeper
-from lmpw_tn.tn.thermal.method import Rung, Setup
-from lmpw_tn.tn.thermal.schedule import Fidelity
+from lmpw_tn.tn.thermal.method import ChainProblem, Rung
+from lmpw_tn.tn.thermal.schedule import Precision
 
 from .output import write_table
 
@@ -38,8 +38,8 @@ def _best(work: Callable[[], object], repeat: int = 20) -> float:
     return 1e3 * min(timeit.repeat(work, number=1, repeat=repeat))
 
 
-def _cooled(fidelity: Fidelity) -> tuple[Chain, Mpo]:
-    rung = Rung(Setup(lt.heisenberg(20, targets=_TARGETS)), [0.25], fidelity, SILENT)
+def _cooled(precision: Precision) -> tuple[Mps, Mpo]:
+    rung = Rung(ChainProblem(lt.heisenberg(20, targets=_TARGETS)), [0.25], precision, SILENT)
     rung.solve()
     assert rung.point is not None
     return rung.point.purification.chain, rung.point.system.mpo
@@ -61,7 +61,7 @@ def blas_share() -> Iterator[Row]:
         yield "share of the solve in BLAS and LAPACK", f"32 sites, accuracy {accuracy}", 100 * share, "%"
 
 
-def contraction(chain: Chain, mpo: Mpo) -> Iterator[Row]:
+def contraction(chain: Mps, mpo: Mpo) -> Iterator[Row]:
     """One environment update at the middle of the chain, by our kernels, by symmray and by dense NumPy."""
     import symmray
 
@@ -102,12 +102,12 @@ def contraction(chain: Chain, mpo: Mpo) -> Iterator[Row]:
     yield "truncation, SVD of two sites", case, _best(lambda: [np.linalg.svd(m) for m in pairs], 3), "ms"
 
 
-def sweeps(chain: Chain, mpo: Mpo, fidelity: Fidelity) -> Iterator[Row]:
-    stroke = fidelity.stroke(2.0, 2.6, 0.5, 1.0, 1.0, 3.0, chain.bond)
+def sweeps(chain: Mps, mpo: Mpo, precision: Precision) -> Iterator[Row]:
+    settings = precision.sweep_settings(2.0, 2.6, 0.5, 1.0, 1.0, 3.0, chain.bond)
     variants = {
-        "": (stroke, 1),
-        ", two BLAS threads": (stroke, 2),
-        ", Lanczos to 1e-12": (replace(stroke, tolerance=1e-12), 1),
+        "": (settings, 1),
+        ", two BLAS threads": (settings, 2),
+        ", Lanczos to 1e-12": (replace(settings, tolerance=1e-12), 1),
     }
     for name, (chosen, threads) in variants.items():
         with threadpool_limits(threads):
@@ -123,9 +123,9 @@ def main() -> None:
     rows = list(blas_share())
     with threadpool_limits(1):
         for level in (5e-4, 2e-5, 5e-7, 5e-8):
-            fidelity = Fidelity(level, 1000)
-            chain, mpo = _cooled(fidelity)
-            rows += [*contraction(chain, mpo), *sweeps(chain, mpo, fidelity)]
+            precision = Precision(level, 1000)
+            chain, mpo = _cooled(precision)
+            rows += [*contraction(chain, mpo), *sweeps(chain, mpo, precision)]
     for row in rows:
         print(*row)
     write_table("levers", [dict(zip(("what", "case", "value", "unit"), row, strict=True)) for row in rows], 3)

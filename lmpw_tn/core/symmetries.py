@@ -94,8 +94,8 @@ class Magnetisations:
         return np.linalg.pinv(self.vectors.T, 1e-12) @ field
 
 
-class Structure:
-    """The symmetries of one problem. Get it from `structure_of`, which works each out once."""
+class Symmetries:
+    """The symmetries of one problem. Get it from `symmetries_of`, which works each out once."""
 
     def __init__(self, hamiltonian: Operator, constraints: Sequence[Operator]) -> None:
         self._hamiltonian = hamiltonian
@@ -190,10 +190,10 @@ class Structure:
         return (aligned.rotated(np.eye(aligned.dimension)[::-1]) - aligned).coupling <= 1e-14 * aligned.coupling
 
 
-_known: WeakKeyDictionary[Problem, Structure] = WeakKeyDictionary()
+_known: WeakKeyDictionary[Problem, Symmetries] = WeakKeyDictionary()
 
 
-def structure_of(problem: Problem) -> Structure:
+def symmetries_of(problem: Problem) -> Symmetries:
     if problem not in _known:
-        _known[problem] = Structure(problem.hamiltonian, problem.constraints)
+        _known[problem] = Symmetries(problem.hamiltonian, problem.constraints)
     return _known[problem]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..core.problem import Problem
-from ..core.symmetries import conserved_axes, structure_of
+from ..core.symmetries import conserved_axes, symmetries_of
 from ..operators.matrices import has_terms
 from ..operators.sites import rotation_to
 from ..operators.terms import Operator, real_if_possible
@@ -72,7 +72,7 @@ def split(problem: Problem, frame: np.ndarray | None) -> list[Block]:
     if frame is not None:
         operators = [operator.rotated(frame) for operator in operators]
     blocks = [Block(s, operators[0].block(s), [_charge(q, s) for q in operators[1:]]) for s in groups]
-    if problem.fits(SMALL) or not problem.constraints or not structure_of(problem).conserved:
+    if problem.fits(SMALL) or not problem.constraints or not symmetries_of(problem).conserved:
         return blocks
     return [part for block in blocks for part in _by_energy(block, 1e-5 * problem.energy_scale)]
 

@@ -7,7 +7,7 @@ from functools import cached_property
 from ..core.backend import Backend, Engine, GroundSolution
 from ..core.options import Options
 from ..core.problem import Problem
-from ..core.symmetries import structure_of
+from ..core.symmetries import symmetries_of
 from ..operators.matrices import has_terms
 from ..solvers.cutting_planes import Goal
 from ..support import limits
@@ -21,8 +21,8 @@ from .sectors import SectorSpectrum
 def _by_sectors(problem: Problem) -> bool:
     if problem.dimension > limits.MAX_SITE_DIMENSION:
         return False
-    structure = structure_of(problem)
-    return structure.axial and (has_terms(problem.hamiltonian) or structure.axes[-1][2] == 1)
+    symmetries = symmetries_of(problem)
+    return symmetries.axial and (has_terms(problem.hamiltonian) or symmetries.axes[-1][2] == 1)
 
 
 def fits_exact(problem: Problem) -> bool:

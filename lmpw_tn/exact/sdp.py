@@ -15,7 +15,7 @@ from ..core.backend import Engine, Evaluation, GroundSolution, Level
 from ..core.options import Options
 from ..core.problem import Problem
 from ..core.result import by_name, history_row
-from ..core.symmetries import structure_of
+from ..core.symmetries import symmetries_of
 from ..support import limits
 from ..support.errors import AccuracyError, LimitError
 from ..support.run import Run
@@ -69,7 +69,7 @@ def _sectors(
     problem: Problem, density: np.ndarray, hamiltonian: np.ndarray, charges: list[np.ndarray], mu: np.ndarray
 ) -> dict[str, Any]:
     """The state as a mixture over the eigenvalues of μ·Q, if the charges are conserved."""
-    if not problem.names or not structure_of(problem).conserved:
+    if not problem.names or not symmetries_of(problem).conserved:
         return {}
     matrices = np.array(charges)
     if all(np.allclose(a @ b, b @ a, rtol=0, atol=1e-12 * np.abs(a @ b).max()) for a in matrices for b in matrices):

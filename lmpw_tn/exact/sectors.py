@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.backend import Backend, Conclusion, Evaluation, GroundSolution
 from ..core.problem import Problem
-from ..core.symmetries import structure_of
+from ..core.symmetries import symmetries_of
 from ..operators.sites import rotation_to
 from ..solvers import gibbs
 from ..solvers.continuation import cooled_start
@@ -27,13 +27,13 @@ def sector_states(sites: int, dimension: int) -> dict[int, np.ndarray]:
 class SectorSpectrum:
     def __init__(self, problem: Problem, run: Run = SILENT) -> None:
         self.problem = problem
-        structure = structure_of(problem)
-        self._hamiltonian = structure.aligned_hamiltonian
+        symmetries = symmetries_of(problem)
+        self._hamiltonian = symmetries.aligned_hamiltonian
         self._states = sector_states(problem.sites, problem.dimension)
         self.levels: dict[int, np.ndarray] = {}
         for done, (m, states) in enumerate(self._states.items()):
             run.report(f"diagonalising the sector ΣZ = {m}", done / len(self._states))
-            known = self.levels.get(-m) if len(structure.axes) == 3 else None
+            known = self.levels.get(-m) if len(symmetries.axes) == 3 else None
             known = run.load(f"sector {m}") if known is None else known
             self.levels[m] = np.linalg.eigvalsh(self._hamiltonian.block(states)) if known is None else known
             run.save(f"sector {m}", self.levels[m])
@@ -68,13 +68,13 @@ class SectorBackend(Backend):
     def __init__(self, spectrum: SectorSpectrum, temperature: float) -> None:
         super().__init__(spectrum.problem, temperature)
         self._spectrum = spectrum
-        self._structure = structure_of(self.problem)
-        assert self._structure.magnetisations is not None
-        self._charges = self._structure.magnetisations
+        self._symmetries = symmetries_of(self.problem)
+        assert self._symmetries.magnetisations is not None
+        self._charges = self._symmetries.magnetisations
 
     def _weights(self, mu: np.ndarray) -> tuple[np.ndarray, float, np.ndarray, float]:
         """The axis, the field along it, the weights of the levels, and ln Z."""
-        axis, field = self._structure.field(mu)
+        axis, field = self._symmetries.field(mu)
         levels = self._spectrum.energies - field * self._spectrum.magnetisations
         weights, log_partition = gibbs.boltzmann(levels, self.temperature)
         return axis, field, weights, float(log_partition + mu @ self._charges.constants / self.temperature)
@@ -89,7 +89,7 @@ class SectorBackend(Backend):
         axis, field, weights, _ = self._weights(mu)
         mean = float(weights @ self._spectrum.magnetisations)
         variance = float(weights @ (self._spectrum.magnetisations - mean) ** 2)
-        return self._structure.axial_hessian(axis, field, mean, variance, self.temperature)
+        return self._symmetries.axial_hessian(axis, field, mean, variance, self.temperature)
 
     def start(self) -> np.ndarray:
         return cooled_start(self.problem, self.temperature, self._spectrum.backend, SILENT)

@@ -15,7 +15,7 @@ from qiskit.circuit.library import UnitaryGate
 from scipy.special import spence
 
 from ..core.problem import Problem
-from ..core.symmetries import structure_of
+from ..core.symmetries import symmetries_of
 from ..operators.terms import Term, combine
 from ..support.errors import LimitError
 from .measurement import Group, group_terms, measured
@@ -44,9 +44,11 @@ def tent_times(quantiles: np.ndarray) -> np.ndarray:
 
 def evolution(problem: Problem, temperature: float, mu: np.ndarray) -> Evolution:
     """exp(−i(H − μ·Q)t/T). For conserved charges H drops out, and extensive ones then evolve site by site."""
-    structure = structure_of(problem)
+    symmetries = symmetries_of(problem)
     generator = (
-        combine(zip((-mu).tolist(), problem.constraints, strict=True)) if structure.conserved else problem.generator(mu)
+        combine(zip((-mu).tolist(), problem.constraints, strict=True))
+        if symmetries.conserved
+        else problem.generator(mu)
     )
     if generator.site_matrices is not None:
         blocks = [(generator.site_matrices[j], [j]) for j in generator.support]

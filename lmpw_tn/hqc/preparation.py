@@ -69,12 +69,12 @@ class Preparer:
         elif self.name == "code":
             self._code = StabilizerEngine(problem, options).thermal(temperature, SILENT)
         elif self.name == "mps":
-            from ..tn.thermal.method import Rung, Setup, bond_limit
-            from ..tn.thermal.schedule import Fidelity
+            from ..tn.thermal.method import ChainProblem, Rung, bond_limit
+            from ..tn.thermal.schedule import Precision
 
-            setup = Setup(problem)
+            setup = ChainProblem(problem)
             self._rung = Rung(
-                setup, [temperature], Fidelity(options.accuracy, bond_limit(setup.system, options, 2)), SILENT
+                setup, [temperature], Precision(options.accuracy, bond_limit(setup.system, options, 2)), SILENT
             )
         self.capped = False
         """Whether the last matrix product state was held back by its bond cap."""
@@ -104,7 +104,7 @@ class Preparer:
         state, self.capped = self._rung.point.state(), self._rung.point.purification.capped
         arrays = state.arrays() + ([np.eye(2)[0].reshape(1, 2, 1)] if spare else [])
         circuit = QuantumCircuit(2 * state.sites + spare)
-        circuit.append(SetMatrixProductState(vidal_form(arrays, 0.1 * self._rung.fidelity.cutoff)), circuit.qubits)
+        circuit.append(SetMatrixProductState(vidal_form(arrays, 0.1 * self._rung.precision.cutoff)), circuit.qubits)
         sites = (2 * np.argsort(state.order)).tolist()
         return Prepared(circuit, sites, 2 * state.sites if spare else None, "matrix_product_state", state)
 

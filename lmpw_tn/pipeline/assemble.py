@@ -11,7 +11,7 @@ from ..core.backend import Backend, Conclusion, Evaluation, GroundSolution
 from ..core.problem import Problem
 from ..core.result import Result, by_name, entropy, free_energy, lmpw_estimate
 from ..core.state import Mixture, State
-from ..core.symmetries import structure_of
+from ..core.symmetries import symmetries_of
 from ..solvers.ascent import Ascent
 from ..solvers.sensitivity import mu_blur, mu_ceiling, residual_cost
 
@@ -62,7 +62,7 @@ def with_residuals(backend: Backend, ascent: Ascent, conclusion: Conclusion) -> 
         response = -(backend.hessian(final.mu) if guess is None else guess / 2)
         blur = 0 * residuals if final.charge_errors is None else final.charge_errors
         mu_errors = mu_blur(
-            problem, temperature, final.mu, response, 2 * residuals, blur, structure_of(problem).directions
+            problem, temperature, final.mu, response, 2 * residuals, blur, symmetries_of(problem).directions
         )
     farthest = np.abs(final.mu) + (0.0 if ascent.as_asked else mu_errors / 2)
     shortfall = float(residuals @ mu_errors)  # f is concave, so it rises by no more on the way to the optimum
@@ -140,7 +140,7 @@ def _distinct(problem: Problem, mixture: list[dict[str, Any]]) -> list[dict[str,
         for other in parts:
             gaps = np.array([abs(part["charges"][name] - other["charges"][name]) for name in problem.names])
             apart = float((gaps / problem.charge_scales).max(initial=0.0))
-            if apart < 1e-3 or (apart < 0.5 and not structure_of(problem).conserved):
+            if apart < 1e-3 or (apart < 0.5 and not symmetries_of(problem).conserved):
                 other["weight"] += part["weight"]
                 break
         else:

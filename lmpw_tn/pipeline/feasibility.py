@@ -11,7 +11,7 @@ import numpy as np
 from ..core.backend import Backend
 from ..core.options import Options
 from ..core.problem import Problem
-from ..core.symmetries import Magnetisations, structure_of
+from ..core.symmetries import Magnetisations, symmetries_of
 from ..exact.dense import DenseSystem
 from ..operators.matrices import has_terms
 from ..operators.terms import Operator, combine
@@ -28,14 +28,14 @@ def check_feasible(problem: Problem, spins: bool = True) -> None:
     """`spins` allows a message that speaks of the sites as spins."""
     if not problem.names:
         return
-    structure = structure_of(problem)
-    if structure.magnetisations is not None:
-        _check_magnetisation(problem, structure.magnetisations, spins)
+    symmetries = symmetries_of(problem)
+    if symmetries.magnetisations is not None:
+        _check_magnetisation(problem, symmetries.magnetisations, spins)
         return
     for direction in np.eye(len(problem.names)) if len(problem.names) <= 64 else ():
         _check_direction(problem, direction)
         _check_direction(problem, -direction)
-    backend = ProductBackend(problem) if structure.extensive else _on_support(problem)
+    backend = ProductBackend(problem) if symmetries.extensive else _on_support(problem)
     if backend is None:
         return
     try:

@@ -13,7 +13,7 @@ from ..core.backend import Engine
 from ..core.options import Options
 from ..core.problem import Problem
 from ..core.result import Result
-from ..core.symmetries import structure_of
+from ..core.symmetries import symmetries_of
 from ..stabilizer.logical import logical_problem
 from ..support.clock import Clock, OutOfTime
 from ..support.errors import InputError
@@ -77,7 +77,7 @@ def _cut_short(cause: str, result: Result) -> str:
 def _notes(engine: Engine, result: Result, run: Run) -> list[str]:
     """What the problem, the backend, a warm start and a resumed checkpoint would otherwise leave unsaid."""
     notes = [*engine.problem.notes, *engine.notes, *(run.load("notes") or ())]
-    if len(structure_of(engine.problem).directions) < len(engine.problem.names):
+    if len(symmetries_of(engine.problem).directions) < len(engine.problem.names):
         notes.append("the charges with a target are dependent, so many μ give the same state. This is one of them.")
     if engine.name == "sdp" and (engine.options.temperature or engine.options.temperatures):
         notes.append("--backend sdp solves the ground-state problem, so the temperature is 0.")

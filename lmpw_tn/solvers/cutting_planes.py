@@ -17,7 +17,7 @@ from ..core.backend import Evaluation, GroundSolution, Level
 from ..core.options import Options
 from ..core.problem import Problem
 from ..core.result import history_row
-from ..core.symmetries import structure_of
+from ..core.symmetries import symmetries_of
 from ..support.errors import AccuracyError
 from ..support.run import SILENT, Run
 from .newton import tidy
@@ -128,7 +128,7 @@ def _mu_reach(
     """How far each μ can go from the centre before some plane falls below the lower bound. The optimum cannot."""
     from scipy.optimize import linprog
 
-    directions, ceiling = structure_of(problem).directions, mu_ceiling(problem, 0.0, centre)
+    directions, ceiling = symmetries_of(problem).directions, mu_ceiling(problem, 0.0, centre)
     if not len(directions):
         return 0 * centre
     room = heights + error + 1e-14 * problem.hamiltonian.spread

@@ -12,7 +12,7 @@ from ..core.backend import Evaluation, GroundSolution, Level
 from ..core.problem import Problem
 from ..core.result import history_row
 from ..core.state import State
-from ..core.symmetries import structure_of
+from ..core.symmetries import symmetries_of
 from ..operators.sites import rotation_to
 
 
@@ -51,12 +51,12 @@ class Axis:
     """An axial problem as one along ΣZ: `target` is the ΣZ to reach, or None if no charge sets it."""
 
     def __init__(self, problem: Problem) -> None:
-        structure = structure_of(problem)
-        assert structure.magnetisations is not None
+        symmetries = symmetries_of(problem)
+        assert symmetries.magnetisations is not None
         self.problem = problem
-        self.charges = structure.magnetisations
+        self.charges = symmetries.magnetisations
         wanted = self.charges.shortest(problem.target_values)
-        self.direction = structure.axis_along(wanted)
+        self.direction = symmetries.axis_along(wanted)
         self.frame = rotation_to(self.direction, problem.dimension)
         self.target = float(wanted @ self.direction) if self.charges.vectors.any() else None
 
@@ -90,7 +90,7 @@ class Axis:
                 for side in (-1, 1)
             ]
             # A singlet's plateau extends along every axis.
-            axes = [self.direction] if self.target else structure_of(self.problem).axes
+            axes = [self.direction] if self.target else symmetries_of(self.problem).axes
             return max(reaches) * np.linalg.norm([self.charges.potentials(axis) for axis in axes], axis=0)
 
         return GroundSolution(

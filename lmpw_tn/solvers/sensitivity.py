@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.problem import Problem
-from ..core.symmetries import structure_of
+from ..core.symmetries import symmetries_of
 
 _LINEAR = 0.3
 """A change in μ/T up to which the susceptibility of a conserved charge stays about the same."""
@@ -40,7 +40,7 @@ def mu_blur(
     levels = np.maximum(levels, 1e-30 / temperature)
     doubtful = (missed + blurred * (levels * temperature < _QUIET)) / levels
     far = doubtful > _LINEAR * temperature
-    if far.any() and not structure_of(problem).conserved:  # then it changes with μ on the scale of H, not of T
+    if far.any() and not symmetries_of(problem).conserved:  # then it changes with μ on the scale of H, not of T
         far &= doubtful > 0.1 * problem.energy_scale
     ceiling = float((mu_ceiling(problem, temperature, mu) * problem.charge_scales).max())
     fading = np.minimum(1 + missed**2 / (levels * temperature), 10)  # of the response, on the way to the targets

@@ -13,7 +13,7 @@ from ..support.errors import LimitError
 from ..support.run import Run
 from .blocks.precompile import precompile
 from .ground.solve import solve_ground
-from .thermal.method import Setup
+from .thermal.method import ChainProblem
 
 _COOLING_PAYS = 0.05
 """Per site and coupling. A smaller ε needs T below about the coupling, where DMRG is much cheaper."""
@@ -34,8 +34,8 @@ class TensorNetworkEngine(Engine):
             )
 
     @cached_property
-    def _setup(self) -> Setup:
-        return Setup(self.problem)
+    def _setup(self) -> ChainProblem:
+        return ChainProblem(self.problem)
 
     def thermal(self, temperature: float, run: Run) -> Backend:
         precompile(self.options.threads or limits.cores(), run)

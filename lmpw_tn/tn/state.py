@@ -13,7 +13,7 @@ from ..operators import sites as site
 from ..operators.terms import Operator, check_dense
 from ..support import limits
 from .blocks.mpo import DONE
-from .blocks.mps import Chain, contract
+from .blocks.mps import Mps, contract
 from .layout import Layout
 
 _SHORT_TERM = 6
@@ -25,7 +25,7 @@ class ChainState(State):
 
     kind = "chain"
 
-    def __init__(self, chain: Chain, layout: Layout, scales: np.ndarray | None = None) -> None:
+    def __init__(self, chain: Mps, layout: Layout, scales: np.ndarray | None = None) -> None:
         self._chain, self._layout, self._scales = chain, layout, scales
         self.sites, self.dimension = layout.charges.shape
 
@@ -164,4 +164,4 @@ class ChainState(State):
 
     @classmethod
     def unpack(cls, packed: dict[str, Any]) -> ChainState:
-        return cls(Chain.unpack(packed["chain"]), Layout(**packed["layout"]), packed["scales"])
+        return cls(Mps.unpack(packed["chain"]), Layout(**packed["layout"]), packed["scales"])

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import lmpw_tn as lt
-from lmpw_tn.tn.blocks.mps import Chain
+from lmpw_tn.tn.blocks.mps import Mps
 from lmpw_tn.tn.blocks.projection import Sectors
 from lmpw_tn.tn.ground import annealing, sector_search
 from scaling_studies.transfer_matrices import ladder
@@ -127,6 +127,6 @@ def test_a_state_splits_into_its_sectors():
     sectors = Sectors(tensors, charges)
     for sector in (0, 4, 7):
         wanted, part = vector(tensors) * (totals == sector), sectors.part(sector, 1e-14)
-        assert isinstance(part, Chain) and sectors.weights[sector] == approx(np.linalg.norm(wanted) ** 2)
+        assert isinstance(part, Mps) and sectors.weights[sector] == approx(np.linalg.norm(wanted) ** 2)
         overlap = np.vdot(wanted, vector([part.dense(j)[:, :, 0] for j in range(5)]))
         assert abs(overlap) == approx(np.linalg.norm(wanted))

@@ -11,9 +11,9 @@ import numpy as np
 from ...core.backend import Conclusion, Evaluation
 from ...core.problem import Problem
 from ...core.result import curve_row
-from ...core.symmetries import structure_of
-from ...tn.thermal.method import Point, Rung, Setup
-from .estimate import RUNG_RATIO, Errors, Outcome, estimate, needs_third
+from ...core.symmetries import symmetries_of
+from ...tn.thermal.method import ChainProblem, Point, Rung
+from .estimate import PRECISION_RATIO, Errors, Outcome, estimate, needs_third
 
 
 def meets_targets(problem: Problem, evaluation: Evaluation) -> bool:
@@ -66,7 +66,9 @@ def third_is_needed(fine: Rung, coarse: Rung, at_targets: bool) -> bool:
     return fine.full or any(needs_third(fine.problem, pair, at_targets) for pair in pairs)
 
 
-def compare_rungs(setup: Setup, rungs: Sequence[Rung], steered: bool, allowed: float, with_curve: bool) -> Comparison:
+def compare_rungs(
+    setup: ChainProblem, rungs: Sequence[Rung], steered: bool, allowed: float, with_curve: bool
+) -> Comparison:
     """The current points of up to three rungs, from the finest. `steered` tells that steering chose μ."""
     problem, fine, steering = setup.problem, rungs[0], setup.steering
     point = fine.point
@@ -81,26 +83,28 @@ def compare_rungs(setup: Setup, rungs: Sequence[Rung], steered: bool, allowed: f
         closed = fine.closed_form(mu)
         if closed is None:
             closed = rungs[-1].fresh_guess(mu) if fine.guess is None else fine.guess
-        response, directions = -closed, structure_of(problem).directions
+        response, directions = -closed, symmetries_of(problem).directions
     found = [rung.outcomes() for rung in rungs]
     runs = [outcomes[-1] for outcomes in found]
     errors = estimate(problem, runs, response, directions, at_targets)
-    if fine.full and not runs[0].capped and max(errors.energy, errors.free_energy) > 0.75 * RUNG_RATIO * allowed:
+    if fine.full and not runs[0].capped and max(errors.energy, errors.free_energy) > 0.75 * PRECISION_RATIO * allowed:
         runs[0] = replace(runs[0], capped=True)
         errors = estimate(problem, runs, response, directions, at_targets)
     curve = None
-    if with_curve and at_targets and all(rung.readings for rung in rungs):
+    if with_curve and at_targets and all(rung.measurements for rung in rungs):
         curve = _curve(setup, fine, [[replace(run, capped=runs[0].capped) for run in found[0]], *found[1:]])
     return Comparison(problem, point, runs[0], errors, curve)
 
 
-def _curve(setup: Setup, fine: Rung, found: list[list[Outcome]]) -> list[dict[str, Any]] | None:
+def _curve(setup: ChainProblem, fine: Rung, found: list[list[Outcome]]) -> list[dict[str, Any]] | None:
     problem, steering = setup.problem, setup.steering
     assert steering is not None
     rows = []
-    for reading, *runs in zip(fine.readings, *found, strict=True):
+    for measurement, *runs in zip(fine.measurements, *found, strict=True):
         evaluation, temperature = runs[0].evaluation, runs[0].temperature
-        hessian = steering.hessian(evaluation.mu, reading.moments.means, reading.moments.covariance, temperature)
+        hessian = steering.hessian(
+            evaluation.mu, measurement.moments.means, measurement.moments.covariance, temperature
+        )
         if hessian is None or not meets_targets(problem, evaluation):
             return None
         errors = estimate(problem, runs, -hessian, steering.directions, True)

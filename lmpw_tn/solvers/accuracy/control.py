@@ -13,11 +13,11 @@ from ...core.backend import Backend, Conclusion, Evaluation
 from ...core.options import Options
 from ...support import limits
 from ...support.run import Run
-from ...tn.thermal.method import Rung, Setup, bond_limit
-from ...tn.thermal.schedule import FINEST_CUTOFF, Fidelity
+from ...tn.thermal.method import ChainProblem, Rung, bond_limit
+from ...tn.thermal.schedule import FINEST_CUTOFF, Precision
 from ..sensitivity import residual_cost
 from .comparison import Comparison, compare_rungs, meets_targets, third_is_needed
-from .estimate import RUNG_RATIO
+from .estimate import PRECISION_RATIO
 from .sequence import climb, compared_runs, previews
 
 _FIRST_LEVEL = 0.21
@@ -30,7 +30,7 @@ _CLIMBS = 6
 class PurificationBackend(Backend):
     name = "tn"
 
-    def __init__(self, setup: Setup, temperature: float, options: Options, run: Run) -> None:
+    def __init__(self, setup: ChainProblem, temperature: float, options: Options, run: Run) -> None:
         super().__init__(setup.problem, temperature)
         self._setup, self._options, self._run = setup, options, run
         self._temperatures = [*(t for t in options.temperatures or () if t > temperature), temperature]
@@ -42,9 +42,9 @@ class PurificationBackend(Backend):
         self._steers = options.method == "auto" and options.initial_mu is None and not options.warm_start
         self._steers &= options.max_iterations != 0 or setup.steering is not None
         self.drafts = self._steers or not self.problem.names
-        self._fidelities = compared_runs(_FIRST_LEVEL * min(self._accuracy, 2e-3), self._max_bond)
+        self._precisions = compared_runs(_FIRST_LEVEL * min(self._accuracy, 2e-3), self._max_bond)
         """Those of the two cheaper runs, and of the one that is reported."""
-        self._rungs: dict[Fidelity, Rung] = {}
+        self._rungs: dict[Precision, Rung] = {}
         self._finished: list[Rung] = []
         """The rungs that have met the targets."""
         self._guess: np.ndarray | None = None
@@ -53,20 +53,20 @@ class PurificationBackend(Backend):
         self._comparison: Comparison | None = None
         self._offered, self._climbs, self._begun = math.inf, 0, False
 
-    def _rung(self, fidelity: Fidelity, run: Run) -> Rung:
-        if fidelity not in self._rungs:
-            self._rungs[fidelity] = Rung(self._setup, self._temperatures, fidelity, run)
-        rung = self._rungs[fidelity]
+    def _rung(self, precision: Precision, run: Run) -> Rung:
+        if precision not in self._rungs:
+            self._rungs[precision] = Rung(self._setup, self._temperatures, precision, run)
+        rung = self._rungs[precision]
         rung.attach(run)
         rung.guess = self._guess if rung.guess is None else rung.guess
         return rung
 
     @property
     def _fine(self) -> Rung:
-        return self._rung(self._fidelities[-1], self._run)
+        return self._rung(self._precisions[-1], self._run)
 
-    def _previews(self) -> list[Fidelity]:
-        system, first = self._setup.system, self._fidelities[0]
+    def _previews(self) -> list[Precision]:
+        system, first = self._setup.system, self._precisions[0]
         work = self.problem.sites * system.bandwidth / self.temperature * system.mpo.bond**3
         long = work * math.sqrt(1e-4 / min(self._accuracy, 1e-4)) > _LONG_JOB
         return previews(first, self._run.limited) if self._run.finish and (long or self._run.limited) else []
@@ -78,14 +78,14 @@ class PurificationBackend(Backend):
         steered = self._setup.steering is not None or not self.problem.names
         beside = steered and (self._options.threads or limits.cores()) > 1 and self.problem.sites >= 16
         spare = steered and not (beside or self._run.limited)  # the third run then waits until it is known to be needed
-        climb([*earlier, *self._fidelities[spare:]], self._solve, self._run, beside)
+        climb([*earlier, *self._precisions[spare:]], self._solve, self._run, beside)
         return self._fine.solve()
 
-    def _solve(self, fidelity: Fidelity, run: Run) -> None:
-        """Meet the targets at one fidelity. Only the compared runs lend their μ, so previews change no result."""
-        rung = self._rung(fidelity, run)
+    def _solve(self, precision: Precision, run: Run) -> None:
+        """Meet the targets at one precision. Only the compared runs lend their μ, so previews change no result."""
+        rung = self._rung(precision, run)
         if rung not in self._finished:
-            guided = fidelity in self._fidelities and self._setup.steering is None and bool(self.problem.names)
+            guided = precision in self._precisions and self._setup.steering is None and bool(self.problem.names)
             rung.evaluate(rung.solve(self._way_to_mu(run) if guided else None))
             self._finished.append(rung)
             self._offer(rung)
@@ -93,20 +93,20 @@ class PurificationBackend(Backend):
     def _way_to_mu(self, run: Run) -> np.ndarray:
         """The μ of the last compared run, or else of a cheap scout, which also gives the first Hessian."""
         if self._guess is None:
-            scout = self._rung(Fidelity(max(1e-3, self._fidelities[0].level), min(32, self._max_bond)), run)
+            scout = self._rung(Precision(max(1e-3, self._precisions[0].level), min(32, self._max_bond)), run)
             self._hint = scout.solve()
             self._guess = scout.fresh_guess(self._hint)
             for rung in self._rungs.values():
                 rung.guess = self._guess
-        solved = [rung for rung in self._finished if rung.fidelity in self._fidelities]
+        solved = [rung for rung in self._finished if rung.precision in self._precisions]
         return solved[-1].solve() if solved else self._hint
 
     def _offer(self, latest: Rung) -> None:
         """A run whose cheaper neighbours are finished can stand as the result, if the solve is cut short."""
-        if self._run.finish is None or latest.fidelity == self._fidelities[-1]:
+        if self._run.finish is None or latest.precision == self._precisions[-1]:
             return
-        cheaper = [rung for rung in self._finished if rung.fidelity.level > latest.fidelity.level]
-        found = self._compare([latest, *sorted(cheaper, key=lambda rung: rung.fidelity.level)[:2]], self._steers)
+        cheaper = [rung for rung in self._finished if rung.precision.level > latest.precision.level]
+        found = self._compare([latest, *sorted(cheaper, key=lambda rung: rung.precision.level)[:2]], self._steers)
         self._keep(found)
 
     def _keep(self, found: Comparison) -> None:
@@ -120,8 +120,8 @@ class PurificationBackend(Backend):
     def evaluate(self, mu: np.ndarray) -> Evaluation:
         if not self._begun and self._run.limited and not self.drafts:
             self._begun = True
-            for fidelity in self._previews()[:1]:
-                scout = self._rung(fidelity, self._run)
+            for precision in self._previews()[:1]:
+                scout = self._rung(precision, self._run)
                 scout.evaluate(mu)
                 self._keep(self._compare([scout], False))
         if not self._begun and not self.problem.names:
@@ -146,16 +146,16 @@ class PurificationBackend(Backend):
             return self._comparison
         self._run.report("estimating the error")
         if fine.full:
-            self._fidelities = compared_runs(fine.fidelity.level, self._max_bond)
+            self._precisions = compared_runs(fine.precision.level, self._max_bond)
 
-        def ran(fidelity: Fidelity) -> Rung:
-            rung = self._rung(fidelity, self._run)
+        def ran(precision: Precision) -> Rung:
+            rung = self._rung(precision, self._run)
             rung.evaluate(rung.solve(mu) if at_targets else mu)
             return rung
 
-        rungs = [fine, ran(self._fidelities[1])]
+        rungs = [fine, ran(self._precisions[1])]
         if third_is_needed(fine, rungs[1], at_targets):
-            rungs.append(ran(self._fidelities[0]))
+            rungs.append(ran(self._precisions[0]))
         self._comparison = self._compare(rungs, self._steers)
         return self._comparison
 
@@ -177,16 +177,19 @@ class PurificationBackend(Backend):
         found = self._judged(mu)
         self._keep(found)
         excess = (found.worst + self._missed(found)) / (0.95 * self._accuracy * self._unit)
-        if excess <= 1 or found.capped or fine.fidelity.cutoff <= FINEST_CUTOFF or self._climbs == _CLIMBS:
+        if excess <= 1 or found.capped or fine.precision.cutoff <= FINEST_CUTOFF or self._climbs == _CLIMBS:
             return False
         self._climbs, self._hint = self._climbs + 1, mu
-        if excess < 0.8 * RUNG_RATIO:
-            self._fidelities = [*self._fidelities[1:], Fidelity(fine.fidelity.level / RUNG_RATIO, self._max_bond)]
+        if excess < 0.8 * PRECISION_RATIO:
+            self._precisions = [
+                *self._precisions[1:],
+                Precision(fine.precision.level / PRECISION_RATIO, self._max_bond),
+            ]
         else:
-            self._fidelities = compared_runs(fine.fidelity.level / min(1.6 * excess, 100.0), self._max_bond)
+            self._precisions = compared_runs(fine.precision.level / min(1.6 * excess, 100.0), self._max_bond)
         self._guess = fine.guess
-        self._rungs = {key: rung for key, rung in self._rungs.items() if key in self._fidelities}
-        self._finished = [rung for rung in self._finished if rung.fidelity in self._fidelities]
+        self._rungs = {key: rung for key, rung in self._rungs.items() if key in self._precisions}
+        self._finished = [rung for rung in self._finished if rung.precision in self._precisions]
         return True
 
     def conclude(self, evaluation: Evaluation) -> Conclusion:

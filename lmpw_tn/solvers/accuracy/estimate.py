@@ -16,7 +16,7 @@ from ...core.problem import Problem
 from ...core.result import entropy
 from ..sensitivity import mu_blur
 
-RUNG_RATIO = 4.0
+PRECISION_RATIO = 4.0
 """Each cheaper run is set up to have this many times the error of the next."""
 _SHARES = np.array([0.75, 0.1])
 """Of the distances to the next run and from that to the third. If the ratio holds, 1/3 and 1/12 would be exact."""

@@ -10,39 +10,39 @@ from dataclasses import replace
 
 from ...support.clock import Stages
 from ...support.run import Run
-from ...tn.thermal.schedule import Fidelity
-from .estimate import RUNG_RATIO
+from ...tn.thermal.schedule import Precision
+from .estimate import PRECISION_RATIO
 
 _COARSE_BOND = 0.6
 """Cheaper runs get this share of the next one's bond cap, since under equal caps they could have equal errors."""
-_SCOUT = Fidelity(5e-3, 16)
+_SCOUT = Precision(5e-3, 16)
 _TIME_EXPONENT = 0.7
 """A run's time grows about as this power of 1/level."""
 
 
-def compared_runs(level: float, max_bond: int) -> list[Fidelity]:
+def compared_runs(level: float, max_bond: int) -> list[Precision]:
     """The two runs that the one at `level` is compared with, and then that one."""
-    return [Fidelity(level * RUNG_RATIO**k, max(1, int(max_bond * _COARSE_BOND**k))) for k in (2, 1, 0)]
+    return [Precision(level * PRECISION_RATIO**k, max(1, int(max_bond * _COARSE_BOND**k))) for k in (2, 1, 0)]
 
 
-def previews(first: Fidelity, every_level: bool) -> list[Fidelity]:
+def previews(first: Precision, every_level: bool) -> list[Precision]:
     """Runs cheaper than `first`. They serve only as the best result so far, should the solve be cut short."""
-    ratio = RUNG_RATIO if every_level else RUNG_RATIO**2
+    ratio = PRECISION_RATIO if every_level else PRECISION_RATIO**2
     count = max(0, math.floor(math.log(_SCOUT.level / first.level / 3) / math.log(ratio)))
-    between = [Fidelity(first.level * ratio**k, max(1, int(first.max_bond * 0.75**k))) for k in range(count, 0, -1)]
-    scout = Fidelity(max(_SCOUT.level, 2 * first.level), max(1, min(_SCOUT.max_bond, first.max_bond // 2)))
+    between = [Precision(first.level * ratio**k, max(1, int(first.max_bond * 0.75**k))) for k in range(count, 0, -1)]
+    scout = Precision(max(_SCOUT.level, 2 * first.level), max(1, min(_SCOUT.max_bond, first.max_bond // 2)))
     return [scout, *between]
 
 
-def climb(fidelities: Sequence[Fidelity], work: Callable[[Fidelity, Run], None], run: Run, beside: bool) -> None:
-    """Do the `work` at each fidelity, from the cheapest. With `beside`, the last has a core of its own."""
-    sizes = [fidelity.level**-_TIME_EXPONENT for fidelity in fidelities]
+def climb(precisions: Sequence[Precision], work: Callable[[Precision, Run], None], run: Run, beside: bool) -> None:
+    """Do the `work` at each precision, from the cheapest. With `beside`, the last has a core of its own."""
+    sizes = [precision.level**-_TIME_EXPONENT for precision in precisions]
     stages, stop = Stages(), threading.Event()
     foreseeing = run.foreseeing(stages.seconds_left)
-    if not beside or len(fidelities) < 2:
-        for k, fidelity in enumerate(fidelities):
+    if not beside or len(precisions) < 2:
+        for k, precision in enumerate(precisions):
             with stages.stage(sizes[k], sum(sizes[k + 1 :])):
-                work(fidelity, foreseeing)
+                work(precision, foreseeing)
         return
 
     def watch(message: str, fraction: float | None) -> None:
@@ -50,15 +50,15 @@ def climb(fidelities: Sequence[Fidelity], work: Callable[[Fidelity, Run], None],
             raise KeyboardInterrupt
 
     def cheaper_ones() -> None:
-        for fidelity, size in zip(fidelities[:-1], sizes, strict=False):
+        for precision, size in zip(precisions[:-1], sizes, strict=False):
             with stages.sample(size):
-                work(fidelity, replace(run, progress=watch))
+                work(precision, replace(run, progress=watch))
 
     with ThreadPoolExecutor(1) as pool:
         others = pool.submit(cheaper_ones)
         try:
             with stages.stage(sizes[-1], 0.0):
-                work(fidelities[-1], foreseeing)
+                work(precisions[-1], foreseeing)
             others.result()
         except BaseException:
             stop.set()

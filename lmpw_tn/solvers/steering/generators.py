@@ -13,7 +13,7 @@ import numpy as np
 
 from ...core.options import Options
 from ...core.problem import Problem
-from ...core.symmetries import commutes, structure_of
+from ...core.symmetries import commutes, symmetries_of
 from ...operators import sites as site
 from ...operators.terms import Operator
 from ...tn.layout import Layout, along, plain
@@ -68,7 +68,7 @@ class AxialSteering(Steering):
     """Total magnetisations: one generator, ΣZ, in a frame that turns with μ."""
 
     def __init__(self, problem: Problem, order: np.ndarray) -> None:
-        self._structure, self._axis, self._dimension = structure_of(problem), Axis(problem), problem.dimension
+        self._symmetries, self._axis, self._dimension = symmetries_of(problem), Axis(problem), problem.dimension
         self.layout = along(self._axis.direction, order, problem.dimension)
         self.diagonals = np.tile(np.diag(site.basis(problem.dimension)[3]).real, (1, problem.sites, 1))
         self.targets = np.array([self._axis.target])
@@ -76,14 +76,14 @@ class AxialSteering(Steering):
     @property
     def directions(self) -> np.ndarray:
         """None are left if symmetry makes the field zero."""
-        return super().directions[: int(bool(self._axis.target) or not self._structure.flip_symmetric)]
+        return super().directions[: int(bool(self._axis.target) or not self._symmetries.flip_symmetric)]
 
     def response(self, mu: np.ndarray, means: np.ndarray, covariance: np.ndarray, temperature: float) -> np.ndarray:
         return -self.hessian(mu, means, covariance, temperature)
 
     def _field(self, mu: np.ndarray) -> tuple[np.ndarray, float]:
         """Signed along the targets' axis, so that the frame does not flip as the field passes zero."""
-        axis, field = self._structure.field(mu)
+        axis, field = self._symmetries.field(mu)
         return (axis, field) if axis @ self._axis.direction >= 0 else (-axis, -field)
 
     def locate(self, mu: np.ndarray) -> tuple[np.ndarray, Layout]:
@@ -101,7 +101,7 @@ class AxialSteering(Steering):
         mean = (
             means[0] if abs(field) > 1e-3 * temperature else field * covariance[0, 0] / temperature
         )  # else noise over noise
-        return self._structure.axial_hessian(axis, field, mean, covariance[0, 0], temperature)
+        return self._symmetries.axial_hessian(axis, field, mean, covariance[0, 0], temperature)
 
 
 class SubspaceSteering(Steering):
@@ -144,10 +144,10 @@ class SubspaceSteering(Steering):
 
 def find_steering(problem: Problem, order: np.ndarray) -> Steering | None:
     """None sends the problem down the general route."""
-    structure = structure_of(problem)
-    if not (structure.extensive and any(charge.coupling for charge in problem.constraints) and structure.conserved):
+    symmetries = symmetries_of(problem)
+    if not (symmetries.extensive and any(charge.coupling for charge in problem.constraints) and symmetries.conserved):
         return None
-    if structure.axial:
+    if symmetries.axial:
         return AxialSteering(problem, order)
     matrices = np.array([charge.site_matrices for charge in problem.constraints])
     left, sizes, _ = np.linalg.svd(_flat(matrices) / problem.charge_scales[:, None], full_matrices=False)

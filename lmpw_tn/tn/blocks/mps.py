@@ -24,7 +24,7 @@ class Bond(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Chain:
+class Mps:
     """A state that a sweep has just passed over: all tensors but the last are isometries.
 
     A purification has `ancilla` = d, and its local state is level · d + ancilla level. A pure
@@ -39,14 +39,14 @@ class Chain:
     mirrored: bool = False
 
     @classmethod
-    def product(cls, vectors: np.ndarray, charges: np.ndarray, ancilla: int) -> Chain:
+    def product(cls, vectors: np.ndarray, charges: np.ndarray, ancilla: int) -> Mps:
         """From normalised site vectors, each within one charge sector."""
         own = charges[np.arange(len(vectors)), np.abs(vectors).argmax(axis=1)]
         bonds = [Bond(int(total), np.ones(1, np.int64)) for total in (0, *np.cumsum(own))]
         return cls([v[c == k] for v, c, k in zip(vectors, charges, own, strict=True)], bonds, charges, ancilla)
 
     @classmethod
-    def spread_over_sector(cls, charges: np.ndarray, total: int, dtype: np.dtype, seed: int) -> Chain:
+    def spread_over_sector(cls, charges: np.ndarray, total: int, dtype: np.dtype, seed: int) -> Mps:
         """A random pure state of charge `total` that overlaps every nearly even way of spreading it."""
         rng = np.random.default_rng(seed)
         least, most = (np.cumsum([0, *pick(charges, axis=1)]) for pick in (np.min, np.max))
@@ -100,7 +100,7 @@ class Chain:
         }
 
     @classmethod
-    def unpack(cls, packed: dict[str, Any]) -> Chain:
+    def unpack(cls, packed: dict[str, Any]) -> Mps:
         tensors = np.split(packed["data"], np.cumsum(packed["lengths"])[:-1])
         sizes = np.split(packed["sizes"], np.cumsum(packed["sectors"])[:-1])
         bonds = [Bond(*pair) for pair in zip(packed["lowest"].tolist(), sizes, strict=True)]
@@ -118,7 +118,7 @@ class SiteOperator(NamedTuple):
     """The largest charge that a right channel carries."""
 
 
-def lay_out(mpo: Mpo, chain: Chain, mirrored: bool, scales: np.ndarray | None = None) -> list[SiteOperator]:
+def lay_out(mpo: Mpo, chain: Mps, mirrored: bool, scales: np.ndarray | None = None) -> list[SiteOperator]:
     """The MPO for sweeping one way, with identities on the ancillas, and between diag(scales[j]) if given."""
     operators = []
     known: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
@@ -178,7 +178,7 @@ def advance(
     return kernels.next_environment(x, half.data, half.heights, sizes, half.widths)
 
 
-def environments(chain: Chain, operators: Sequence[SiteOperator]) -> list[np.ndarray]:
+def environments(chain: Mps, operators: Sequence[SiteOperator]) -> list[np.ndarray]:
     """What lies behind each bond but the last, for the next sweep to find ahead of it."""
     idle = idle_channel(chain.mirrored)
     found = [edge(2, idle, chain.tensors[0].dtype)]
@@ -189,7 +189,7 @@ def environments(chain: Chain, operators: Sequence[SiteOperator]) -> list[np.nda
     return found
 
 
-def contract(chain: Chain, mpo: Mpo, scales: np.ndarray | None = None) -> tuple[np.ndarray, float]:
+def contract(chain: Mps, mpo: Mpo, scales: np.ndarray | None = None) -> tuple[np.ndarray, float]:
     """⟨ψ|S·channel·S|ψ⟩ / ⟨ψ|S²|ψ⟩ for each channel at the last bond, and ln⟨ψ|S²|ψ⟩. S is diag(scales)."""
     assert not chain.mirrored
     left = edge(len(mpo.shifts[0]), START, chain.tensors[0].dtype)

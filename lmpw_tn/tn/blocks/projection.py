@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .mps import Bond, Chain
+from .mps import Bond, Mps
 
 _NEGLIGIBLE = 1e-14
 
 
-def pure_tensors(chain: Chain) -> list[np.ndarray]:
+def pure_tensors(chain: Mps) -> list[np.ndarray]:
     """Dense tensors [left, level, right], all isometries but the last. Each ancilla gets its likeliest level."""
     assert not chain.mirrored
     tensors = [chain.dense(j) for j in range(len(chain.tensors))]
@@ -45,7 +45,7 @@ class Sectors:
         self._rights.reverse()
         self.weights = {total: float(density.trace().real) for total, density in self._rights[0].items()}
 
-    def part(self, total: int, cutoff: float) -> Chain:
+    def part(self, total: int, cutoff: float) -> Mps:
         """As a normalised chain of blocks, without the Schmidt weights below `cutoff`."""
         carried, floor = {0: np.ones((1, 1))}, cutoff * self.weights[total]
         tensors, bonds = [], [Bond(0, np.ones(1, np.int64))]
@@ -63,4 +63,4 @@ class Sectors:
             sizes = [len(carried.get(charge, ())) for charge in range(min(carried), max(carried) + 1)]
             tensors.append(np.concatenate(blocks))
             bonds.append(Bond(min(carried), np.array(sizes, np.int64)))
-        return Chain(tensors, bonds, self._charges, 1)
+        return Mps(tensors, bonds, self._charges, 1)

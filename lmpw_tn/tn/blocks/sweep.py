@@ -12,13 +12,13 @@ import numpy as np
 from .bonds import Truncation, split
 from .kernels import contraction as kernels
 from .mpo import Mpo
-from .mps import Bond, Chain, SiteOperator, advance, edge, environments, idle_channel, lay_out
+from .mps import Bond, Mps, SiteOperator, advance, edge, environments, idle_channel, lay_out
 
 _NO_CHARGE = np.zeros(1, np.int64)
 
 
 @dataclass(frozen=True)
-class Stroke:
+class SweepSettings:
     """One sweep applies exp(−time·H)."""
 
     time: float
@@ -33,7 +33,7 @@ class Stroke:
 
 
 @dataclass(frozen=True)
-class Swept:
+class SweepResult:
     log_norm: float
     energy: float
     discarded: float
@@ -49,7 +49,7 @@ def _passing(channels: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
 class Sweeper:
     """Holds a chain, an MPO and their environments from one sweep to the next."""
 
-    def __init__(self, chain: Chain, mpo: Mpo) -> None:
+    def __init__(self, chain: Mps, mpo: Mpo) -> None:
         self.chain = chain
         self._operators = {mirrored: lay_out(mpo, chain, mirrored) for mirrored in (False, True)}
         self._behind = environments(chain, self._operators[chain.mirrored])
@@ -66,7 +66,7 @@ class Sweeper:
             self._workspace[2 * half : needed].reshape(steps + 1, size),
         )
 
-    def sweep(self, stroke: Stroke, tick: Callable[[float], None] | None = None) -> Swept:
+    def sweep(self, settings: SweepSettings, tick: Callable[[float], None] | None = None) -> SweepResult:
         """Go back over the chain. `tick` hears the share of the sweep that is done."""
         chain, ahead = self.chain, self._behind
         mirrored = not chain.mirrored
@@ -90,7 +90,17 @@ class Sweeper:
             )
             buffers = self._buffers(int(heights @ widths), len(x), most)
             return kernels.krylov(
-                first, second, w.values, lefts[-1], ahead[-1], x, *buffers, time, stroke.cap, stroke.tolerance, likely
+                first,
+                second,
+                w.values,
+                lefts[-1],
+                ahead[-1],
+                x,
+                *buffers,
+                time,
+                settings.cap,
+                settings.tolerance,
+                likely,
             )
 
         matrix, previous = np.ones(1, dtype), bonds[0]
@@ -104,21 +114,21 @@ class Sweeper:
             x = kernels.absorb(
                 matrix, near.sizes, near.lowest - previous.lowest, old[j], previous.sizes, far.sizes, steps
             )
-            if stroke.time:
+            if settings.time:
                 x, grown, energy, taken = evolve(
-                    x, near, far, charges[j], w, stroke.time, stroke.iterations, max(taken, stroke.fewest)
+                    x, near, far, charges[j], w, settings.time, settings.iterations, max(taken, settings.fewest)
                 )
                 log_norm += grown
             if j == len(old) - 1:
                 tensors.append(x)
                 break
-            parts = split(x, lefts[-1], (near, far), charges[j], w, idle, stroke.truncation)
+            parts = split(x, lefts[-1], (near, far), charges[j], w, idle, settings.truncation)
             discarded, capped = discarded + parts.discarded, capped or parts.capped
             bonds[j + 1], previous, matrix = parts.bond, far, parts.matrix
             tensors.append(parts.isometry)
             steps = charges[j] + (near.lowest - parts.bond.lowest)
             lefts.append(advance(parts.isometry, lefts[-1], (near, parts.bond), steps, w, idle))
-            if 0 < stroke.time < math.inf:
+            if 0 < settings.time < math.inf:
                 passing = SiteOperator(w.right_shifts, w.right_shifts, *_passing(len(w.right_shifts), dtype))
                 matrix, grown, _, taken_back = evolve(
                     matrix,
@@ -126,11 +136,11 @@ class Sweeper:
                     far,
                     _NO_CHARGE,
                     passing,
-                    -stroke.time,
+                    -settings.time,
                     taken + 2,
-                    max(taken_back, stroke.fewest),
+                    max(taken_back, settings.fewest),
                 )
                 log_norm += grown
             ahead.pop()
-        self.chain, self._behind = Chain(tensors, bonds, charges, chain.ancilla, mirrored), lefts
-        return Swept(log_norm, energy, discarded, capped)
+        self.chain, self._behind = Mps(tensors, bonds, charges, chain.ancilla, mirrored), lefts
+        return SweepResult(log_norm, energy, discarded, capped)

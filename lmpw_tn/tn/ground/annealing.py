@@ -18,11 +18,11 @@ import numpy as np
 from ...support.run import Run
 from ..blocks.bonds import Truncation
 from ..blocks.mpo import Mpo
-from ..blocks.mps import Chain
+from ..blocks.mps import Mps
 from ..blocks.projection import Sectors, pure_tensors
-from ..blocks.sweep import Stroke, Sweeper
-from ..thermal.purification import System, infinite_temperature
-from ..thermal.schedule import Fidelity
+from ..blocks.sweep import Sweeper, SweepSettings
+from ..thermal.purification import ChainHamiltonian, infinite_temperature
+from ..thermal.schedule import Precision
 
 _BOND = 20
 _CUTOFF = 1e-9
@@ -37,7 +37,7 @@ class Annealed:
     """A low state of definite charge. Truncation and slow convergence may have left its energy too high by `noise`."""
 
     sector: int
-    chain: Chain
+    chain: Mps
     energy: float
     noise: float
 
@@ -46,10 +46,10 @@ class Annealed:
 
     @classmethod
     def unpack(cls, packed: dict[str, Any]) -> Annealed:
-        return cls(**{**packed, "chain": Chain.unpack(packed["chain"])})
+        return cls(**{**packed, "chain": Mps.unpack(packed["chain"])})
 
 
-def anneal(system: System, purified: bool, effort: int, seed: int, run: Run) -> list[Annealed]:
+def anneal(system: ChainHamiltonian, purified: bool, effort: int, seed: int, run: Run) -> list[Annealed]:
     """The lowest state found, and those of other sectors that tie with it. Each `effort` doubles the bond."""
     if (saved := run.load("annealed")) is not None:
         return [Annealed.unpack(entry) for entry in saved]
@@ -72,41 +72,43 @@ def anneal(system: System, purified: bool, effort: int, seed: int, run: Run) -> 
     return found
 
 
-def _random_product(system: System, seed: int) -> Chain:
+def _random_product(system: ChainHamiltonian, seed: int) -> Mps:
     """Every level of a site gets a fair share. Without a conserved axis, so do those of the other axes."""
     rng, charges = np.random.default_rng(seed), system.layout.charges
     shares = np.tile(np.linspace(0.75 if charges.any() else 0.42, 1, charges.shape[1]), (len(charges), 1))
     vectors = rng.permuted(shares, axis=1) * rng.uniform(0.85, 1.15, shares.shape) * rng.choice([-1, 1], shares.shape)
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
-    return Chain.product(vectors.astype(system.mpo.dtype), 0 * charges, 1)
+    return Mps.product(vectors.astype(system.mpo.dtype), 0 * charges, 1)
 
 
-def _cool(sweeper: Sweeper, system: System, rule: Truncation, effort: int, run: Run) -> None:
+def _cool(sweeper: Sweeper, system: ChainHamiltonian, rule: Truncation, effort: int, run: Run) -> None:
     """The time grows by a fixed factor while the state still gives up heat, and faster through a gap.
 
     It ends where truncation, not the energy, would decide between configurations.
     """
     for _ in range(2):
-        sweeper.sweep(Fidelity(1.0, rule.max_bond).opening)
+        sweeper.sweep(Precision(1.0, rule.max_bond).opening)
     unit, most = 1 / (system.bandwidth or 1.0), 40 + 30 * effort
     time, step, energy = 0.0, 0.1 * unit, math.inf
     while True:
         run.report(f"searching for the ground state, at T = {1 / (2 * (time + step)):.2g}")
         truncation = Truncation(rule.cutoff, rule.max_bond, 1.0 if time < unit else rule.growth)
-        swept = sweeper.sweep(Stroke(step, truncation, 1e-5, 5.0, most, min(most, int(4.5 * math.sqrt(step / unit)))))
+        sweep = sweeper.sweep(
+            SweepSettings(step, truncation, 1e-5, 5.0, most, min(most, int(4.5 * math.sqrt(step / unit))))
+        )
         time += step
-        heat, energy = time * (energy - swept.energy), swept.energy
-        blurred = time * _NOISE * swept.discarded * system.coupling > 10 and time > 60 * unit
+        heat, energy = time * (energy - sweep.energy), sweep.energy
+        blurred = time * _NOISE * sweep.discarded * system.coupling > 10 and time > 60 * unit
         if (blurred or time > _LONGEST * unit) and not sweeper.chain.mirrored:
             return
         step = time * (4.0 if heat < 0.02 and time > 30 * unit else 1 / (1 + 0.5 * effort))
 
 
-def _settle(sweeper: Sweeper, system: System, rule: Truncation, run: Run) -> tuple[float, float]:
+def _settle(sweeper: Sweeper, system: ChainHamiltonian, rule: Truncation, run: Run) -> tuple[float, float]:
     """The energy after some DMRG, and how much more a larger bond and more sweeps might gain."""
     run.report("searching for the ground state")
-    stroke = Stroke(math.inf, rule, 1e-6, iterations=20)
-    there, back = sweeper.sweep(stroke), sweeper.sweep(stroke)
+    settings = SweepSettings(math.inf, rule, 1e-6, iterations=20)
+    there, back = sweeper.sweep(settings), sweeper.sweep(settings)
     rounding = 1e-13 * (abs(back.energy) + system.coupling * len(sweeper.chain.tensors))
     noise = (
         _NOISE * back.discarded * max(system.bandwidth, system.coupling)

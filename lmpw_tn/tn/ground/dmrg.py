@@ -11,9 +11,9 @@ import numpy as np
 
 from ...support.run import Run
 from ..blocks.bonds import Truncation
-from ..blocks.mps import Chain
-from ..blocks.sweep import Stroke, Sweeper
-from ..thermal.purification import System
+from ..blocks.mps import Mps
+from ..blocks.sweep import Sweeper, SweepSettings
+from ..thermal.purification import ChainHamiltonian
 from ..thermal.schedule import FINEST_CUTOFF
 
 _FIRST_BOND = 12
@@ -28,7 +28,9 @@ class Dmrg:
     `energy` is always that of `chain`, so it is an upper bound. `error` estimates how far above it lies.
     """
 
-    def __init__(self, system: System, sector: int, max_bond: int, run: Run, start: Chain | None = None) -> None:
+    def __init__(
+        self, system: ChainHamiltonian, sector: int, max_bond: int, run: Run, start: Mps | None = None
+    ) -> None:
         self.system, self.max_bond, self._run = system, max_bond, run
         self.energy, self.error = math.inf, math.inf
         self.capped, self.stages, self._anneals = False, 0, start is None
@@ -40,7 +42,7 @@ class Dmrg:
             dtype = np.result_type(system.mpo.dtype, start.tensors[0])
             self.chain = replace(start, tensors=[tensor.astype(dtype) for tensor in start.tensors])
         else:
-            self.chain = Chain.spread_over_sector(system.layout.charges, sector, system.mpo.dtype, 0)
+            self.chain = Mps.spread_over_sector(system.layout.charges, sector, system.mpo.dtype, 0)
 
     @property
     def exhausted(self) -> bool:
@@ -53,9 +55,9 @@ class Dmrg:
 
     def _restore(self, saved: dict[str, Any]) -> None:
         vars(self).update({_STORED[key]: value for key, value in saved["values"].items()})
-        self.chain = Chain.unpack(saved["chain"])
+        self.chain = Mps.unpack(saved["chain"])
 
-    def refine(self, start: Chain | None = None) -> None:
+    def refine(self, start: Mps | None = None) -> None:
         """The next stage, from `start` if given. Each is stored, so that a resumed search takes the same turns."""
         key = f"stage {self.stages}"
         if (saved := self._run.load(key)) is not None:
@@ -93,7 +95,7 @@ class Dmrg:
         """Imaginary time weighs whole configurations, where DMRG's local steps would freeze in domain walls."""
         growing = Truncation(rule.cutoff, rule.max_bond, 1.0)
         for time in (0.0, 0.5, 2.0, 6.0):
-            sweeper.sweep(Stroke(time * 2 / (self.system.bandwidth or 1.0), growing, 1e-2, 4.0, 12))
+            sweeper.sweep(SweepSettings(time * 2 / (self.system.bandwidth or 1.0), growing, 1e-2, 4.0, 12))
 
     def _tick(self, message: str, share: float) -> None:
         self._run.report(message)
@@ -103,13 +105,13 @@ class Dmrg:
 
         Gives the energy still to gain, and the weight lost.
         """
-        stroke = Stroke(math.inf, rule, 0.1 * math.sqrt(rule.cutoff), iterations=8)
+        settings = SweepSettings(math.inf, rule, 0.1 * math.sqrt(rule.cutoff), iterations=8)
         unit, sites = self.system.coupling, len(self.chain.tensors)
         gain = math.inf
         for done in range(_MAX_ROUNDS):
             known = f", energy {self.energy:.10g}" if self.energy < math.inf else ""
             tick = partial(self._tick, f"DMRG at bond {sweeper.chain.bond}{known}")
-            there, back = sweeper.sweep(stroke, tick), sweeper.sweep(stroke, tick)
+            there, back = sweeper.sweep(settings, tick), sweeper.sweep(settings, tick)
             energy = back.energy + self.system.constant
             earlier, gain = gain, max(0.0, self.energy - energy) if done else 2 * abs(there.energy - back.energy)
             self.energy, self.capped = energy, there.capped or back.capped

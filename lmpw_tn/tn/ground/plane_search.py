@@ -15,11 +15,11 @@ from ...core.problem import Problem
 from ...solvers.cutting_planes import Goal, cutting_planes
 from ...solvers.evidence import Evidence, Search
 from ...support.run import Run
-from ..blocks.mps import Chain
+from ..blocks.mps import Mps
 from ..layout import plain
 from ..state import ChainState
 from ..thermal.method import bond_limit
-from ..thermal.purification import System
+from ..thermal.purification import ChainHamiltonian
 from .annealing import anneal
 from .dmrg import Dmrg
 
@@ -29,7 +29,7 @@ class _Plane:
     """A state, and the μ at which it was the lowest found."""
 
     level: Level
-    chain: Chain
+    chain: Mps
     mu: np.ndarray
     dmrg: Dmrg | None
     """None for a state straight from annealing. It is evidence, but no part of an answer."""
@@ -57,7 +57,7 @@ class PlaneSearch:
             goal = replace(goal, tolerance=max(goal.tolerance, resolved))
         origin, notes = np.zeros(len(problem.names)), []
         if (older := self._run.scoped(f"plane 0 at {origin.tolist()}").load("dmrg")) is not None:  # of format 1
-            self._descend(origin, Chain.unpack(older["chain"]), self._allowed)
+            self._descend(origin, Mps.unpack(older["chain"]), self._allowed)
             notes = ["the checkpoint is from an earlier search for ground states. Only its state at μ = 0 was reused."]
         seeds = [plane.level for plane in self._planes]
         found = cutting_planes(problem, self._lowest, goal, origin, seeds, self._run.inner(), self._review, self._warm)
@@ -69,17 +69,15 @@ class PlaneSearch:
     def _best(self, mu: np.ndarray) -> _Plane:
         return min(self._planes, key=lambda plane: self._value(plane.level, mu))
 
-    def _add(
-        self, mu: np.ndarray, chain: Chain, energy: float, error: float, dmrg: Dmrg | None, precise: bool
-    ) -> Level:
+    def _add(self, mu: np.ndarray, chain: Mps, energy: float, error: float, dmrg: Dmrg | None, precise: bool) -> Level:
         state = ChainState(chain, self._layout)
         charges = np.array([state.measure(charge) for charge in self._problem.constraints])
         level = Level(energy + float(mu @ charges), charges, lambda: state, error)
         self._planes.append(_Plane(level, chain, mu, dmrg, precise))
         return level
 
-    def _descend(self, mu: np.ndarray, start: Chain, error: float) -> Level:
-        system = System(self._problem.generator(mu), self._layout)
+    def _descend(self, mu: np.ndarray, start: Mps, error: float) -> Level:
+        system = ChainHamiltonian(self._problem.generator(mu), self._layout)
         scope = self._run.scoped(f"descent {len(self._planes)}")
         dmrg = Dmrg(system, 0, bond_limit(system, self._options, 1), scope, start)
         precise = error <= 0.4 * self._allowed
@@ -90,7 +88,7 @@ class PlaneSearch:
     def _search(self, mu: np.ndarray, purified: bool, effort: int, error: float) -> list[Level]:
         """The state that DMRG reaches from the one found, if that is the lowest so far."""
         known = self._value(self._best(mu).level, mu) if self._planes else math.inf
-        system, count = System(self._problem.generator(mu), self._layout), len(self._searches)
+        system, count = ChainHamiltonian(self._problem.generator(mu), self._layout), len(self._searches)
         (found,) = anneal(system, purified, effort, count, self._run.scoped(f"search {count}"))
         value = self._value(self._add(mu, found.chain, found.energy, found.noise, None, False), mu)
         self._searches.append(Search(purified, mu, value, found.noise))

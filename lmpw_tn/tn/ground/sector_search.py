@@ -11,16 +11,16 @@ import numpy as np
 from ...core.backend import GroundSolution
 from ...core.options import Options
 from ...core.problem import Problem
-from ...core.symmetries import structure_of
+from ...core.symmetries import symmetries_of
 from ...solvers.evidence import Evidence, Search
 from ...solvers.hull import Axis, Tangent
 from ...support.clock import Stages
 from ...support.run import Run
-from ..blocks.mps import Chain
+from ..blocks.mps import Mps
 from ..layout import along
 from ..state import ChainState
 from ..thermal.method import bond_limit
-from ..thermal.purification import System
+from ..thermal.purification import ChainHamiltonian
 from .annealing import Annealed, anneal
 from .dmrg import Dmrg
 
@@ -54,10 +54,10 @@ class SectorSearch:
         self._problem, self._axis, self._allowed = problem, Axis(problem), allowed
         self._stages = Stages()
         self._run = run.foreseeing(self._stages.seconds_left)
-        self._system = System(problem.hamiltonian, along(self._axis.direction, order, problem.dimension))
+        self._system = ChainHamiltonian(problem.hamiltonian, along(self._axis.direction, order, problem.dimension))
         self._max_bond = bond_limit(self._system, options, 1)
         self._top = problem.sites * (problem.dimension - 1)
-        self._symmetric = structure_of(problem).flip_symmetric
+        self._symmetric = symmetries_of(problem).flip_symmetric
         self._sectors: dict[int, _Sector] = {}
         self._searches: list[Search] = []
 
@@ -123,7 +123,7 @@ class SectorSearch:
         self._start(own, f"sector {own}", None)
         return True
 
-    def _start(self, m: int, name: str, start: Chain | None) -> _Sector:
+    def _start(self, m: int, name: str, start: Mps | None) -> _Sector:
         dmrg = Dmrg(self._system, (m + self._top) // 2, self._max_bond, self._run.scoped(name), start)
         if not dmrg.stages:
             with self._stages.stage(1.0, self._later(1.0, 1.0)):

@@ -7,7 +7,7 @@ from dataclasses import replace
 from ...core.backend import GroundSolution
 from ...core.options import Options
 from ...core.problem import Problem
-from ...core.symmetries import structure_of
+from ...core.symmetries import symmetries_of
 from ...solvers.accuracy.control import missed_accuracy
 from ...solvers.evidence import Evidence
 from ...support.run import Run
@@ -34,7 +34,7 @@ def solve_ground(problem: Problem, options: Options, run: Run) -> GroundSolution
         return evidence.widened(problem, replace(solution, details=solution.details | details, converged=converged))
 
     order = chain_order([problem.hamiltonian, *problem.constraints], problem.sites)
-    route = SectorSearch if structure_of(problem).axial else PlaneSearch
+    route = SectorSearch if symmetries_of(problem).axial else PlaneSearch
     found, runs, evidence = route(problem, options, order, allowed, run.finishing(judged)).solve()
     solution, messages = judged((found, runs, evidence)), found.messages
     if found.converged and not evidence.confirmed:

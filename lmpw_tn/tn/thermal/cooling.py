@@ -11,8 +11,8 @@ import numpy as np
 from ...solvers.steering.generators import Steering
 from ...support.run import Run
 from ..blocks.sweep import Sweeper
-from .purification import TRUST, Moments, Purification, System, infinite_temperature, tilt_to
-from .schedule import Fidelity
+from .purification import TRUST, ChainHamiltonian, Moments, Purification, infinite_temperature, tilt_to
+from .schedule import Precision
 
 _SOFT_VARIANCE = 0.4
 """Near saturation the cooling aims where ⟨G⟩ still varies this much, so that no sector is lost."""
@@ -22,7 +22,7 @@ _RETAKES = 8
 
 
 @dataclass(frozen=True)
-class Reading:
+class Measurement:
     """A purification's values at one tilt."""
 
     beta: float
@@ -33,76 +33,78 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Cooled:
+class Trajectory:
     purification: Purification
     path: list[np.ndarray] = field(default_factory=list)
     """For a steered cooling, the tilt that met the aim at each time."""
-    readings: list[Reading] = field(default_factory=list)
+    measurements: list[Measurement] = field(default_factory=list)
     """For a steered cooling, the values at the targets at each stop."""
     slope: np.ndarray | None = None
     """For a steered cooling, the last rate of that tilt in β."""
 
 
-def read(system: System, state: Purification, moments: Moments) -> Reading:
+def measure_energy(system: ChainHamiltonian, state: Purification, moments: Moments) -> Measurement:
     energy = system.constant + state.mean(system, moments.tilt, system.mpo)
-    return Reading(state.beta, moments, energy, state.discarded, state.last_discarded)
+    return Measurement(state.beta, moments, energy, state.discarded, state.last_discarded)
 
 
-class Cooler:
-    """Cools one system at one fidelity through the inverse temperatures `stops`.
+class TdvpCooling:
+    """Cools one system at one precision through the inverse temperatures `stops`.
 
     Stops far beyond `coldest` get the state of `coldest`, frozen.
     """
 
     def __init__(
-        self, system: System, fidelity: Fidelity, stops: Sequence[float], run: Run, coldest: float = np.inf
+        self, system: ChainHamiltonian, precision: Precision, stops: Sequence[float], run: Run, coldest: float = np.inf
     ) -> None:
-        self.system, self.fidelity, self.run = system, fidelity, run
+        self.system, self.precision, self.run = system, precision, run
         self._frozen = [beta for beta in stops if beta > 2 * coldest]
         self._wanted = [beta for beta in stops if beta <= 2 * coldest]
         self.stops = self._wanted + ([coldest] if self._frozen and coldest > max(self._wanted, default=0.0) else [])
-        self.betas = [2 * time for time in fidelity.times([beta / 2 for beta in self.stops], system.bandwidth)]
+        self.betas = [2 * time for time in precision.times([beta / 2 for beta in self.stops], system.bandwidth)]
         self._coldest = coldest
-        self._dilution = (
+        self._cutoff_scale = (
             min(1.0, min(stops) * (system.coupling or np.inf)) ** 1.5
         )  # when hot, a weight costs T in energy
         self._sweeper: tuple[np.ndarray, Sweeper] | None = None
 
-    def at_fields(self, fields: np.ndarray, request: list[float]) -> Cooled:
+    def at_fields(self, fields: np.ndarray, request: list[float]) -> Trajectory:
         """`request` tells this cooling from others in a checkpoint."""
-        cooled = self._resume(request) or Cooled(infinite_temperature(self.system, 0 * fields))
+        cooled = self._resume(request) or Trajectory(infinite_temperature(self.system, 0 * fields))
         for index in range(self.betas.index(cooled.purification.beta) + 1, len(self.betas)):
-            cooled = Cooled(self._step(cooled.purification, index, self.betas[index], fields))
+            cooled = Trajectory(self._step(cooled.purification, index, self.betas[index], fields))
             self._save(request, cooled)
         if not self._frozen:
             return cooled
         state = cooled.purification
-        reading = read(self.system, state, state.moments(self.system, state.tilt))
-        return Cooled(state.frozen(self.system, self._frozen[-1], reading.energy, fields, reading.moments.means))
+        measurement = measure_energy(self.system, state, state.moments(self.system, state.tilt))
+        return Trajectory(
+            state.frozen(self.system, self._frozen[-1], measurement.energy, fields, measurement.moments.means)
+        )
 
-    def steered(self, steering: Steering, tolerance: float) -> Cooled:
+    def steered(self, steering: Steering, tolerance: float) -> Trajectory:
         """Each step runs under the fields that should land it on the targets, and a small tilt ends it."""
         hot, aim = _softened(steering)
         variance = np.linalg.eigvalsh(steering.product_moments(hot)[1])[0]
-        self._dilution *= min(1.0, 3 * variance / np.linalg.eigvalsh(steering.product_moments(0 * hot)[1])[0])
+        self._cutoff_scale *= min(1.0, 3 * variance / np.linalg.eigvalsh(steering.product_moments(0 * hot)[1])[0])
         cooled = self._resume([])
         if cooled is None:  # the opening step is too short to move the charges
             state = self._step(infinite_temperature(self.system, hot), 1, self.betas[1], 0 * hot)
-            cooled = Cooled(state, [hot, hot], slope=0 * hot)
+            cooled = Trajectory(state, [hot, hot], slope=0 * hot)
             self._save([], cooled)
         for index in range(len(cooled.path), len(self.betas)):
             state, tilt, slope, moments = self._advance(cooled, index, aim, tolerance)
-            readings = cooled.readings
+            measurements = cooled.measurements
             if state.beta in self.stops:
                 if aim is not steering.targets:
                     moments = tilt_to(partial(state.moments, self.system), tilt, steering.targets, tolerance)[1]
-                readings = [*readings, read(self.system, state, moments)]
-            cooled = Cooled(state, [*cooled.path, tilt], readings, slope)
+                measurements = [*measurements, measure_energy(self.system, state, moments)]
+            cooled = Trajectory(state, [*cooled.path, tilt], measurements, slope)
             self._save([], cooled)
         return self._freeze(cooled) if self._frozen else cooled
 
     def _advance(
-        self, cooled: Cooled, index: int, aim: np.ndarray, tolerance: float
+        self, cooled: Trajectory, index: int, aim: np.ndarray, tolerance: float
     ) -> tuple[Purification, np.ndarray, np.ndarray, Moments]:
         """The state at betas[index], the tilt that meets the aim, its slope in β, and the last moments measured.
 
@@ -116,7 +118,7 @@ class Cooler:
             wanted = tilt + slope * (beta - state.beta)
             trial = self._step(state, index, beta, (wanted - state.tilt) / (beta - state.beta))
             reported = beta in self.stops
-            blur = 0.0 if reported else 10 * self.fidelity.cutoff * self._dilution * len(state.chain.tensors)
+            blur = 0.0 if reported else 10 * self.precision.cutoff * self._cutoff_scale * len(state.chain.tensors)
             measure = partial(trial.moments, self.system)
             found, moments = tilt_to(measure, trial.tilt, aim, max(tolerance, blur), None if reported else self.system)
             missed = self.system.reach(found - trial.tilt, moments.covariance)
@@ -134,15 +136,15 @@ class Cooler:
             else:
                 beta = (state.beta + beta) / 2
 
-    def _freeze(self, cooled: Cooled) -> Cooled:
-        last, back = cooled.readings[-1], max(0, len(self.betas) - 4)
+    def _freeze(self, cooled: Trajectory) -> Trajectory:
+        last, back = cooled.measurements[-1], max(0, len(self.betas) - 4)
         fields = (cooled.path[-1] - cooled.path[back]) / (self.betas[-1] - self.betas[back])
-        readings = cooled.readings[: len(self._wanted)]
+        measurements = cooled.measurements[: len(self._wanted)]
         for beta in self._frozen:
             state = cooled.purification.frozen(self.system, beta, last.energy, fields, last.moments.means)
             moments = state.moments(self.system, last.moments.tilt + (beta - last.beta) * fields)
-            readings.append(replace(last, beta=beta, moments=moments))
-        return Cooled(state, cooled.path, readings)
+            measurements.append(replace(last, beta=beta, moments=moments))
+        return Trajectory(state, cooled.path, measurements)
 
     def _step(self, state: Purification, index: int, beta: float, fields: np.ndarray) -> Purification:
         """One symmetric step to `beta`, there and back, under H − fields·G. It is all or part of step `index`."""
@@ -153,53 +155,55 @@ class Cooler:
             self._sweeper = fields, Sweeper(state.chain, mpo)
         sweeper = self._sweeper[1]
         for _ in range(2 if index == 1 else 0):
-            sweeper.sweep(self.fidelity.opening)
+            sweeper.sweep(self.precision.opening)
         settled = min(self.stops[0] / 2, 0.5 / (system.coupling or 1e-300))
-        stroke = self.fidelity.stroke(
-            state.beta / 2, beta / 2, settled, self._dilution, system.coupling, system.bandwidth, state.chain.bond
+        settings = self.precision.sweep_settings(
+            state.beta / 2, beta / 2, settled, self._cutoff_scale, system.coupling, system.bandwidth, state.chain.bond
         )
         message = f"cooling to T = {1 / beta:.3g}, bond {state.chain.bond}"
 
         def tick(sweeps_done: int, share: float) -> None:
             self.run.report(message, (sweeps_done + share) / (2 * len(self.betas) - 2))
 
-        both = [sweeper.sweep(stroke, partial(tick, 2 * index - 2 + half)) for half in (0, 1)]
+        both = [sweeper.sweep(settings, partial(tick, 2 * index - 2 + half)) for half in (0, 1)]
         return Purification(
             sweeper.chain,
             beta,
             state.tilt + (beta - state.beta) * fields,
-            state.log_partition + 2 * sum(swept.log_norm for swept in both),
-            state.discarded + sum(swept.discarded for swept in both),
-            state.capped or any(swept.capped for swept in both),
-            sum(swept.discarded for swept in both),
+            state.log_partition + 2 * sum(sweep.log_norm for sweep in both),
+            state.discarded + sum(sweep.discarded for sweep in both),
+            state.capped or any(sweep.capped for sweep in both),
+            sum(sweep.discarded for sweep in both),
         )
 
-    def _save(self, request: list[float], cooled: Cooled) -> None:
+    def _save(self, request: list[float], cooled: Trajectory) -> None:
         def packed() -> dict[str, object]:
-            readings = [{**vars(reading), "moments": vars(reading.moments)} for reading in cooled.readings]
+            measurements = [
+                {**vars(measurement), "moments": vars(measurement.moments)} for measurement in cooled.measurements
+            ]
             return {
                 "request": request,
                 "state": cooled.purification.pack(),
                 "path": cooled.path,
-                "readings": readings,
+                "readings": measurements,
                 "slope": cooled.slope,
             }
 
         self.run.save("cooling", packed)
 
-    def _resume(self, request: list[float]) -> Cooled | None:
+    def _resume(self, request: list[float]) -> Trajectory | None:
         saved = self.run.load("cooling")
         if saved is None or saved["request"] != request or saved["state"]["beta"] not in self.betas:
             return None
         # Format 1 has the discarded weights only with the state, and no slope.
         weights = {key: saved["state"][key] for key in ("discarded", "last_discarded")}
-        readings = [
-            Reading(**weights | entry | {"moments": Moments(**entry["moments"])}) for entry in saved["readings"]
+        measurements = [
+            Measurement(**weights | entry | {"moments": Moments(**entry["moments"])}) for entry in saved["readings"]
         ]
         path, slope = list(saved["path"]), saved.get("slope")
         if slope is None and path:
             slope = (path[-1] - path[-2]) / (self.betas[len(path) - 1] - self.betas[len(path) - 2])
-        return Cooled(Purification.unpack(saved["state"]), path, readings, slope)
+        return Trajectory(Purification.unpack(saved["state"]), path, measurements, slope)
 
 
 def _softened(steering: Steering) -> tuple[np.ndarray, np.ndarray]:

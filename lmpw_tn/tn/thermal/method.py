@@ -1,4 +1,4 @@
-"""The purification backend at one fixed fidelity. `backend.py` compares rungs to find their error."""
+"""The purification backend at one fixed precision. `backend.py` compares rungs to find their error."""
 
 from __future__ import annotations
 
@@ -19,17 +19,17 @@ from ..blocks.mpo import Mpo
 from ..layout import Layout, layout_for
 from ..ordering import chain_order
 from ..state import ChainState
-from .cooling import Cooler, Reading, read
-from .purification import TRUST, Moments, Purification, System
-from .schedule import Fidelity
+from .cooling import Measurement, TdvpCooling, measure_energy
+from .purification import TRUST, ChainHamiltonian, Moments, Purification
+from .schedule import Precision
 
 _NO_FIELDS = np.zeros(0)
 _ALWAYS_COOLED = 50.0
 """No state is frozen before β times the coupling reaches this."""
 
 
-class Setup:
-    """What all temperatures and fidelities of one problem share."""
+class ChainProblem:
+    """What all temperatures and precisions of one problem share."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -38,15 +38,15 @@ class Setup:
         self._measuring: tuple[Layout, np.dtype, list[Mpo]] | None = None
 
     @cached_property
-    def system(self) -> System:
+    def system(self) -> ChainHamiltonian:
         """The steered system, or else one at a typical μ, which tells the size of the work."""
         if self.steering is not None:
-            return System(self.problem.hamiltonian, self.steering.layout, self.steering.diagonals)
+            return ChainHamiltonian(self.problem.hamiltonian, self.steering.layout, self.steering.diagonals)
         return self.system_at(np.linspace(1, 2, len(self.problem.names)) / self.problem.charge_scales)
 
-    def system_at(self, mu: np.ndarray) -> System:
+    def system_at(self, mu: np.ndarray) -> ChainHamiltonian:
         generator = self.problem.generator(mu)
-        return System(generator, layout_for(generator, self.order))
+        return ChainHamiltonian(generator, layout_for(generator, self.order))
 
     def measuring(self, layout: Layout, dtype: np.dtype) -> list[Mpo]:
         """The MPOs of H and of each charge, for states of this layout and type."""
@@ -61,7 +61,7 @@ class Setup:
         return known[2]
 
 
-def bond_limit(system: System, options: Options, ancilla: int) -> int:
+def bond_limit(system: ChainHamiltonian, options: Options, ancilla: int) -> int:
     """The user's cap, or one that bounds a run's time and keeps it near 3 GB."""
     sites, levels = system.layout.charges.shape
     blocks = bool(system.layout.charges.any())
@@ -80,7 +80,7 @@ class Point:
     """An evaluation, and the state behind it."""
 
     evaluation: Evaluation
-    system: System
+    system: ChainHamiltonian
     layout: Layout
     purification: Purification
     moments: Moments
@@ -94,12 +94,12 @@ class Point:
 class Rung(Backend):
     name = "tn"
 
-    def __init__(self, setup: Setup, temperatures: list[float], fidelity: Fidelity, run: Run) -> None:
+    def __init__(self, setup: ChainProblem, temperatures: list[float], precision: Precision, run: Run) -> None:
         """The last of the falling `temperatures` is the one to solve. Steering reads the others on its way."""
         super().__init__(setup.problem, temperatures[-1])
-        self.setup, self.temperatures, self.fidelity = setup, temperatures, fidelity
+        self.setup, self.temperatures, self.precision = setup, temperatures, precision
         self.attach(run)
-        self.readings: list[Reading] = []
+        self.measurements: list[Measurement] = []
         self.guess: np.ndarray | None = None
         self.point: Point | None = None
         self._solved: np.ndarray | None = None
@@ -112,12 +112,13 @@ class Rung(Backend):
         """The last cooled state that can be tilted, and its moments where it is most to be trusted."""
         self._constants = np.array([charge.constant for charge in self.problem.constraints])
         self._coldest = max(
-            fidelity.coldest(self.problem.sites * self.problem.energy_scale), _ALWAYS_COOLED / self.problem.energy_scale
+            precision.coldest(self.problem.sites * self.problem.energy_scale),
+            _ALWAYS_COOLED / self.problem.energy_scale,
         )
 
     def attach(self, run: Run) -> None:
         """Report to `run` from now on."""
-        self.run = run.inner().scoped(f"level {self.fidelity.level:.3e} bond {self.fidelity.max_bond}")
+        self.run = run.inner().scoped(f"level {self.precision.level:.3e} bond {self.precision.max_bond}")
 
     @property
     def _steered_tolerance(self) -> float:
@@ -137,9 +138,11 @@ class Rung(Backend):
             finally:
                 self.run, self._tried = run, None
             return self._solved
-        cooler = Cooler(self.setup.system, self.fidelity, [1 / t for t in self.temperatures], self.run, self._coldest)
-        cooled = cooler.steered(steering, 0.1 * self._steered_tolerance)
-        self.readings, last = cooled.readings, cooled.readings[-1]
+        cooling = TdvpCooling(
+            self.setup.system, self.precision, [1 / t for t in self.temperatures], self.run, self._coldest
+        )
+        cooled = cooling.steered(steering, 0.1 * self._steered_tolerance)
+        self.measurements, last = cooled.measurements, cooled.measurements[-1]
         self._anchor = cooled.purification, last.moments
         evaluation = self.evaluation_of(last)
         located = steering.locate(evaluation.mu)
@@ -148,22 +151,22 @@ class Rung(Backend):
         self._solved = evaluation.mu
         return self._solved
 
-    def evaluation_of(self, reading: Reading, mu: np.ndarray | None = None) -> Evaluation:
+    def evaluation_of(self, measurement: Measurement, mu: np.ndarray | None = None) -> Evaluation:
         steering = self.setup.steering
         assert steering is not None
-        mu = steering.potentials(reading.moments.tilt / reading.beta) if mu is None else mu
+        mu = steering.potentials(measurement.moments.tilt / measurement.beta) if mu is None else mu
         return Evaluation(
             mu,
-            reading.energy,
-            steering.charges(mu, reading.moments.means),
-            reading.moments.log_partition + reading.beta * float(mu @ self._constants),
-            log_partition_error=self._typical_error * reading.beta,
+            measurement.energy,
+            steering.charges(mu, measurement.moments.means),
+            measurement.moments.log_partition + measurement.beta * float(mu @ self._constants),
+            log_partition_error=self._typical_error * measurement.beta,
             resolution=self._steered_tolerance * float(self.problem.charge_scales.max()),
         )
 
     @property
     def _typical_error(self) -> float:
-        return self.fidelity.level * self.problem.sites * self.problem.energy_scale
+        return self.precision.level * self.problem.sites * self.problem.energy_scale
 
     def evaluate(self, mu: np.ndarray) -> Evaluation:
         if self.point is None or not np.array_equal(self.point.evaluation.mu, mu):
@@ -175,14 +178,14 @@ class Rung(Backend):
         system, beta = self.setup.system, 1 / self.temperature
         if self._anchor is None or self.strain(beta * fields) > TRUST:
             state = (
-                Cooler(system, self.fidelity, [beta], self.run.scoped("fixed"))
+                TdvpCooling(system, self.precision, [beta], self.run.scoped("fixed"))
                 .at_fields(fields, fields.tolist())
                 .purification
             )
             self._anchor = state, state.moments(system, state.tilt)
         state = self._anchor[0]
-        reading = read(system, state, state.moments(system, beta * fields))
-        return Point(self.evaluation_of(reading, mu), system, layout, state, reading.moments)
+        measurement = measure_energy(system, state, state.moments(system, beta * fields))
+        return Point(self.evaluation_of(measurement, mu), system, layout, state, measurement.moments)
 
     def strain(self, tilt: np.ndarray) -> float:
         """How far `tilt` is from where the cached state was cooled or steered to."""
@@ -195,8 +198,8 @@ class Rung(Backend):
 
     def _cooled(self, mu: np.ndarray) -> Point:
         problem, system = self.problem, self.setup.system_at(mu)
-        cooler = Cooler(system, self.fidelity, [1 / self.temperature], self.run.scoped("general"), self._coldest)
-        state = cooler.at_fields(_NO_FIELDS, mu.tolist()).purification
+        cooling = TdvpCooling(system, self.precision, [1 / self.temperature], self.run.scoped("general"), self._coldest)
+        state = cooling.at_fields(_NO_FIELDS, mu.tolist()).purification
         means = [state.mean(system, _NO_FIELDS, mpo) for mpo in self.setup.measuring(system.layout, system.mpo.dtype)]
         moments = state.moments(system, _NO_FIELDS)
         # A residual this small moves the energy by a fraction of this rung's own error.
@@ -235,7 +238,7 @@ class Rung(Backend):
     def full(self) -> bool:
         """Whether the current point has reached the bond cap, so that a finer cutoff would find no room."""
         assert self.point is not None
-        return self.point.purification.capped or self.point.purification.chain.bond >= self.fidelity.max_bond
+        return self.point.purification.capped or self.point.purification.chain.bond >= self.precision.max_bond
 
     def outcomes(self) -> list[Outcome]:
         """Those of the temperatures passed on the way, if steering read them, and last that of the current point."""
@@ -249,23 +252,23 @@ class Rung(Backend):
             self.temperature,
             point.evaluation,
             self._measured[1],
-            self.fidelity.level,
+            self.precision.level,
             cooled.discarded,
             cooled.last_discarded,
             cooled.frozen_at,
-            self.fidelity.max_bond,
+            self.precision.max_bond,
             cooled.capped,
         )
         on_the_way = [
             replace(
                 last,
                 temperature=temperature,
-                evaluation=self.evaluation_of(reading),
-                discarded=reading.discarded,
-                last_discarded=reading.last_discarded,
-                frozen_at=cooled.frozen_at if reading.beta > (cooled.frozen_at or np.inf) else None,
+                evaluation=self.evaluation_of(measurement),
+                discarded=measurement.discarded,
+                last_discarded=measurement.last_discarded,
+                frozen_at=cooled.frozen_at if measurement.beta > (cooled.frozen_at or np.inf) else None,
             )
-            for temperature, reading in zip(self.temperatures[:-1], self.readings, strict=False)
+            for temperature, measurement in zip(self.temperatures[:-1], self.measurements, strict=False)
         ]
         return [*on_the_way, last]
 

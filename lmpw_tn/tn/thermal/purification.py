@@ -13,14 +13,14 @@ import numpy as np
 from ...operators.terms import Operator
 from ...solvers.trust_region import best_step
 from ..blocks.mpo import DONE, Mpo, moments_mpo
-from ..blocks.mps import Chain, contract
+from ..blocks.mps import Mps, contract
 from ..layout import Layout
 
 TRUST = 0.3
 """How far a finished state may be tilted. Truncation has removed the sectors that more would need."""
 
 
-class System:
+class ChainHamiltonian:
     """What is cooled: an operator on the chain, and the diagonals G as [generator, place, level]."""
 
     def __init__(self, operator: Operator, layout: Layout, diagonals: np.ndarray | None = None) -> None:
@@ -32,7 +32,7 @@ class System:
         self.spread = operator.spread
         self.diagonals = np.zeros((0, *layout.charges.shape)) if diagonals is None else diagonals
 
-    def in_field(self, field: float) -> System:
+    def in_field(self, field: float) -> ChainHamiltonian:
         """The same less field · ΣZ, for a layout whose charge counts the spins' steps along Z."""
         charges, other = self.layout.charges, copy.copy(self)
         top = charges.shape[1] - 1
@@ -62,7 +62,7 @@ class Moments:
 
 @dataclass(frozen=True)
 class Purification:
-    chain: Chain
+    chain: Mps
     beta: float
     tilt: np.ndarray
     """βμ in the coordinates of G."""
@@ -76,7 +76,9 @@ class Purification:
     frozen_at: float | None = None
     """The β at which the cooling ended, if that is short of `beta`."""
 
-    def frozen(self, system: System, beta: float, energy: float, fields: np.ndarray, means: np.ndarray) -> Purification:
+    def frozen(
+        self, system: ChainHamiltonian, beta: float, energy: float, fields: np.ndarray, means: np.ndarray
+    ) -> Purification:
         """The same state, and so the same entropy, standing for a lower temperature. `fields` is ∂(βμ)/∂β."""
         extra = beta - self.beta
         log_partition = self.log_partition - extra * (energy - system.constant - float(fields @ means))
@@ -84,7 +86,7 @@ class Purification:
             self, beta=beta, tilt=self.tilt + extra * fields, log_partition=log_partition, frozen_at=self.beta
         )
 
-    def scales(self, system: System, tilt: np.ndarray) -> tuple[np.ndarray | None, float]:
+    def scales(self, system: ChainHamiltonian, tilt: np.ndarray) -> tuple[np.ndarray | None, float]:
         """The site factors [place, level] that take the state to `tilt`, and the ln Z taken out of them."""
         exponents = np.tensordot(tilt - self.tilt, system.diagonals, 1)
         if not exponents.any():
@@ -92,7 +94,7 @@ class Purification:
         top = exponents.max(axis=1, keepdims=True)
         return np.exp((exponents - top) / 2), float(top.sum())
 
-    def moments(self, system: System, tilt: np.ndarray) -> Moments:
+    def moments(self, system: ChainHamiltonian, tilt: np.ndarray) -> Moments:
         m = len(tilt)
         log_partition = self.log_partition - self.beta * system.constant
         if not m:
@@ -103,7 +105,7 @@ class Purification:
         covariance = values[1 + m :].reshape(m, m) - np.outer(means, means)
         return Moments(tilt, means, covariance, log_partition + taken + log_norm)
 
-    def mean(self, system: System, tilt: np.ndarray, mpo: Mpo) -> float:
+    def mean(self, system: ChainHamiltonian, tilt: np.ndarray, mpo: Mpo) -> float:
         return float(contract(self.chain, mpo, self.scales(system, tilt)[0])[0][DONE])
 
     def pack(self) -> dict[str, Any]:
@@ -111,10 +113,10 @@ class Purification:
 
     @classmethod
     def unpack(cls, packed: dict[str, Any]) -> Purification:
-        return cls(**{**packed, "chain": Chain.unpack(packed["chain"])})
+        return cls(**{**packed, "chain": Mps.unpack(packed["chain"])})
 
 
-def infinite_temperature(system: System, tilt: np.ndarray) -> Purification:
+def infinite_temperature(system: ChainHamiltonian, tilt: np.ndarray) -> Purification:
     charges = system.layout.charges
     sites, d = charges.shape
     exponents = np.tensordot(tilt, system.diagonals, 1)
@@ -123,7 +125,7 @@ def infinite_temperature(system: System, tilt: np.ndarray) -> Purification:
     norms = weights.sum(axis=1, keepdims=True)
     vectors = (np.sqrt(weights / norms)[:, :, None] * np.eye(d)).reshape(sites, -1).astype(system.mpo.dtype)
     local = (charges[:, :, None] - charges[:, None, :]).reshape(sites, -1)
-    return Purification(Chain.product(vectors, local, d), 0.0, tilt, float(np.sum(top + np.log(norms))))
+    return Purification(Mps.product(vectors, local, d), 0.0, tilt, float(np.sum(top + np.log(norms))))
 
 
 def tilt_to(
@@ -131,7 +133,7 @@ def tilt_to(
     start: np.ndarray,
     targets: np.ndarray,
     tolerance: float,
-    roughly: System | None = None,
+    roughly: ChainHamiltonian | None = None,
 ) -> tuple[np.ndarray, Moments]:
     """The tilt at which ⟨G⟩ meets `targets`, by Newton steps in a trust region, and the last moments measured.
 

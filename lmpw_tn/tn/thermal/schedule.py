@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..blocks.bonds import Truncation
-from ..blocks.sweep import Stroke
+from ..blocks.sweep import SweepSettings
 
 FINEST_CUTOFF = 2e-15
 """The Gram matrix of a bond resolves no smaller weight."""
@@ -21,7 +21,7 @@ _EVERY_DIRECTION = 1e6
 
 
 @dataclass(frozen=True)
-class Fidelity:
+class Precision:
     level: float
     """The error per site that these settings typically give, in units of the largest coupling."""
     max_bond: int
@@ -61,26 +61,35 @@ class Fidelity:
             times += [*np.exp(np.interp(between, counts, logs)).tolist(), stop]
         return times
 
-    def stroke(
-        self, begin: float, end: float, settled: float, dilution: float, coupling: float, bandwidth: float, bond: float
-    ) -> Stroke:
+    def sweep_settings(
+        self,
+        begin: float,
+        end: float,
+        settled: float,
+        cutoff_scale: float,
+        coupling: float,
+        bandwidth: float,
+        bond: float,
+    ) -> SweepSettings:
         """Each of the two sweeps from `begin` to `end`.
 
         Before the time `settled`, small weights are still growing, so the cutoff is lower.
-        `dilution` lowers it for states whose physics sits in small weights.
+        `cutoff_scale` lowers it for states whose physics sits in small weights.
 
         Where phases coexist, each site amplifies the Lanczos error of the one before. Such states have a small `bond`,
         at which more iterations cost next to nothing.
         """
         if not begin:  # keep the first order in H, and add every direction of the second
-            cutoff = max(1e-3 * dilution * (coupling * end) ** 2, FINEST_CUTOFF)
-            return Stroke(end / 2, Truncation(cutoff, self.max_bond, _EVERY_DIRECTION), 1e-3 * math.sqrt(self.cutoff))
-        cutoff = max(self.cutoff * dilution * min(1.0, max(1e-3, (end / settled) ** 3)), FINEST_CUTOFF)
+            cutoff = max(1e-3 * cutoff_scale * (coupling * end) ** 2, FINEST_CUTOFF)
+            return SweepSettings(
+                end / 2, Truncation(cutoff, self.max_bond, _EVERY_DIRECTION), 1e-3 * math.sqrt(self.cutoff)
+            )
+        cutoff = max(self.cutoff * cutoff_scale * min(1.0, max(1e-3, (end / settled) ** 3)), FINEST_CUTOFF)
         growth = 1.0 if end > 10 * begin else 0.33 / self._pace
         time = (end - begin) / 2
         cap = min(12.0, max(4.0, 28 * time / begin / self._pace))
         cap *= min(1.0, max(0.6, 3 / (time * bandwidth or 1.0)))  # a long step's backward half would blow up the noise
-        return Stroke(
+        return SweepSettings(
             time,
             Truncation(cutoff, self.max_bond, growth),
             max(0.2 * math.sqrt(cutoff) * min(1.0, max(1e-6, (bond / 50) ** 10)), 1e-11),
@@ -89,6 +98,6 @@ class Fidelity:
         )
 
     @property
-    def opening(self) -> Stroke:
+    def opening(self) -> SweepSettings:
         """A sweep without evolution that gives a product state a direction for every term of H."""
-        return Stroke(0.0, Truncation(FINEST_CUTOFF, self.max_bond, _EVERY_DIRECTION), 0.0)
+        return SweepSettings(0.0, Truncation(FINEST_CUTOFF, self.max_bond, _EVERY_DIRECTION), 0.0)
