@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 
 import lmpw_tn as lt
 from lmpw_tn.support.run import SILENT
-from lmpw_tn.tn.blocks.kernels import contraction as kernels
+from lmpw_tn.tn.blocks.kernels.plans import stack
 from lmpw_tn.tn.blocks.mpo import START, Mpo
 from lmpw_tn.tn.blocks.mps import Mps, advance, environments, lay_out
 from lmpw_tn.tn.blocks.sweep import Sweeper
@@ -94,7 +94,7 @@ def contraction(chain: Mps, mpo: Mpo) -> Iterator[Row]:
     yield "environment update, our kernels", case, ours, "ms"
     yield "environment update, symmray", case, _best(lambda: update(symmray, blocks)), "ms"
     yield "environment update, dense NumPy", case, _best(lambda: update(np, [environment, x, w]), 5), "ms"
-    heights = kernels.stack(bonds[0].sizes, bonds[1].sizes, chain.steps(j), 1)[:, -1]
+    heights = stack(bonds[0].sizes, bonds[1].sizes, chain.steps(j), 1)[:, -1]
     sectors = [np.random.default_rng(0).normal(size=shape) for shape in zip(heights, bonds[1].sizes, strict=True)]
     pairs = [np.random.default_rng(0).normal(size=(height, height)) for height in heights]
     yield "truncation, Gram matrix", case, _best(lambda: [np.linalg.eigh(m.T @ m) for m in sectors]), "ms"

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .kernels import contraction as kernels
+from .kernels import contraction
+from .kernels.plans import ENTRY, plan
 from .mpo import DONE, START, Mpo
 
 
@@ -108,7 +109,7 @@ class Mps:
 
 
 class SiteOperator(NamedTuple):
-    """The nonzeros of one W in the form that `kernels.plan` takes."""
+    """The nonzeros of one W in the form that `plan` takes."""
 
     left_shifts: np.ndarray
     right_shifts: np.ndarray
@@ -129,7 +130,8 @@ def lay_out(mpo: Mpo, chain: Mps, mirrored: bool, scales: np.ndarray | None = No
             oriented = tensor.swapaxes(0, 1) if mirrored else tensor
             spread = np.einsum("aboi,xy->aixboy", oriented, np.eye(chain.ancilla))
             spread = spread.reshape(len(oriented), -1, oriented.shape[1], chain.charges.shape[1])
-            known[key] = np.ascontiguousarray(np.argwhere(spread)), spread[spread != 0].astype(chain.tensors[0].dtype)
+            entries = np.ascontiguousarray(np.argwhere(spread)).view(ENTRY)[:, 0]
+            known[key] = entries, spread[spread != 0].astype(chain.tensors[0].dtype)
         shifts = mpo.shifts[j : j + 2]
         operators.append(
             SiteOperator(
@@ -163,9 +165,9 @@ def half_product(
     identity: int,
 ) -> HalfProduct:
     """L·W·x. `sizes` are those of the left bond, the right bond and the right sectors that are wanted."""
-    ops, _, heights, widths = kernels.plan(*sizes, steps, w.left_shifts, w.right_shifts, w.entries, identity, -1, True)
+    openings, _, heights, widths = plan(*sizes, steps, w.left_shifts, w.right_shifts, w.entries, identity, -1, True)
     half = np.empty(heights @ widths, x.dtype)
-    kernels.half_product(ops, w.values, left, x, half, np.empty(len(half), x.dtype))
+    contraction.half_product(openings, w.values, left, x, half, np.empty(len(half), x.dtype))
     return HalfProduct(half, heights, widths)
 
 
@@ -175,7 +177,7 @@ def advance(
     """The environment after one more site."""
     sizes = bonds[1].sizes
     half = half_product(x, left, (bonds[0].sizes, sizes, sizes), steps, w, identity)
-    return kernels.next_environment(x, half.data, half.heights, sizes, half.widths)
+    return contraction.next_environment(x, half.data, half.heights, sizes, half.widths)
 
 
 def environments(chain: Mps, operators: Sequence[SiteOperator]) -> list[np.ndarray]:

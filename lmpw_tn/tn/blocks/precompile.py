@@ -9,26 +9,30 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from numba import types
+from numba import from_dtype, types
 
 from ...support.run import Run
-from . import bonds
-from .kernels import contraction as kernels
+from .kernels.compiling import DIGEST
+from .kernels.contraction import absorb, next_environment
+from .kernels.lanczos import krylov
+from .kernels.plans import CLOSING, ENTRY, OPENING, plan
+from .kernels.truncation import grow, kept_vectors, schmidt
 
-_VECTOR, _SIZES, _TABLE = types.float64[::1], types.int64[::1], types.int64[:, ::1]
+_VECTOR, _SIZES = types.float64[::1], types.int64[::1]
+_ENTRIES, _OPENINGS, _CLOSINGS = (from_dtype(record)[::1] for record in (ENTRY, OPENING, CLOSING))
 _FLOAT, _INT = types.float64, types.int64
 
 # Real tensors only: most problems need no others.
 _HERE: list[tuple[Any, tuple[Any, ...]]] = [
-    (kernels.plan, (*[_SIZES] * 6, _TABLE, _INT, _INT, types.boolean)),
-    (kernels.absorb, (_VECTOR, _SIZES, _INT, _VECTOR, _SIZES, _SIZES, _SIZES)),
-    (kernels.next_environment, (_VECTOR, _VECTOR, _SIZES, _SIZES, _SIZES)),
-    (bonds.schmidt, (_VECTOR, _SIZES, _SIZES)),
-    (bonds.kept_vectors, (_VECTOR, _SIZES, _SIZES, _VECTOR, _VECTOR, _FLOAT, _INT)),
+    (plan, (*[_SIZES] * 6, _ENTRIES, _INT, _INT, types.boolean)),
+    (absorb, (_VECTOR, _SIZES, _INT, _VECTOR, _SIZES, _SIZES, _SIZES)),
+    (next_environment, (_VECTOR, _VECTOR, _SIZES, _SIZES, _SIZES)),
+    (schmidt, (_VECTOR, _SIZES, _SIZES)),
+    (kept_vectors, (_VECTOR, _SIZES, _SIZES, _VECTOR, _VECTOR, _FLOAT, _INT)),
 ]
 _BESIDE: list[tuple[Any, tuple[Any, ...]]] = [
-    (kernels.krylov, (_TABLE, _TABLE, *[_VECTOR] * 6, types.float64[:, ::1], _FLOAT, _FLOAT, _FLOAT, _INT)),
-    (bonds.grow, (_VECTOR, _SIZES, _SIZES, _VECTOR, _SIZES, _VECTOR, _SIZES, _SIZES, _VECTOR)),
+    (krylov, (_OPENINGS, _CLOSINGS, *[_VECTOR] * 6, types.float64[:, ::1], _FLOAT, _FLOAT, _FLOAT, _INT)),
+    (grow, (_VECTOR, _SIZES, _SIZES, _VECTOR, _SIZES, _VECTOR, _SIZES, _SIZES, _VECTOR)),
 ]
 
 
@@ -39,8 +43,8 @@ def _compile(group: list[tuple[Any, tuple[Any, ...]]]) -> None:
 
 def precompile(threads: int, run: Run) -> None:
     """Only a head start: whatever is missing afterwards is compiled at its first call."""
-    folder = kernels.krylov.stats.cache_path
-    if kernels.krylov.signatures or folder is None or any(Path(folder).glob("contraction.krylov-*.nbi")):
+    folder = krylov.stats.cache_path
+    if krylov.signatures or folder is None or any(Path(folder).glob(f"*krylov_{DIGEST}-*.nbi")):
         return
     run.report("compiling the kernels, once for this installation")
     if threads < 2:

@@ -10,7 +10,9 @@ from functools import cache
 import numpy as np
 
 from .bonds import Truncation, split
-from .kernels import contraction as kernels
+from .kernels.contraction import absorb
+from .kernels.lanczos import krylov
+from .kernels.plans import ENTRY, plan
 from .mpo import Mpo
 from .mps import Bond, Mps, SiteOperator, advance, edge, environments, idle_channel, lay_out
 
@@ -43,7 +45,9 @@ class SweepResult:
 @cache
 def _passing(channels: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
     """The entries and values of the W of a bond matrix, which only connects equal channels."""
-    return np.arange(channels)[:, None] * np.array([1, 0, 1, 0]), np.ones(channels, dtype)
+    entries = np.zeros(channels, ENTRY)
+    entries["left"] = entries["right"] = np.arange(channels)
+    return entries, np.ones(channels, dtype)
 
 
 class Sweeper:
@@ -85,13 +89,13 @@ class Sweeper:
             likely: int,
         ) -> tuple[np.ndarray, float, float, int]:
             steps = local + (near.lowest - far.lowest)
-            first, second, heights, widths = kernels.plan(
+            openings, closings, heights, widths = plan(
                 near.sizes, far.sizes, far.sizes, steps, w.left_shifts, w.right_shifts, w.entries, idle, 1 - idle, False
             )
             buffers = self._buffers(int(heights @ widths), len(x), most)
-            return kernels.krylov(
-                first,
-                second,
+            return krylov(
+                openings,
+                closings,
                 w.values,
                 lefts[-1],
                 ahead[-1],
@@ -111,9 +115,7 @@ class Sweeper:
                 tick(j / len(old))
             near, far = bonds[j], bonds[j + 1]
             steps = charges[j] + (previous.lowest - far.lowest)
-            x = kernels.absorb(
-                matrix, near.sizes, near.lowest - previous.lowest, old[j], previous.sizes, far.sizes, steps
-            )
+            x = absorb(matrix, near.sizes, near.lowest - previous.lowest, old[j], previous.sizes, far.sizes, steps)
             if settings.time:
                 x, grown, energy, taken = evolve(
                     x, near, far, charges[j], w, settings.time, settings.iterations, max(taken, settings.fewest)
