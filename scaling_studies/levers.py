@@ -19,13 +19,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import lmpw_tn as lt
+from lmpw_tn.core.options import Options
+from lmpw_tn.solvers.accuracy.runs import Precision
 from lmpw_tn.support.run import SILENT
 from lmpw_tn.tn.blocks.kernels.plans import stack
 from lmpw_tn.tn.blocks.mpo import START, Mpo
 from lmpw_tn.tn.blocks.mps import Mps, advance, environments, lay_out
 from lmpw_tn.tn.blocks.sweep import Sweeper
-from lmpw_tn.tn.thermal.method import ChainProblem, Rung
-from lmpw_tn.tn.thermal.schedule import Precision
+from lmpw_tn.tn.thermal.method import ChainProblem, TdvpMethod
+from lmpw_tn.tn.thermal.schedule import Schedule
 
 from .output import write_table
 
@@ -39,10 +41,9 @@ def _best(work: Callable[[], object], repeat: int = 20) -> float:
 
 
 def _cooled(precision: Precision) -> tuple[Mps, Mpo]:
-    rung = Rung(ChainProblem(lt.heisenberg(20, targets=_TARGETS)), [0.25], precision, SILENT)
-    rung.solve()
-    assert rung.point is not None
-    return rung.point.purification.chain, rung.point.system.mpo
+    chain = ChainProblem(lt.heisenberg(20, targets=_TARGETS))
+    anchor = TdvpMethod(chain, [0.25], Options()).steered(precision, SILENT).reusable
+    return anchor.state.chain, chain.system.mpo
 
 
 def blas_share() -> Iterator[Row]:
@@ -103,7 +104,7 @@ def contraction(chain: Mps, mpo: Mpo) -> Iterator[Row]:
 
 
 def sweeps(chain: Mps, mpo: Mpo, precision: Precision) -> Iterator[Row]:
-    settings = precision.sweep_settings(2.0, 2.6, 0.5, 1.0, 1.0, 3.0, chain.bond)
+    settings = Schedule(precision, [2.6], 1.0, 3.0, 1.0).sweep_settings(2.0, 2.6, chain.bond)
     variants = {
         "": (settings, 1),
         ", two BLAS threads": (settings, 2),

@@ -14,15 +14,21 @@ from typing import Any
 import numpy as np
 
 from ..support.errors import InputError
-from ..support.run import Run
+from ..support.run import SILENT, Run
+from ..support.stored import Stored
 from .options import Options
 from .problem import Problem
 from .state import State
 
 
 @dataclass(frozen=True)
-class Evaluation:
+class Evaluation(Stored):
     """The state ρ ∝ exp(−(H − μ·Q)/T) at one μ. Errors are absolute; for samples, one standard error."""
+
+    STORED = (
+        *("mu", "energy", "charges", "log_partition"),
+        *("energy_error", "charge_errors", "log_partition_error", "resolution", "shots"),
+    )
 
     mu: np.ndarray
     energy: float
@@ -35,6 +41,10 @@ class Evaluation:
     """The ‖q − ⟨Q⟩‖ at which to stop when the user gives no tolerance."""
     shots: int = 0
     """Samples behind this evaluation. If not 0, a second one at the same μ is independent of it."""
+
+    def meets(self, targets: np.ndarray) -> bool:
+        """Whether the charges are at the targets, as far as this evaluation can tell."""
+        return bool(np.linalg.norm(targets - self.charges) <= 10 * self.resolution)
 
 
 @dataclass(frozen=True)
@@ -161,6 +171,10 @@ class Engine:
             f"--backend {self.name} solves only the ground-state problem, so it has no thermal state to evaluate. "
             "Call solve with it, or make_backend with the backend exact."
         )
+
+    def states(self, temperature: float) -> Backend:
+        """A backend for one who wants only the state that `conclude` gives at each μ, and no errors."""
+        return self.thermal(temperature, SILENT)
 
     def ground(self, run: Run) -> GroundSolution:
         raise InputError(

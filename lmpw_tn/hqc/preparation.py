@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
@@ -69,13 +69,9 @@ class Preparer:
         elif self.name == "code":
             self._code = StabilizerEngine(problem, options).thermal(temperature, SILENT)
         elif self.name == "mps":
-            from ..tn.thermal.method import ChainProblem, Rung, bond_limit
-            from ..tn.thermal.schedule import Precision
+            from ..tn.engine import TensorNetworkEngine
 
-            setup = ChainProblem(problem)
-            self._rung = Rung(
-                setup, [temperature], Precision(options.accuracy, bond_limit(setup.system, options, 2)), SILENT
-            )
+            self._chain = TensorNetworkEngine(problem, options).states(temperature)
         self.capped = False
         """Whether the last matrix product state was held back by its bond cap."""
 
@@ -99,12 +95,12 @@ class Preparer:
 
     def _matrix_product(self, mu: np.ndarray, spare: bool) -> Prepared:
         """Each site is followed by its ancilla. The spare qubit comes last."""
-        self._rung.evaluate(mu)
-        assert self._rung.point is not None
-        state, self.capped = self._rung.point.state(), self._rung.point.purification.capped
+        found = self._chain.conclude(self._chain.evaluate(mu))
+        state: Any = found.state
+        self.capped = not found.accurate
         arrays = state.arrays() + ([np.eye(2)[0].reshape(1, 2, 1)] if spare else [])
         circuit = QuantumCircuit(2 * state.sites + spare)
-        circuit.append(SetMatrixProductState(vidal_form(arrays, 0.1 * self._rung.precision.cutoff)), circuit.qubits)
+        circuit.append(SetMatrixProductState(vidal_form(arrays, 0.1 * found.details["cutoff"])), circuit.qubits)
         sites = (2 * np.argsort(state.order)).tolist()
         return Prepared(circuit, sites, 2 * state.sites if spare else None, "matrix_product_state", state)
 

@@ -83,3 +83,8 @@ def rotation_to(axis: np.ndarray, dimension: int) -> np.ndarray:
     turn = turn / length if length > 0 else np.array([0.0, 1.0, 0.0])
     levels, vectors = np.linalg.eigh(np.tensordot(turn, basis(dimension)[1:4], 1))
     return (vectors * np.exp(-0.5j * np.arctan2(length, axis[2]) * levels)) @ vectors.conj().T
+
+
+def spin_steps(sites: int, dimension: int) -> np.ndarray:
+    """How many steps along Z each level lies above the lowest, as [site, level]."""
+    return np.tile(np.arange(dimension)[::-1], (sites, 1))

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..core.backend import GroundSolution
 from ..core.problem import Problem
+from ..support import fitted
 
 _EFFORTS = 3
 _MOST_SEARCHES = 80
@@ -49,7 +50,7 @@ class Evidence:
 
     def _at_optimum(self, search: Search) -> bool:
         """Whether its μ is optimal, as far as this search resolves."""
-        resolved = max(0.02 * search.noise, min(self._excess(search), search.noise))
+        resolved = max(fitted.SEARCH_RESOLUTION * search.noise, min(self._excess(search), search.noise))
         return self.lowest_at(search.mu) >= self.upper - resolved - self.slack
 
     def _counts(self, purified: bool) -> tuple[int, int]:

@@ -9,17 +9,23 @@ import numpy as np
 from ..core.symmetries import conserved_axes
 from ..operators import sites as site
 from ..operators.terms import Operator
+from ..support.stored import Stored
 from .blocks.mpo import Mpo, build_mpo
 
 
 @dataclass(frozen=True)
-class Layout:
+class Layout(Stored):
+    STORED = ("order", "frame", "charges")
+
     order: np.ndarray
     """The user's site at each place of the chain."""
     frame: np.ndarray
     """The chain's local basis, as columns: one matrix, or one for each of the user's sites."""
     charges: np.ndarray
     """The U(1) charge as [place, level]. All zero without a symmetry."""
+
+    def same_as(self, other: Layout) -> bool:
+        return all(map(np.array_equal, self.pack().values(), other.pack().values()))
 
     def place(self, operator: Operator) -> Operator:
         """A user's operator as the chain sees it."""
@@ -36,7 +42,7 @@ class Layout:
 
 def along(axis: np.ndarray, order: np.ndarray, dimension: int) -> Layout:
     """The layout whose charge counts the steps of the spins along `axis`, from the lowest."""
-    return Layout(order, site.rotation_to(axis, dimension), np.tile(np.arange(dimension)[::-1], (len(order), 1)))
+    return Layout(order, site.rotation_to(axis, dimension), site.spin_steps(len(order), dimension))
 
 
 def plain(order: np.ndarray, dimension: int) -> Layout:

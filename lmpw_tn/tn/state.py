@@ -160,8 +160,8 @@ class ChainState(State):
         return network.view_as_(general, sites=tuple(range(self.sites)), site_tag_id="I{}", **names)
 
     def pack(self) -> dict[str, Any]:
-        return {"chain": self._chain.pack(), "layout": dict(vars(self._layout)), "scales": self._scales}
+        return {"chain": self._chain.pack(), "layout": self._layout.pack(), "scales": self._scales}
 
     @classmethod
     def unpack(cls, packed: dict[str, Any]) -> ChainState:
-        return cls(Mps.unpack(packed["chain"]), Layout(**packed["layout"]), packed["scales"])
+        return cls(Mps.unpack(packed["chain"]), Layout.unpack(packed["layout"]), packed["scales"])

@@ -1,47 +1,28 @@
-"""The errors of a cooling, from its distance to two cheaper ones. Every reported quantity gets them here.
-
-The constants are fitted to the validation set's seeds below 100, and scaling_studies/validate.py tests them on others.
-"""
+"""The errors of a run, from its distance to two cheaper ones. Every reported quantity gets them here."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ...core.backend import Evaluation
 from ...core.problem import Problem
 from ...core.result import entropy
+from ...support import fitted
 from ..sensitivity import mu_blur
-
-PRECISION_RATIO = 4.0
-"""Each cheaper run is set up to have this many times the error of the next."""
-_SHARES = np.array([0.75, 0.1])
-"""Of the distances to the next run and from that to the third. If the ratio holds, 1/3 and 1/12 would be exact."""
-_WARY_SHARES = np.array([7.0, 2.2])
-"""The same for errors below `_TYPICAL`. There the runs may keep the same Schmidt values, and agree by accident."""
-_TYPICAL = 2.3
-"""The error, in units of level × sites × coupling, that few runs exceed."""
-_CHARGE_SHARES = np.array([4.0, 1.0])
-"""The same for charges, whose errors change sign from run to run."""
+from .runs import Precision, ThermalValues
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """What one run found at one temperature."""
+class Sample(NamedTuple):
+    """One run at one temperature."""
 
-    temperature: float
-    evaluation: Evaluation
-    free: np.ndarray
-    """The charges without a target."""
-    level: float
-    discarded: float
-    last_discarded: float
-    frozen_at: float | None
-    max_bond: int
+    values: ThermalValues
+    precision: Precision
     capped: bool
+    free_charges: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -55,28 +36,33 @@ class Errors:
 
 
 def estimate(
-    problem: Problem, runs: Sequence[Outcome], response: np.ndarray, directions: np.ndarray, at_targets: bool
+    problem: Problem, runs: Sequence[Sample], response: np.ndarray, directions: np.ndarray, at_targets: bool
 ) -> Errors:
     """For the first of up to three `runs` of falling precision, which meet the targets or else share their μ.
 
     `response` is ∂⟨Q⟩/∂μ, and the rows of `directions` span the μ that symmetry leaves open.
     """
-    fine, count, scales = runs[0], len(problem.names), problem.charge_scales
+    fine, count, scales = runs[0].values, len(problem.names), problem.charge_scales
     temperature, mu = fine.temperature, fine.evaluation.mu
-    values = [_values(problem, run, mu, response, at_targets) for run in runs]
-    steps = np.zeros((2, len(values[0])))
-    for k, (finer, coarser) in enumerate(itertools.pairwise(values)):
-        steps[k] = np.abs(finer - coarser)
+    quantities = [_quantities(problem, run, mu, response, at_targets) for run in runs]
+    distances = np.zeros((2, len(quantities[0])))
+    for k, (finer, coarser) in enumerate(itertools.pairwise(quantities)):
+        distances[k] = np.abs(finer - coarser)
     enough = len(runs) == 3 or (len(runs) == 2 and not needs_third(problem, runs, at_targets))
-    energy, free_energy = _energy_errors(problem, fine, steps[:, :2], len(runs), enough)
-    rough = not enough or fine.frozen_at is not None
+    energy, free_energy = _energy_errors(problem, runs[0], distances[:, :2], len(runs), enough)
 
+    # From here on, each charge is in units of its largest coefficient.
     units = np.array([*scales, *(charge.coupling for charge in problem.free_charges.values())])
     variances = np.abs(np.diag(response)) * temperature / scales**2
+    rough, worst = not enough or fine.frozen_at is not None, max(energy, free_energy)
+    every = (np.array(fitted.CHARGE_SHARES)[:, None] * distances[:, 2:] / units.clip(1e-300)).max(axis=0)
+    every *= 2.5 if runs[0].capped or rough else 1.0  # DELETE
     # When cold, a small error in energy shifts the weights. Three runs show that in a total charge, but not in a part.
-    variances = np.concatenate([variances * rough, np.full(len(fine.free), 4)])
+    shifted = np.concatenate([variances * rough, np.full(len(units) - count, 4)]) / problem.sites**0.5
+    every = np.maximum(every, fitted.CHARGE_COLD_SHARE * worst * (fine.frozen_at or 1 / temperature) * shifted)
+    every = every.clip(fitted.CHARGE_ENERGY_SHARE * worst / (problem.energy_scale + temperature))
+    every = every.clip(fitted.CHARGE_WEIGHT_SHARE * fine.discarded_weight)
     residuals = np.abs(problem.target_values - fine.evaluation.charges)
-    every = _charge_errors(problem, fine, steps[:, 2:] / units.clip(1e-300), variances, max(energy, free_energy), rough)
     every[count:] += 2 * np.sum(residuals / scales) * at_targets
     charges, free = np.split(every * units, [count])
 
@@ -84,74 +70,66 @@ def estimate(
     if not len(directions):  # the true μ is 0
         mu_errors = np.abs(mu) + 1e-12 * problem.energy_scale / scales
     if fine.frozen_at is not None:  # μ still moves by about the T at which the cooling ended, which is far above this T
-        mu_errors = mu_errors + 3 * np.abs(directions).sum(axis=0) / fine.frozen_at
-        charges = charges + (3 * variances[:count] + 2) * scales + 2 * residuals
+        mu_errors = mu_errors + fitted.FROZEN_MU_SHARE * np.abs(directions).sum(axis=0) / fine.frozen_at
+        charges = charges + (fitted.FROZEN_MU_SHARE * variances * rough + 2) * scales + 2 * residuals
         undecided = entropy(problem, temperature, fine.evaluation) or 0.0
         free = free + 2 * (undecided + undecided**0.5) * units[count:]
     return Errors(energy, free_energy, np.minimum(charges, 2 * problem.operator_sizes[1:]), mu_errors, free)
 
 
-def needs_third(problem: Problem, runs: Sequence[Outcome], at_targets: bool) -> bool:
+def needs_third(problem: Problem, runs: Sequence[Sample], at_targets: bool) -> bool:
     """Not if the first two are as far apart as truncation usually puts them. Its weight then sets the floors."""
     fine, coarse = runs[:2]
-    apart = np.abs(_energies(problem, fine, at_targets) - _energies(problem, coarse, at_targets))
-    typical = fine.level * problem.sites * problem.hamiltonian.coupling
-    usual = apart.min() > 0.7 * typical and fine.discarded > 0.15 * fine.level * problem.sites
-    return fine.capped or fine.frozen_at is not None or not usual
+    apart = np.abs(_energies(problem, fine.values, at_targets) - _energies(problem, coarse.values, at_targets))
+    typical = fine.precision.level * problem.sites
+    usual = apart.min() > fitted.USUAL_DISTANCE * typical * problem.hamiltonian.coupling
+    usual &= fine.values.discarded_weight > fitted.USUAL_WEIGHT * typical
+    return fine.capped or fine.values.frozen_at is not None or not usual
 
 
-def _energies(problem: Problem, run: Outcome, at_targets: bool) -> np.ndarray:
+def _energies(problem: Problem, values: ThermalValues, at_targets: bool) -> np.ndarray:
     """Energy and free energy, at the targets if the run nearly meets them."""
-    found = run.evaluation
+    found = values.evaluation
     assert found.log_partition is not None
-    energies = np.array([found.energy, -run.temperature * found.log_partition])
+    energies = np.array([found.energy, -values.temperature * found.log_partition])
     if at_targets:
         energies += [found.mu @ (problem.target_values - found.charges), found.mu @ problem.target_values]
     return energies
 
 
-def _values(problem: Problem, run: Outcome, mu: np.ndarray, response: np.ndarray, at_targets: bool) -> np.ndarray:
+def _quantities(problem: Problem, run: Sample, mu: np.ndarray, response: np.ndarray, at_targets: bool) -> np.ndarray:
     """The energies, the charges at `mu`, and the free charges."""
-    charges = run.evaluation.charges + response @ (mu - run.evaluation.mu)
-    return np.concatenate([_energies(problem, run, at_targets), charges, run.free])
+    charges = run.values.evaluation.charges + response @ (mu - run.values.evaluation.mu)
+    return np.concatenate([_energies(problem, run.values, at_targets), charges, run.free_charges])
 
 
-def _energy_errors(problem: Problem, run: Outcome, steps: np.ndarray, runs: int, enough: bool) -> tuple[float, float]:
+def _energy_errors(problem: Problem, run: Sample, distances: np.ndarray, runs: int, enough: bool) -> list[float]:
     """From the distances between the runs, as [pair of runs, energy or free energy]."""
-    coupling, temperature = problem.hamiltonian.coupling, run.temperature
-    typical, dropped = run.level * problem.sites * coupling, run.discarded * (coupling + 2 * temperature)
-    steps = np.maximum(steps, [0.5, 0.7] * steps[:, ::-1])  # either can agree by accident, but seldom both
-    wary = np.maximum((_WARY_SHARES[:, None] * steps).max(axis=0), 3 * run.last_discarded * temperature)
-    errors = np.maximum((_SHARES[:, None] * steps).max(axis=0), np.minimum(wary, _TYPICAL * typical))
-    if run.capped:  # so small a bond can stick, with nothing left to discard
-        stuck = 10 * problem.sites * problem.hamiltonian.bandwidth / run.max_bond**3
-        least = max(3 * dropped, 4 * typical, stuck * (1 if runs > 1 else 5))
-        errors = np.maximum.reduce([errors, _capped_share(steps, runs) * steps[0], 0.6 * steps[1]]).clip(least)
-    if not enough:
-        errors = np.maximum(errors, 2 * steps[0]).clip(2 * dropped if runs == 2 else 20 * dropped + 5 * typical)
+    values, coupling = run.values, problem.hamiltonian.coupling
+    temperature, typical = values.temperature, run.precision.level * problem.sites * coupling
+    dropped = values.discarded_weight * (coupling + 2 * temperature)
+    distances = np.maximum(distances, [0.5, 0.7] * distances[:, ::-1])  # DELETE
+    wary = (np.array(fitted.WARY_SHARES)[:, None] * distances).max(axis=0)
+    wary = wary.clip(fitted.WARY_WEIGHT_SHARE * values.last_discarded_weight * temperature)
+    errors = np.maximum(fitted.DISTANCE_SHARE * distances[0], np.minimum(wary, fitted.WARY_LIMIT * typical))
+    errors = np.maximum(errors, 0.1 * distances[1])  # DELETE
+    if run.capped:
+        stuck = fitted.STUCK_BOND * problem.sites * problem.hamiltonian.bandwidth / run.precision.max_bond**3
+        errors = np.maximum(errors, (_capped_shares(distances, runs)[:, None] * distances).max(axis=0))
+        errors = errors.clip(stuck * (1 if runs > 1 else 5))
+        errors = errors.clip(max(3 * dropped, 4 * typical))  # DELETE
+    if not enough:  # DELETE
+        errors = np.maximum(errors, 2 * distances[0]).clip(2 * dropped)  # DELETE
+    if runs == 1:
+        errors = errors.clip(fitted.LONE_SHARES[0] * dropped + fitted.LONE_SHARES[1] * typical)
     # What all runs can get wrong unnoticed: a part linear in the dropped amplitude when cold, and rounding.
-    floor = 0.007 * run.discarded**0.5 * coupling * min(1.0, 0.7 * coupling / temperature) ** 2
+    floor = fitted.AMPLITUDE_SHARE * values.discarded_weight**0.5 * coupling * min(1, 0.7 * coupling / temperature) ** 2
     floor += problem.sites * (4e-11 * coupling + 2e-12 * temperature)
-    if run.frozen_at is not None:  # further cooling can release at most T·S
-        floor += 0.8 * (entropy(problem, temperature, run.evaluation) or 0.0) / run.frozen_at
-    energy, free_energy = np.hypot(errors, floor).tolist()
-    return energy, free_energy
+    if values.frozen_at is not None:
+        floor += fitted.FROZEN_SHARE * (entropy(problem, temperature, values.evaluation) or 0.0) / values.frozen_at
+    return np.hypot(errors, floor).tolist()
 
 
-def _capped_share(steps: np.ndarray, runs: int) -> float:
-    """Under a bond cap the runs differ in bond by a fixed factor, and their errors may fall slowly.
-
-    This is the rest of the geometric series, with its ratio taken from the two distances.
-    """
-    first, second = steps.max(axis=1)
-    return 4.0 if runs < 3 or not first else float(np.clip(2 / max(second / first - 1, 1e-9), 1.2, 4.0))
-
-
-def _charge_errors(
-    problem: Problem, run: Outcome, steps: np.ndarray, variances: np.ndarray, energy_error: float, rough: bool
-) -> np.ndarray:
-    """All in units of each charge's largest coefficient. An error in energy that depends on μ moves the charges."""
-    errors = (_CHARGE_SHARES[:, None] * steps).max(axis=0) * (2.5 if run.capped or rough else 1.0)
-    least = max(2 * energy_error / (problem.energy_scale + run.temperature), 14 * run.discarded)
-    coldness = run.frozen_at or 1 / run.temperature
-    return np.maximum(errors, 0.3 * energy_error * coldness * variances / problem.sites**0.5).clip(least)
+def _capped_shares(distances: np.ndarray, runs: int) -> np.ndarray:
+    first, second = distances.max(axis=1)
+    return np.array([4.0 if runs < 3 or not first else np.clip(2 / max(second / first - 1, 1e-9), 1.2, 4.0), 0.6])

@@ -8,35 +8,34 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+from ...support import fitted
 from ...support.clock import Stages
 from ...support.run import Run
-from ...tn.thermal.schedule import Precision
-from .estimate import PRECISION_RATIO
+from .runs import Precision
 
-_COARSE_BOND = 0.6
-"""Cheaper runs get this share of the next one's bond cap, since under equal caps they could have equal errors."""
 _SCOUT = Precision(5e-3, 16)
-_TIME_EXPONENT = 0.7
-"""A run's time grows about as this power of 1/level."""
 
 
-def compared_runs(level: float, max_bond: int) -> list[Precision]:
+def compared_precisions(level: float, max_bond: int) -> list[Precision]:
     """The two runs that the one at `level` is compared with, and then that one."""
-    return [Precision(level * PRECISION_RATIO**k, max(1, int(max_bond * _COARSE_BOND**k))) for k in (2, 1, 0)]
+    ratio, share = fitted.PRECISION_RATIO, fitted.COARSE_BOND
+    return [Precision(level * ratio**k, max(1, int(max_bond * share**k))) for k in (2, 1, 0)]
 
 
 def previews(first: Precision, every_level: bool) -> list[Precision]:
     """Runs cheaper than `first`. They serve only as the best result so far, should the solve be cut short."""
-    ratio = PRECISION_RATIO if every_level else PRECISION_RATIO**2
+    ratio = fitted.PRECISION_RATIO if every_level else fitted.PRECISION_RATIO**2
     count = max(0, math.floor(math.log(_SCOUT.level / first.level / 3) / math.log(ratio)))
     between = [Precision(first.level * ratio**k, max(1, int(first.max_bond * 0.75**k))) for k in range(count, 0, -1)]
     scout = Precision(max(_SCOUT.level, 2 * first.level), max(1, min(_SCOUT.max_bond, first.max_bond // 2)))
     return [scout, *between]
 
 
-def climb(precisions: Sequence[Precision], work: Callable[[Precision, Run], None], run: Run, beside: bool) -> None:
+def run_in_order(
+    precisions: Sequence[Precision], work: Callable[[Precision, Run], None], run: Run, beside: bool
+) -> None:
     """Do the `work` at each precision, from the cheapest. With `beside`, the last has a core of its own."""
-    sizes = [precision.level**-_TIME_EXPONENT for precision in precisions]
+    sizes = [precision.level**-fitted.TIME_EXPONENT for precision in precisions]
     stages, stop = Stages(), threading.Event()
     foreseeing = run.foreseeing(stages.seconds_left)
     if not beside or len(precisions) < 2:

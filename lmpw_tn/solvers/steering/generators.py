@@ -7,7 +7,6 @@ it lies in a commuting subspace that is known before any cooling: for SU(2), the
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
 
 import numpy as np
 
@@ -16,24 +15,30 @@ from ...core.problem import Problem
 from ...core.symmetries import commutes, symmetries_of
 from ...operators import sites as site
 from ...operators.terms import Operator
-from ...tn.layout import Layout, along, plain
 from ..ascent import ascend
 from ..gibbs import boltzmann
 from ..hull import Axis
 from ..product import ProductBackend
+from .tilts import Moments
 
 
 class Steering(ABC):
-    """μ·Q = constant + fields·G. `diagonals` holds G as [generator, place, level], with entries up to 1 or 2s."""
+    """μ·Q = constant + fields·G."""
 
-    layout: Layout
+    frame: np.ndarray
+    """The local basis in which G is diagonal, as columns: one matrix, or one for each site."""
     diagonals: np.ndarray
+    """G as [generator, site, level], with entries up to 1 or 2s."""
+    labels: np.ndarray
+    """Whole numbers [site, level] whose sum H conserves in that basis. All zero if there are none."""
     targets: np.ndarray
     """Of ⟨G⟩."""
+    complete = True
+    """Whether every μ is a field, in some frame. `response` is then the whole susceptibility."""
 
     @abstractmethod
-    def locate(self, mu: np.ndarray) -> tuple[np.ndarray, Layout] | None:
-        """The fields of μ and the layout that they act in, or None if μ is outside the subspace."""
+    def locate(self, mu: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """The fields of μ and the frame that they act in, or None if μ is outside the subspace."""
 
     @abstractmethod
     def potentials(self, fields: np.ndarray) -> np.ndarray: ...
@@ -42,13 +47,7 @@ class Steering(ABC):
     def charges(self, mu: np.ndarray, means: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
-    def hessian(
-        self, mu: np.ndarray, means: np.ndarray, covariance: np.ndarray, temperature: float
-    ) -> np.ndarray | None:
-        """∇²f, if the moments of G determine it."""
-
-    @abstractmethod
-    def response(self, mu: np.ndarray, means: np.ndarray, covariance: np.ndarray, temperature: float) -> np.ndarray:
+    def response(self, mu: np.ndarray, moments: Moments, temperature: float) -> np.ndarray:
         """∂⟨Q⟩/∂μ, at least along `directions`."""
 
     @property
@@ -56,20 +55,26 @@ class Steering(ABC):
         """Rows of μ among which the optimum lies."""
         return np.array([self.potentials(unit) for unit in np.eye(len(self.targets))])
 
-    def product_moments(self, tilt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """⟨G⟩ and its covariance in the state ∝ exp(tilt·G)."""
-        weights, _ = boltzmann(-np.tensordot(tilt, self.diagonals, 1), 1.0)
+    def product_moments(self, tilt: np.ndarray) -> Moments:
+        """In the state ∝ exp(tilt·G)."""
+        weights, logs = boltzmann(-np.tensordot(tilt, self.diagonals, 1), 1.0)
         means = np.sum(self.diagonals * weights, axis=2, keepdims=True)
         centred = self.diagonals - means
-        return means.sum(axis=(1, 2)), np.einsum("kjm,ljm,jm->kl", centred, centred, weights)
+        covariance = np.einsum("kjm,ljm,jm->kl", centred, centred, weights)
+        return Moments(tilt, means.sum(axis=(1, 2)), covariance, float(logs.sum()))
+
+    def reach(self, shift: np.ndarray, covariance: np.ndarray) -> float:
+        """The size of a tilt as a bond feels it: its size on one site, times the correlation length."""
+        local = float(np.abs(np.tensordot(shift, self.diagonals, 1)).max())
+        return max(local, float(shift @ covariance @ shift) / (self.diagonals.shape[1] * local or 1.0))
 
 
 class AxialSteering(Steering):
     """Total magnetisations: one generator, ΣZ, in a frame that turns with μ."""
 
-    def __init__(self, problem: Problem, order: np.ndarray) -> None:
+    def __init__(self, problem: Problem) -> None:
         self._symmetries, self._axis, self._dimension = symmetries_of(problem), Axis(problem), problem.dimension
-        self.layout = along(self._axis.direction, order, problem.dimension)
+        self.frame, self.labels = self._axis.frame, site.spin_steps(problem.sites, problem.dimension)
         self.diagonals = np.tile(np.diag(site.basis(problem.dimension)[3]).real, (1, problem.sites, 1))
         self.targets = np.array([self._axis.target])
 
@@ -78,17 +83,14 @@ class AxialSteering(Steering):
         """None are left if symmetry makes the field zero."""
         return super().directions[: int(bool(self._axis.target) or not self._symmetries.flip_symmetric)]
 
-    def response(self, mu: np.ndarray, means: np.ndarray, covariance: np.ndarray, temperature: float) -> np.ndarray:
-        return -self.hessian(mu, means, covariance, temperature)
-
     def _field(self, mu: np.ndarray) -> tuple[np.ndarray, float]:
         """Signed along the targets' axis, so that the frame does not flip as the field passes zero."""
         axis, field = self._symmetries.field(mu)
         return (axis, field) if axis @ self._axis.direction >= 0 else (-axis, -field)
 
-    def locate(self, mu: np.ndarray) -> tuple[np.ndarray, Layout]:
+    def locate(self, mu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         axis, field = self._field(mu)
-        return np.array([field]), replace(self.layout, frame=site.rotation_to(axis, self._dimension))
+        return np.array([field]), site.rotation_to(axis, self._dimension)
 
     def potentials(self, fields: np.ndarray) -> np.ndarray:
         return self._axis.charges.potentials(fields[0] * self._axis.direction)
@@ -96,36 +98,34 @@ class AxialSteering(Steering):
     def charges(self, mu: np.ndarray, means: np.ndarray) -> np.ndarray:
         return self._axis.charges.values(means[0] * self._field(mu)[0])
 
-    def hessian(self, mu: np.ndarray, means: np.ndarray, covariance: np.ndarray, temperature: float) -> np.ndarray:
-        axis, field = self._field(mu)
-        mean = (
-            means[0] if abs(field) > 1e-3 * temperature else field * covariance[0, 0] / temperature
-        )  # else noise over noise
-        return self._symmetries.axial_hessian(axis, field, mean, covariance[0, 0], temperature)
+    def response(self, mu: np.ndarray, moments: Moments, temperature: float) -> np.ndarray:
+        (axis, field), variance = self._field(mu), moments.covariance[0, 0]
+        # In a weak field, mean over field would be noise over noise.
+        mean = moments.means[0] if abs(field) > 1e-3 * temperature else field * variance / temperature
+        return -self._symmetries.axial_hessian(axis, field, mean, variance, temperature)
 
 
 class SubspaceSteering(Steering):
     """Any other charges that commute or span a Lie algebra. The rows of `subspace` are commuting μ."""
 
-    def __init__(self, problem: Problem, order: np.ndarray, matrices: np.ndarray, subspace: np.ndarray) -> None:
+    def __init__(self, problem: Problem, matrices: np.ndarray, subspace: np.ndarray) -> None:
         generators = np.tensordot(subspace, matrices, 1)
         generators /= np.abs(np.linalg.eigvalsh(generators)).max(axis=(1, 2))[:, None, None, None]
         self._constants = np.array([charge.constant for charge in problem.constraints])
         self._matrices, self._generators = _flat(matrices), _flat(generators)
         self._weights = np.linalg.lstsq(self._generators.T, self._matrices.T)[0].T
-        self._complete = np.allclose(
+        self.complete = np.allclose(
             self._weights @ self._generators, self._matrices, rtol=0, atol=1e-11 * np.abs(matrices).max()
         )
-        frame = _common_eigenvectors(generators)
-        diagonals = np.einsum("jam,kjab,jbm->kjm", frame.conj(), generators, frame).real
-        self.diagonals = diagonals[:, order]
-        self.layout = Layout(order, frame, _integer_charges(problem.hamiltonian.rotated(frame), diagonals)[order])
+        self.frame = _common_eigenvectors(generators)
+        self.diagonals = np.einsum("jam,kjab,jbm->kjm", self.frame.conj(), generators, self.frame).real
+        self.labels = _integer_charges(problem.hamiltonian.rotated(self.frame), self.diagonals)
         self.targets = np.linalg.lstsq(self._weights, problem.target_values - self._constants)[0]
 
-    def locate(self, mu: np.ndarray) -> tuple[np.ndarray, Layout] | None:
+    def locate(self, mu: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         fields, whole = mu @ self._weights, mu @ self._matrices
         inside = np.abs(fields @ self._generators - whole).max() <= 1e-10 * np.abs(whole).max()
-        return (fields, self.layout) if inside or self._complete else None
+        return (fields, self.frame) if inside or self.complete else None
 
     def potentials(self, fields: np.ndarray) -> np.ndarray:
         return np.linalg.lstsq(self._matrices.T, fields @ self._generators, rcond=1e-12)[0]
@@ -133,22 +133,17 @@ class SubspaceSteering(Steering):
     def charges(self, mu: np.ndarray, means: np.ndarray) -> np.ndarray:
         return self._constants + self._weights @ means
 
-    def hessian(
-        self, mu: np.ndarray, means: np.ndarray, covariance: np.ndarray, temperature: float
-    ) -> np.ndarray | None:
-        return -self.response(mu, means, covariance, temperature) if self._complete else None
-
-    def response(self, mu: np.ndarray, means: np.ndarray, covariance: np.ndarray, temperature: float) -> np.ndarray:
-        return self._weights @ covariance @ self._weights.T / temperature
+    def response(self, mu: np.ndarray, moments: Moments, temperature: float) -> np.ndarray:
+        return self._weights @ moments.covariance @ self._weights.T / temperature
 
 
-def find_steering(problem: Problem, order: np.ndarray) -> Steering | None:
+def find_steering(problem: Problem) -> Steering | None:
     """None sends the problem down the general route."""
     symmetries = symmetries_of(problem)
     if not (symmetries.extensive and any(charge.coupling for charge in problem.constraints) and symmetries.conserved):
         return None
     if symmetries.axial:
-        return AxialSteering(problem, order)
+        return AxialSteering(problem)
     matrices = np.array([charge.site_matrices for charge in problem.constraints])
     left, sizes, _ = np.linalg.svd(_flat(matrices) / problem.charge_scales[:, None], full_matrices=False)
     basis = (left / sizes.clip(1e-300))[:, sizes > 1e-11 * sizes[0]].T / problem.charge_scales
@@ -163,7 +158,7 @@ def find_steering(problem: Problem, order: np.ndarray) -> Steering | None:
         centraliser = _null_rows(np.tensordot(direction / (np.linalg.norm(direction) or 1.0), constants, 1), constants)
         centre = _null_rows(np.einsum("ia,jb,abc->ijc", centraliser, centraliser, constants), constants)
         basis = centre @ centraliser @ basis
-    return SubspaceSteering(problem, order, matrices, basis) if len(basis) else None
+    return SubspaceSteering(problem, matrices, basis) if len(basis) else None
 
 
 def _flat(matrices: np.ndarray) -> np.ndarray:
@@ -188,7 +183,7 @@ def _common_eigenvectors(generators: np.ndarray) -> np.ndarray:
 def _integer_charges(hamiltonian: Operator, diagonals: np.ndarray) -> np.ndarray:
     """Whole numbers [site, level] that H conserves, from ΣZ or from a generator. Zeros if there are none."""
     sites, dimension = diagonals.shape[1:]
-    candidates = [np.tile(np.arange(dimension)[::-1], (sites, 1))]
+    candidates = [site.spin_steps(sites, dimension)]
     for diagonal in diagonals:
         heights = diagonal - diagonal.min(axis=1, keepdims=True)
         steps = heights / heights[heights > 1e-9].min()
@@ -198,4 +193,4 @@ def _integer_charges(hamiltonian: Operator, diagonals: np.ndarray) -> np.ndarray
         terms = {((j, k),): c for j, row in enumerate(charges) for k, c in site.expand(np.diag(1.0 * row)) if k}
         if commutes(hamiltonian, Operator(terms, sites, dimension)):
             return charges
-    return plain(np.arange(sites), dimension).charges
+    return np.zeros((sites, dimension), np.int64)

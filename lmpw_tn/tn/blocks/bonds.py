@@ -18,6 +18,10 @@ from .kernels.plans import stack
 from .kernels.truncation import grow, kept_vectors, new_sizes, schmidt
 from .mps import Bond, SiteOperator, half_product
 
+FINEST_CUTOFF = 2e-15
+"""The Gram matrix of a bond resolves no smaller weight."""
+EVERY_DIRECTION = 1e6
+"""As a `growth`."""
 _LEFT_FOR_GROWTH = 0.12
 """The share of a capped bond that is kept free for new directions."""
 

@@ -47,9 +47,16 @@ class Mps:
         return cls([v[c == k] for v, c, k in zip(vectors, charges, own, strict=True)], bonds, charges, ancilla)
 
     @classmethod
-    def spread_over_sector(cls, charges: np.ndarray, total: int, dtype: np.dtype, seed: int) -> Mps:
+    def purified(cls, weights: np.ndarray, charges: np.ndarray, dtype: np.dtype) -> Mps:
+        """Of independent sites whose levels have these weights and charges, both as [site, level]."""
+        sites, d = charges.shape
+        vectors = (np.sqrt(weights)[:, :, None] * np.eye(d)).reshape(sites, -1).astype(dtype)
+        return cls.product(vectors, (charges[:, :, None] - charges[:, None, :]).reshape(sites, -1), d)
+
+    @classmethod
+    def spread_over_sector(cls, charges: np.ndarray, total: int, dtype: np.dtype) -> Mps:
         """A random pure state of charge `total` that overlaps every nearly even way of spreading it."""
-        rng = np.random.default_rng(seed)
+        rng = np.random.default_rng(0)
         least, most = (np.cumsum([0, *pick(charges, axis=1)]) for pick in (np.min, np.max))
         line = least + (most - least) * (total - least[-1]) / max(1, most[-1] - least[-1])
         low = np.max([least, total - (most[-1] - most), np.floor(line) - 2 * charges.shape[1]], axis=0).astype(int)

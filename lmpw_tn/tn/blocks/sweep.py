@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from .bonds import Truncation, split
+from .bonds import EVERY_DIRECTION, FINEST_CUTOFF, Truncation, split
 from .kernels.contraction import absorb
 from .kernels.lanczos import krylov
 from .kernels.plans import ENTRY, plan
@@ -69,6 +69,11 @@ class Sweeper:
             self._workspace[half : 2 * half],
             self._workspace[2 * half : needed].reshape(steps + 1, size),
         )
+
+    def open_bonds(self, max_bond: int) -> None:
+        """There and back without evolution, which gives a product state a direction for every term of H."""
+        for _ in range(2):
+            self.sweep(SweepSettings(0.0, Truncation(FINEST_CUTOFF, max_bond, EVERY_DIRECTION), 0.0))
 
     def sweep(self, settings: SweepSettings, tick: Callable[[float], None] | None = None) -> SweepResult:
         """Go back over the chain. `tick` hears the share of the sweep that is done."""

@@ -11,52 +11,44 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from ...support import fitted
 from ...support.run import Run
+from ...support.stored import Stored
 from ..blocks.bonds import Truncation
 from ..blocks.mpo import Mpo
 from ..blocks.mps import Mps
 from ..blocks.projection import Sectors, pure_tensors
 from ..blocks.sweep import Sweeper, SweepSettings
-from ..thermal.purification import ChainHamiltonian, infinite_temperature
-from ..thermal.schedule import Precision
+from ..hamiltonian import ChainHamiltonian
 
-_BOND = 20
 _CUTOFF = 1e-9
 _LONGEST = 1e11
 """Of time × bandwidth. Levels that are still mixed then differ by little more than rounding."""
-_NOISE = 200.0
-"""The most that a state lies above the lowest level, per bandwidth and weight that a sweep of DMRG drops."""
 
 
 @dataclass(frozen=True)
-class Annealed:
-    """A low state of definite charge. Truncation and slow convergence may have left its energy too high by `noise`."""
+class Annealed(Stored):
+    """A low state of definite charge, whose energy may be too high by `noise`."""
+
+    STORED = ("sector", "chain", "energy", "noise")
 
     sector: int
     chain: Mps
     energy: float
     noise: float
 
-    def pack(self) -> dict[str, Any]:
-        return {**vars(self), "chain": self.chain.pack()}
-
-    @classmethod
-    def unpack(cls, packed: dict[str, Any]) -> Annealed:
-        return cls(**{**packed, "chain": Mps.unpack(packed["chain"])})
-
 
 def anneal(system: ChainHamiltonian, purified: bool, effort: int, seed: int, run: Run) -> list[Annealed]:
     """The lowest state found, and those of other sectors that tie with it. Each `effort` doubles the bond."""
     if (saved := run.load("annealed")) is not None:
-        return [Annealed.unpack(entry) for entry in saved]
+        return [Annealed.unpack(entry, chain=Mps.unpack(entry["chain"])) for entry in saved]
     charges, mpo = system.layout.charges, system.mpo
-    rule = Truncation(_CUTOFF / 10**effort, _BOND << effort, 0.4)
+    rule = Truncation(_CUTOFF / 10**effort, fitted.SEARCH_BOND << effort, 0.4)
     if purified:
-        sweeper = Sweeper(infinite_temperature(system, np.zeros(0)).chain, mpo)
+        sweeper = Sweeper(Mps.purified(np.full(charges.shape, 1 / charges.shape[1]), charges, mpo.dtype), mpo)
     else:
         sweeper = Sweeper(_random_product(system, seed), Mpo(mpo.tensors, [0 * shifts for shifts in mpo.shifts]))
     _cool(sweeper, system, rule, effort, run)
@@ -86,8 +78,7 @@ def _cool(sweeper: Sweeper, system: ChainHamiltonian, rule: Truncation, effort: 
 
     It ends where truncation, not the energy, would decide between configurations.
     """
-    for _ in range(2):
-        sweeper.sweep(Precision(1.0, rule.max_bond).opening)
+    sweeper.open_bonds(rule.max_bond)
     unit, most = 1 / (system.bandwidth or 1.0), 40 + 30 * effort
     time, step, energy = 0.0, 0.1 * unit, math.inf
     while True:
@@ -98,7 +89,7 @@ def _cool(sweeper: Sweeper, system: ChainHamiltonian, rule: Truncation, effort: 
         )
         time += step
         heat, energy = time * (energy - sweep.energy), sweep.energy
-        blurred = time * _NOISE * sweep.discarded * system.coupling > 10 and time > 60 * unit
+        blurred = time * fitted.SEARCH_NOISE * sweep.discarded * system.coupling > 10 and time > 60 * unit
         if (blurred or time > _LONGEST * unit) and not sweeper.chain.mirrored:
             return
         step = time * (4.0 if heat < 0.02 and time > 30 * unit else 1 / (1 + 0.5 * effort))
@@ -111,7 +102,7 @@ def _settle(sweeper: Sweeper, system: ChainHamiltonian, rule: Truncation, run: R
     there, back = sweeper.sweep(settings), sweeper.sweep(settings)
     rounding = 1e-13 * (abs(back.energy) + system.coupling * len(sweeper.chain.tensors))
     noise = (
-        _NOISE * back.discarded * max(system.bandwidth, system.coupling)
+        fitted.SEARCH_NOISE * back.discarded * max(system.bandwidth, system.coupling)
         + 20 * abs(there.energy - back.energy)
         + rounding
     )

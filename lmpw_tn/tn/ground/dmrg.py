@@ -3,120 +3,131 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
+from ...support import fitted
 from ...support.run import Run
-from ..blocks.bonds import Truncation
+from ...support.stored import Stored
+from ..blocks.bonds import FINEST_CUTOFF, Truncation
 from ..blocks.mps import Mps
 from ..blocks.sweep import Sweeper, SweepSettings
-from ..thermal.purification import ChainHamiltonian
-from ..thermal.schedule import FINEST_CUTOFF
+from ..hamiltonian import ChainHamiltonian
 
 _FIRST_BOND = 12
 _MAX_ROUNDS = 40
-_STORED = {"_stages": "stages"} | {key: key for key in ("energy", "error", "capped", "_halvings", "_cutoff", "_drop")}
-"""The keys of a checkpoint, and their attributes."""
 
 
-class Dmrg:
-    """Each `refine` doubles the bond cap and, unless the cap was binding, lowers the cutoff tenfold.
+@dataclass(frozen=True)
+class Stage(Stored):
+    """`energy` is that of `chain`, so it is an upper bound. `error` estimates how far above the lowest it lies."""
 
-    `energy` is always that of `chain`, so it is an upper bound. `error` estimates how far above it lies.
-    """
+    STORED = ("energy", "error", "capped", "_stages", "_halvings", "_cutoff", "_drop")
+    RENAMED: ClassVar = {"_stages": "count", "_halvings": "doublings_left", "_cutoff": "cutoff", "_drop": "gained"}
 
-    def __init__(
-        self, system: ChainHamiltonian, sector: int, max_bond: int, run: Run, start: Mps | None = None
-    ) -> None:
-        self.system, self.max_bond, self._run = system, max_bond, run
-        self.energy, self.error = math.inf, math.inf
-        self.capped, self.stages, self._anneals = False, 0, start is None
-        self._halvings = max(2, math.floor(math.log2(max(1, max_bond / _FIRST_BOND))))
-        self._cutoff, self._drop = 1e-5, math.inf
-        if (saved := run.load("dmrg")) is not None:  # format 1 keeps only the latest stage
-            self._restore(saved)
-        elif start is not None:
-            dtype = np.result_type(system.mpo.dtype, start.tensors[0])
-            self.chain = replace(start, tensors=[tensor.astype(dtype) for tensor in start.tensors])
-        else:
-            self.chain = Mps.spread_over_sector(system.layout.charges, sector, system.mpo.dtype, 0)
+    chain: Mps
+    doublings_left: int
+    """Of the bond cap, until it is the full one."""
+    count: int = 0
+    cutoff: float = 1e-5
+    energy: float = math.inf
+    error: float = math.inf
+    gained: float = math.inf
+    """The energy, since the stage before."""
+    capped: bool = False
 
     @property
     def exhausted(self) -> bool:
-        return (self.capped and not self._halvings) or self._cutoff <= FINEST_CUTOFF
+        return (self.capped and not self.doublings_left) or self.cutoff <= FINEST_CUTOFF
 
     @property
     def trusted(self) -> bool:
         """The first two stages can share a defect that only a larger bond removes."""
-        return self.stages >= 3 or self.exhausted
+        return self.count >= 3 or self.exhausted
 
-    def _restore(self, saved: dict[str, Any]) -> None:
-        vars(self).update({_STORED[key]: value for key, value in saved["values"].items()})
-        self.chain = Mps.unpack(saved["chain"])
 
-    def refine(self, start: Mps | None = None) -> None:
-        """The next stage, from `start` if given. Each is stored, so that a resumed search takes the same turns."""
-        key = f"stage {self.stages}"
-        if (saved := self._run.load(key)) is not None:
-            self._restore(saved)
-            return
-        first = self.energy == math.inf
-        doubled = not first and self._halvings > 0
-        self._halvings -= doubled
-        self._cutoff /= 1 if first or self.capped else 10
-        rule = Truncation(self._cutoff, max(1, self.max_bond >> self._halvings), 0.25)
-        sweeper = Sweeper(start or self.chain, self.system.mpo)
-        if first and self._anneals:
-            self._anneal(sweeper, rule)
-        before, was_capped = self.energy, self.capped
-        remaining, discarded = self._converge(sweeper, rule)
-        drop, unit = abs(before - self.energy), self.system.coupling
-        if first:
-            self.error = 3 * remaining + 300 * discarded * unit + 1e-4 * unit * len(self.chain.tensors)
-        elif self.capped and not doubled:
-            self.error += remaining
-        elif self.capped or was_capped:  # errors can fall slowly with the bond, so sum the geometric series
-            ratio = min(drop / max(self._drop, 1e-300), 0.7) if self._drop < math.inf else 0.5
-            self.error = drop * max(0.7, 2 * ratio / (1 - ratio)) + remaining + 4 * discarded * unit
+class Dmrg:
+    """Each stage doubles the bond cap and, unless the cap was binding, lowers the cutoff tenfold.
+
+    Each is stored, so that a resumed search takes the same turns.
+    """
+
+    def __init__(self, system: ChainHamiltonian, max_bond: int, run: Run) -> None:
+        self._system, self._max_bond, self._run = system, max_bond, run
+
+    def first(self, start: Mps | int) -> Stage:
+        """From a state, or from a random one of this charge."""
+        if (saved := self._run.load("dmrg")) is not None:  # format 1 keeps only the latest stage
+            return _unpack(saved)
+        system = self._system
+        if isinstance(start, Mps):
+            dtype = np.result_type(system.mpo.dtype, start.tensors[0])
+            chain = replace(start, tensors=[tensor.astype(dtype) for tensor in start.tensors])
         else:
-            self.error = 0.6 * drop + remaining + 4 * discarded * unit
-        if self.capped and (first or rule.max_bond <= 8):  # so small a bond can stick, with nothing left to discard
-            scale = self.system.bandwidth * len(self.chain.tensors)
-            self.error = max(self.error, 2 * scale / rule.max_bond ** (1 if first else 3))
-        self.error += 1e-13 * (abs(self.energy) + unit * len(self.chain.tensors))
-        self._drop, self.chain, self.stages = drop, sweeper.chain, self.stages + 1
-        values, chain = {stored: getattr(self, name) for stored, name in _STORED.items()}, self.chain
-        self._run.save(key, lambda: {"values": values, "chain": chain.pack()})
+            chain = Mps.spread_over_sector(system.layout.charges, start, system.mpo.dtype)
+        doublings = max(2, math.floor(math.log2(max(1, self._max_bond / _FIRST_BOND))))
+        return self.after(Stage(chain, doublings), random=not isinstance(start, Mps))
 
-    def _anneal(self, sweeper: Sweeper, rule: Truncation) -> None:
-        """Imaginary time weighs whole configurations, where DMRG's local steps would freeze in domain walls."""
-        growing = Truncation(rule.cutoff, rule.max_bond, 1.0)
-        for time in (0.0, 0.5, 2.0, 6.0):
-            sweeper.sweep(SweepSettings(time * 2 / (self.system.bandwidth or 1.0), growing, 1e-2, 4.0, 12))
+    def after(self, last: Stage, random: bool = False) -> Stage:
+        if (saved := self._run.load(f"stage {last.count}")) is not None:
+            return _unpack(saved)
+        doublings = max(0, last.doublings_left - bool(last.count))
+        cutoff = last.cutoff / (1 if not last.count or last.capped else 10)
+        rule = Truncation(cutoff, max(1, self._max_bond >> doublings), 0.25)
+        sweeper = Sweeper(last.chain, self._system.mpo)
+        for time in (0.0, 0.5, 2.0, 6.0) if random else ():  # a little imaginary time keeps domain walls from freezing
+            step = time * 2 / (self._system.bandwidth or 1.0)
+            sweeper.sweep(SweepSettings(step, replace(rule, growth=1.0), 1e-2, 4.0, 12))
+        energy, capped, remaining, discarded = self._converge(sweeper, rule, last.energy)
+        gained = abs(last.energy - energy)
+        stage = Stage(sweeper.chain, doublings, last.count + 1, cutoff, energy, gained=gained, capped=capped)
+        stage = replace(stage, error=self._error(last, stage, rule.max_bond, remaining, discarded))
+        self._run.save(f"stage {last.count}", lambda: {"values": stage.pack(), "chain": stage.chain.pack()})
+        return stage
 
-    def _tick(self, message: str, share: float) -> None:
-        self._run.report(message)
+    def _error(self, last: Stage, stage: Stage, bond: int, remaining: float, discarded: float) -> float:
+        unit, sites = self._system.coupling, len(stage.chain.tensors)
+        dropped = fitted.DMRG_WEIGHT_SHARE * discarded * unit
+        if not last.count:
+            weight_share, site_share = fitted.FIRST_STAGE_SHARES
+            error = 3 * remaining + weight_share * discarded * unit + site_share * unit * sites
+        elif stage.capped and not last.doublings_left:
+            error = last.error + remaining
+        elif stage.capped or last.capped:  # errors can fall slowly with the bond, so sum the geometric series
+            ratio = min(stage.gained / max(last.gained, 1e-300), 0.7) if last.gained < math.inf else 0.5
+            error = stage.gained * max(0.7, 2 * ratio / (1 - ratio)) + remaining + dropped
+        else:
+            error = fitted.DROP_SHARE * stage.gained + remaining + dropped
+        if stage.capped and (not last.count or bond <= 8):
+            stuck = fitted.DMRG_STUCK_BOND * self._system.bandwidth * sites
+            error = max(error, stuck / bond ** (3 if last.count else 1))
+        return error + 1e-13 * (abs(stage.energy) + unit * sites)
 
-    def _converge(self, sweeper: Sweeper, rule: Truncation) -> tuple[float, float]:
+    def _converge(self, sweeper: Sweeper, rule: Truncation, energy: float) -> tuple[float, bool, float, float]:
         """Sweep until truncation, not convergence, limits the energy.
 
-        Gives the energy still to gain, and the weight lost.
+        Gives the energy, whether the cap was binding, the energy still to gain, and the weight lost.
         """
         settings = SweepSettings(math.inf, rule, 0.1 * math.sqrt(rule.cutoff), iterations=8)
-        unit, sites = self.system.coupling, len(self.chain.tensors)
+        unit, sites = self._system.coupling, len(sweeper.chain.tensors)
         gain = math.inf
+
+        def tick(share: float) -> None:
+            self._run.report(f"DMRG at bond {bond}" + (f", energy {energy:.10g}" if energy < math.inf else ""))
+
         for done in range(_MAX_ROUNDS):
-            known = f", energy {self.energy:.10g}" if self.energy < math.inf else ""
-            tick = partial(self._tick, f"DMRG at bond {sweeper.chain.bond}{known}")
+            bond = sweeper.chain.bond
             there, back = sweeper.sweep(settings, tick), sweeper.sweep(settings, tick)
-            energy = back.energy + self.system.constant
-            earlier, gain = gain, max(0.0, self.energy - energy) if done else 2 * abs(there.energy - back.energy)
-            self.energy, self.capped = energy, there.capped or back.capped
+            before, energy = energy, back.energy + self._system.constant
+            earlier, gain = gain, max(0.0, before - energy) if done else 2 * abs(there.energy - back.energy)
             ratio = min(0.9, gain / earlier) if done > 1 and earlier else 0.4
             remaining = gain * max(0.5, ratio / (1 - ratio))
             if remaining <= unit * (8 * back.discarded + 2 * rule.cutoff * sites + 1e-14 * sites):
                 break
-        return remaining, back.discarded
+        return energy, there.capped or back.capped, remaining, back.discarded
+
+
+def _unpack(saved: dict[str, Any]) -> Stage:
+    return Stage.unpack(saved["values"], chain=Mps.unpack(saved["chain"]))

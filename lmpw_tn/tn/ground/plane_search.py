@@ -16,12 +16,12 @@ from ...solvers.cutting_planes import Goal, cutting_planes
 from ...solvers.evidence import Evidence, Search
 from ...support.run import Run
 from ..blocks.mps import Mps
+from ..hamiltonian import ChainHamiltonian, bond_limit
 from ..layout import plain
 from ..state import ChainState
-from ..thermal.method import bond_limit
-from ..thermal.purification import ChainHamiltonian
 from .annealing import anneal
 from .dmrg import Dmrg
+from .finding import Finding
 
 
 @dataclass(frozen=True)
@@ -31,9 +31,11 @@ class _Plane:
     level: Level
     chain: Mps
     mu: np.ndarray
-    dmrg: Dmrg | None
-    """None for a state straight from annealing. It is evidence, but no part of an answer."""
+    mpo_bond: int
+    annealed: bool = False
+    """A state straight from annealing is evidence, but no part of an answer."""
     precise: bool = False
+    binding_cap: int | None = None
 
 
 class PlaneSearch:
@@ -49,7 +51,7 @@ class PlaneSearch:
         self._searches: list[Search] = []
         self._gap = problem.sites * problem.energy_scale
 
-    def solve(self) -> tuple[GroundSolution, list[Dmrg], Evidence]:
+    def solve(self) -> Finding:
         problem = self._problem
         goal = replace(Goal.of(problem, self._options, 0.0), gap=0.3 * self._allowed)
         if self._options.tolerance is None:
@@ -69,28 +71,32 @@ class PlaneSearch:
     def _best(self, mu: np.ndarray) -> _Plane:
         return min(self._planes, key=lambda plane: self._value(plane.level, mu))
 
-    def _add(self, mu: np.ndarray, chain: Mps, energy: float, error: float, dmrg: Dmrg | None, precise: bool) -> Level:
+    def _level(self, mu: np.ndarray, chain: Mps, energy: float, error: float) -> Level:
+        """`energy` is that of H − μ·Q."""
         state = ChainState(chain, self._layout)
         charges = np.array([state.measure(charge) for charge in self._problem.constraints])
-        level = Level(energy + float(mu @ charges), charges, lambda: state, error)
-        self._planes.append(_Plane(level, chain, mu, dmrg, precise))
-        return level
+        return Level(energy + float(mu @ charges), charges, lambda: state, error)
 
     def _descend(self, mu: np.ndarray, start: Mps, error: float) -> Level:
         system = ChainHamiltonian(self._problem.generator(mu), self._layout)
-        scope = self._run.scoped(f"descent {len(self._planes)}")
-        dmrg = Dmrg(system, 0, bond_limit(system, self._options, 1), scope, start)
-        precise = error <= 0.4 * self._allowed
-        while not dmrg.exhausted and (dmrg.error > error or not (dmrg.trusted if precise else dmrg.stages > 1)):
-            dmrg.refine()
-        return self._add(mu, dmrg.chain, dmrg.energy, dmrg.error, dmrg, precise)
+        cap, precise = bond_limit(system, self._options, 1), error <= 0.4 * self._allowed
+        dmrg = Dmrg(system, cap, self._run.scoped(f"descent {len(self._planes)}"))
+        stage = dmrg.first(start)
+        while not stage.exhausted and (stage.error > error or not (stage.trusted if precise else stage.count > 1)):
+            stage = dmrg.after(stage)
+        level = self._level(mu, stage.chain, stage.energy, stage.error)
+        binding = cap if stage.capped else None
+        self._planes.append(_Plane(level, stage.chain, mu, system.mpo.bond, precise=precise, binding_cap=binding))
+        return level
 
     def _search(self, mu: np.ndarray, purified: bool, effort: int, error: float) -> list[Level]:
         """The state that DMRG reaches from the one found, if that is the lowest so far."""
         known = self._value(self._best(mu).level, mu) if self._planes else math.inf
         system, count = ChainHamiltonian(self._problem.generator(mu), self._layout), len(self._searches)
         (found,) = anneal(system, purified, effort, count, self._run.scoped(f"search {count}"))
-        value = self._value(self._add(mu, found.chain, found.energy, found.noise, None, False), mu)
+        level = self._level(mu, found.chain, found.energy, found.noise)
+        self._planes.append(_Plane(level, found.chain, mu, system.mpo.bond, annealed=True))
+        value = self._value(level, mu)
         self._searches.append(Search(purified, mu, value, found.noise))
         return [self._descend(mu, found.chain, error)] if value < known - 1e-13 * system.spread else []
 
@@ -117,14 +123,14 @@ class PlaneSearch:
         self._gap = abs(solution.energy - solution.lower) + self._shortfall(solution)
         while True:
             found = self._assess(solution)
-            self._run.offer(partial(tuple, found))
+            self._run.offer(partial(Finding, *found))
             if not solution.converged:
                 return []
-            if (effort := found[2].wanted(purified=False)) is not None:
+            if (effort := found.evidence.wanted(purified=False)) is not None:
                 levels = self._search(mu, False, effort, precise)
             elif not any(plane.precise and plane.mu is mu for plane in self._planes):
                 levels = [self._descend(mu, self._best(mu).chain, precise)]
-            elif (effort := found[2].wanted(purified=True)) is not None:
+            elif (effort := found.evidence.wanted(purified=True)) is not None:
                 levels = self._search(mu, True, effort, precise)
             else:
                 return []
@@ -135,19 +141,20 @@ class PlaneSearch:
         misses = np.abs(self._problem.target_values - solution.charges) / self._problem.charge_scales
         return float(misses.sum()) * self._problem.energy_scale
 
-    def _assess(self, solution: GroundSolution) -> tuple[GroundSolution, list[Dmrg], Evidence]:
+    def _assess(self, solution: GroundSolution) -> Finding:
         """The error is that of the lowest level at the best μ, from the most precise DMRG that ran there."""
         mu, planes = solution.mu, list(self._planes)
 
         def lowest_at(mu: np.ndarray) -> float:
             return min(self._value(plane.level, mu) for plane in planes)
 
-        here = [plane for plane in planes if plane.dmrg and np.array_equal(plane.mu, mu)]
+        here = [plane for plane in planes if not plane.annealed and np.array_equal(plane.mu, mu)]
         last = min([plane for plane in here if plane.precise] or here, key=lambda plane: self._value(plane.level, mu))
         best, error = self._best(mu), last.level.error
         above = solution.lower - lowest_at(mu)
         error = max(error, 1.2 * above + min(best.level.error, 10 * above))
-        used = [plane.dmrg for plane in planes if plane is last or any(plane.level is one for one in solution.levels)]
+        used = [plane for plane in planes if plane is last or any(plane.level is one for one in solution.levels)]
         gap = max(0.0, solution.energy - solution.lower) if solution.converged else 0.0
         evidence = Evidence(list(self._searches), lowest_at, lowest_at(mu), 0.5 * (error + gap), 0.03 * self._allowed)
-        return replace(solution, error=error), [dmrg for dmrg in used if dmrg], evidence
+        cap = next((plane.binding_cap for plane in used if plane.binding_cap), None)
+        return Finding(replace(solution, error=error), evidence, last.mpo_bond, cap)

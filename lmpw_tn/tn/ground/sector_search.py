@@ -8,7 +8,6 @@ from functools import partial
 
 import numpy as np
 
-from ...core.backend import GroundSolution
 from ...core.options import Options
 from ...core.problem import Problem
 from ...core.symmetries import symmetries_of
@@ -17,17 +16,18 @@ from ...solvers.hull import Axis, Tangent
 from ...support.clock import Stages
 from ...support.run import Run
 from ..blocks.mps import Mps
+from ..hamiltonian import ChainHamiltonian, bond_limit
 from ..layout import along
 from ..state import ChainState
-from ..thermal.method import bond_limit
-from ..thermal.purification import ChainHamiltonian
 from .annealing import Annealed, anneal
-from .dmrg import Dmrg
+from .dmrg import Dmrg, Stage
+from .finding import Finding
 
 
 @dataclass
 class _Sector:
     dmrg: Dmrg
+    stage: Stage
     magnetisation: int
     """That of the chain. With spin-flip symmetry it serves the opposite sector too."""
     rival: Annealed | None = None
@@ -35,13 +35,13 @@ class _Sector:
 
     @property
     def lowest(self) -> float:
-        return min(self.dmrg.energy, math.inf if self.rival is None else self.rival.energy)
+        return min(self.stage.energy, math.inf if self.rival is None else self.rival.energy)
 
     @property
     def error(self) -> float:
         """No lower bound may lie above an energy that has been seen."""
-        above = self.dmrg.energy - self.lowest
-        return max(self.dmrg.error, 1.2 * above + min(self.rival.noise, 10 * above) if self.rival else 0.0)
+        above = self.stage.energy - self.lowest
+        return max(self.stage.error, 1.2 * above + min(self.rival.noise, 10 * above) if self.rival else 0.0)
 
 
 class SectorSearch:
@@ -61,19 +61,19 @@ class SectorSearch:
         self._sectors: dict[int, _Sector] = {}
         self._searches: list[Search] = []
 
-    def solve(self) -> tuple[GroundSolution, list[Dmrg], Evidence]:
+    def solve(self) -> Finding:
         target = self._axis.target or 0.0
         below = int(((target + self._top + 1e-9) // 2) * 2 - self._top)
         for m in (self._top, -self._top, below, below + 2, *([below - 2] if target - below < 1e-9 else [])):
             self._open(m)
         while True:
             found = self._assess()
-            self._run.offer(partial(tuple, found))
-            if not self._improve(found[2]):
+            self._run.offer(partial(Finding, *found))
+            if not self._improve(found.evidence):
                 return found
 
-    def _assess(self) -> tuple[GroundSolution, list[Dmrg], Evidence]:
-        energies = {m: sector.dmrg.energy for m, sector in self._sectors.items()}
+    def _assess(self) -> Finding:
+        energies = {m: sector.stage.energy for m, sector in self._sectors.items()}
         line = self._axis.tangent(energies)
         doubts = self._doubts(line)
         states = {m: self._state(m) for m in line.weights}
@@ -89,8 +89,8 @@ class SectorSearch:
         slack = 0.5 * max(self._sectors[m].error for m in line.weights)
         upper = self._lowest_line().energy
         evidence = Evidence(list(self._searches), lowest_at, upper, slack, 0.03 * self._allowed)
-        relevant = [self._sectors[m].dmrg for m, doubt in doubts.items() if doubt > 0 or m in line.weights]
-        return solution, relevant, evidence
+        capped = any(self._sectors[m].stage.capped for m, doubt in doubts.items() if doubt > 0 or m in line.weights)
+        return Finding(solution, evidence, self._system.mpo.bond, self._max_bond if capped else None)
 
     def _lowest_line(self) -> Tangent:
         """Of the hull over all the energies seen, which annealing often knows better than an early stage of DMRG."""
@@ -98,21 +98,21 @@ class SectorSearch:
 
     def _improve(self, evidence: Evidence) -> bool:
         """Do the next piece of work, the cheap ones first. False if there is none left."""
-        line = self._axis.tangent({m: sector.dmrg.energy for m, sector in self._sectors.items()})
+        line = self._axis.tangent({m: sector.stage.energy for m, sector in self._sectors.items()})
         supports = line.weights | self._lowest_line().weights
         touching = [self._sectors[m] for m in supports]
-        if not self._searches and (rough := [sector for sector in touching if sector.dmrg.stages < 2]):
+        if not self._searches and (rough := [sector for sector in touching if sector.stage.count < 2]):
             return self._refine(rough[0])
         if (effort := evidence.wanted(purified=False)) is not None:
             return self._search(False, effort)
         if any([self._open(m + step) for m in supports for step in (-2, 2)]):
             return True
-        pending = [sector for sector in touching if not sector.dmrg.trusted]
+        pending = [sector for sector in touching if not sector.stage.trusted]
         least = max(sector.error for sector in touching)
         for m, doubt in self._doubts(line).items():  # the early stages are cheap, and their errors are wide
-            if doubt > (0.9 * self._allowed if self._sectors[m].dmrg.trusted else min(least, 0.9 * self._allowed)):
+            if doubt > (0.9 * self._allowed if self._sectors[m].stage.trusted else min(least, 0.9 * self._allowed)):
                 pending.append(self._sectors[m])
-        if pending := [sector for sector in pending if not sector.dmrg.exhausted]:
+        if pending := [sector for sector in pending if not sector.stage.exhausted]:
             return self._refine(max(pending, key=lambda sector: sector.error))
         return (effort := evidence.wanted(purified=True)) is not None and self._search(True, effort)
 
@@ -124,18 +124,17 @@ class SectorSearch:
         return True
 
     def _start(self, m: int, name: str, start: Mps | None) -> _Sector:
-        dmrg = Dmrg(self._system, (m + self._top) // 2, self._max_bond, self._run.scoped(name), start)
-        if not dmrg.stages:
-            with self._stages.stage(1.0, self._later(1.0, 1.0)):
-                dmrg.refine()
-        self._sectors |= dict.fromkeys({m, -m} if self._symmetric else {m}, _Sector(dmrg, m))
-        return self._sectors[m]
+        dmrg = Dmrg(self._system, self._max_bond, self._run.scoped(name))
+        with self._stages.stage(1.0, self._later(1.0, 1.0)):
+            sector = _Sector(dmrg, dmrg.first(start or (m + self._top) // 2), m)
+        self._sectors |= dict.fromkeys({m, -m} if self._symmetric else {m}, sector)
+        return sector
 
     def _refine(self, sector: _Sector) -> bool:
-        rival, dmrg = sector.rival, sector.dmrg
-        size = 2.0**dmrg.stages
-        with self._stages.stage(size, self._later(size, sector.error / self._allowed)):
-            dmrg.refine(rival.chain if rival and rival.energy < dmrg.energy else None)
+        rival, last = sector.rival, sector.stage
+        last = replace(last, chain=rival.chain) if rival and rival.energy < last.energy else last
+        with self._stages.stage(2.0**last.count, self._later(2.0**last.count, sector.error / self._allowed)):
+            sector.stage = sector.dmrg.after(last)
         return True
 
     @staticmethod
@@ -157,7 +156,7 @@ class SectorSearch:
             on_the_line = line.energy + slope * (m - target)
             if energy >= (on_the_line if known is None else known.lowest) - 1e-13 * self._problem.hamiltonian.spread:
                 continue
-            if known is None or known.magnetisation != m or energy < known.dmrg.energy - known.dmrg.error:
+            if known is None or known.magnetisation != m or energy < known.stage.energy - known.stage.error:
                 known = self._start(m, f"{name} sector {m}", state.chain)
             known.rival = replace(state, energy=energy)
         return True
@@ -166,11 +165,11 @@ class SectorSearch:
         """How far each sector's true energy could lie below the tangent."""
         mean = sum(m * weight for m, weight in line.weights.items())
         return {
-            m: line.energy + line.slope * (m - mean) - sector.dmrg.energy + sector.error * (2 - (m in line.weights))
+            m: line.energy + line.slope * (m - mean) - sector.stage.energy + sector.error * (2 - (m in line.weights))
             for m, sector in self._sectors.items()
         }
 
     def _state(self, m: int) -> ChainState:
         sector, layout = self._sectors[m], self._system.layout
         flipped = replace(layout, frame=layout.frame[:, ::-1])
-        return ChainState(sector.dmrg.chain, layout if sector.magnetisation == m else flipped)
+        return ChainState(sector.stage.chain, layout if sector.magnetisation == m else flipped)

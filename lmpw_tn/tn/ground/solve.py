@@ -9,10 +9,9 @@ from ...core.options import Options
 from ...core.problem import Problem
 from ...core.symmetries import symmetries_of
 from ...solvers.accuracy.control import missed_accuracy
-from ...solvers.evidence import Evidence
 from ...support.run import Run
 from ..ordering import chain_order
-from .dmrg import Dmrg
+from .finding import Finding
 from .plane_search import PlaneSearch
 from .sector_search import SectorSearch
 
@@ -23,11 +22,11 @@ def solve_ground(problem: Problem, options: Options, run: Run) -> GroundSolution
         options.accuracy * unit if options.epsilon is None else min(options.accuracy * unit, 0.9 * options.epsilon)
     )
 
-    def judged(found: tuple[GroundSolution, list[Dmrg], Evidence]) -> GroundSolution:
-        solution, runs, evidence = found
+    def judged(found: Finding) -> GroundSolution:
+        solution, evidence = found.solution, found.evidence
         details = {
             "bond": max(getattr(level.state(), "bond", 1) for level in solution.levels),
-            "mpo_bond": runs[0].system.mpo.bond,
+            "mpo_bond": found.mpo_bond,
             "searches": len(evidence.searches),
         }
         converged = solution.converged and solution.error <= allowed
@@ -35,11 +34,10 @@ def solve_ground(problem: Problem, options: Options, run: Run) -> GroundSolution
 
     order = chain_order([problem.hamiltonian, *problem.constraints], problem.sites)
     route = SectorSearch if symmetries_of(problem).axial else PlaneSearch
-    found, runs, evidence = route(problem, options, order, allowed, run.finishing(judged)).solve()
-    solution, messages = judged((found, runs, evidence)), found.messages
-    if found.converged and not evidence.confirmed:
-        messages += (evidence.complaint(),)
-    if found.error > allowed and found.converged:
-        cap = next((one.max_bond for one in runs if one.capped), None)
-        messages += (missed_accuracy(found.error / unit, allowed / unit, cap, options),)
-    return replace(solution, messages=messages)
+    found = route(problem, options, order, allowed, run.finishing(judged)).solve()
+    messages, error = found.solution.messages, found.solution.error
+    if found.solution.converged and not found.evidence.confirmed:
+        messages += (found.evidence.complaint(),)
+    if found.solution.converged and error > allowed:
+        messages += (missed_accuracy(error / unit, allowed / unit, found.binding_cap, options),)
+    return replace(judged(found), messages=messages)

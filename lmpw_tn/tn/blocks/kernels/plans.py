@@ -20,7 +20,7 @@ from .compiling import helper, kernel
 
 INTO_HALF, INTO_SPARE, FROM_TENSOR, FROM_SPARE, CLEAR = range(5)
 """What an opening does: L·x times an entry of W goes into the half product; or L·x goes into a spare buffer, from which
-several entries of W take it; or L is the identity, and x itself is taken; or a block that no term reaches is cleared."""
+several entries of W take it; or L is the identity, and x is taken; or a block that no term reaches is cleared."""
 
 
 def _record(fields: str) -> np.dtype:

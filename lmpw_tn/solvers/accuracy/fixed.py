@@ -1,0 +1,116 @@
+"""A cooling method at one precision, as a `Backend` for the solvers. It knows only its typical error."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.backend import Backend, Conclusion, Evaluation
+from ...core.options import Options
+from ...support.run import Run
+from ..ascent import ascend
+from .runs import CoolingMethod, Precision, ThermalRun
+
+
+class FixedPrecisionBackend(Backend):
+    def __init__(
+        self,
+        method: CoolingMethod,
+        precision: Precision,
+        run: Run,
+        latest: ThermalRun | None = None,
+        guess: np.ndarray | None = None,
+    ) -> None:
+        """`latest` is a run of this precision to go on from, and `guess` a rough Hessian."""
+        super().__init__(method.problem, method.temperatures[-1])
+        self._method, self._precision, self._run = method, precision, precision.scope(run)
+        self._latest, self._guess = latest, guess
+        self._near_misses = 0
+
+    @property
+    def guess(self) -> np.ndarray | None:
+        return self._guess
+
+    def run_at(self, mu: np.ndarray) -> ThermalRun:
+        if self._latest is None or not np.array_equal(self._latest.evaluation.mu, mu):
+            found = self._method.at(mu, self._precision, self._latest, self._run)
+            if found.final.response is None:
+                evaluation = replace(found.evaluation, resolution=self._resolution(found.evaluation))
+                found = replace(found, values=[replace(found.final, evaluation=evaluation)])
+            self._latest = found
+        return self._latest
+
+    def _resolution(self, evaluation: Evaluation) -> float:
+        """A residual that moves the energy by a fraction of this run's own error.
+
+        Truncation makes ⟨Q⟩ slightly rough in μ. If steps keep landing just outside, that is the limit.
+        """
+        problem, scales = self.problem, self.problem.charge_scales
+        slopes = np.abs(evaluation.mu) + problem.energy_scale / scales
+        each = 0.1 * self._precision.typical_error(problem) / slopes
+        finest = float(min(np.minimum(each, 1e-3 * problem.operator_sizes[1:] + 1e-12 * scales), default=1.0))
+        self._near_misses += bool(np.linalg.norm(problem.target_values - evaluation.charges) < 20 * finest)
+        return finest * float(np.clip(self._near_misses - 2, 1, 8))
+
+    def evaluate(self, mu: np.ndarray) -> Evaluation:
+        return self.run_at(mu).evaluation
+
+    def conclude(self, evaluation: Evaluation) -> Conclusion:
+        found = self.run_at(evaluation.mu)
+        return Conclusion(found.evaluation, found.state, accurate=not found.capped, details=found.details)
+
+    def hessian(self, mu: np.ndarray) -> np.ndarray:
+        closed = self.run_at(mu).final.hessian
+        return self._differences(mu, 0.01, central=True) if closed is None else closed
+
+    def hessian_guess(self, mu: np.ndarray) -> np.ndarray | None:
+        if self._guess is None and self.run_at(mu).final.hessian is None:
+            self._guess = self.rough_hessian(mu)
+        return self._guess
+
+    def rough_hessian(self, mu: np.ndarray) -> np.ndarray:
+        return self._differences(mu, 0.1, central=False)
+
+    def _differences(self, mu: np.ndarray, size: float, central: bool) -> np.ndarray:
+        """The Kubo–Mori covariance of other charges is the response to a change in μ, so cool again nearby."""
+        middle, rows = self.run_at(mu), []
+        width = max(self.temperature, 0.5 / self._method.coldest(self._precision))
+        for step in np.diag(size * width / self.problem.charge_scales):
+            below = self.evaluate(mu - step).charges if central else middle.evaluation.charges
+            rows.append((below - self.evaluate(mu + step).charges) / (step.sum() * (1 + central)))
+        self._latest = middle
+        matrix = np.reshape(rows, (len(mu), len(mu)))
+        return (matrix + matrix.T) / 2
+
+
+class _Searching(FixedPrecisionBackend):
+    """Near a first-order jump, truncation moves ⟨Q⟩ more than steps far below T do. More of them gain nothing."""
+
+    def __init__(self, method: CoolingMethod, precision: Precision, run: Run, guess: np.ndarray | None) -> None:
+        super().__init__(method, precision, run, guess=guess)
+        self._tried: list[tuple[np.ndarray, float]] = []
+
+    def _resolution(self, evaluation: Evaluation) -> float:
+        reach = 0.01 * self.temperature / self.problem.charge_scales
+        near = [residual for mu, residual in self._tried if np.all(np.abs(mu - evaluation.mu) < reach)]
+        self._tried.append((evaluation.mu, float(np.linalg.norm(self.problem.target_values - evaluation.charges))))
+        stalled = len(near) >= 6 and min(near[-3:]) > 0.5 * min(near[:-3])
+        return max(super()._resolution(evaluation), 1.5 * min(near) if stalled else 0.0)
+
+
+def meet_targets(
+    method: CoolingMethod,
+    precision: Precision,
+    run: Run,
+    start: np.ndarray | None = None,
+    guess: np.ndarray | None = None,
+) -> ThermalRun:
+    """By one steered cooling, or else by quasi-Newton steps from `start`, with `guess` as the first Hessian."""
+    if method.steering is not None:
+        return method.steered(precision, precision.scope(run))
+    if not method.problem.names:
+        return FixedPrecisionBackend(method, precision, run).run_at(np.zeros(0))
+    run = run.without_fractions()  # those of one cooling say nothing about how many are to come
+    backend = _Searching(method, precision, run, guess)
+    return backend.run_at(ascend(backend, Options(max_iterations=80), start, precision.scope(run)).evaluation.mu)

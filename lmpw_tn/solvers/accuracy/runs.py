@@ -1,0 +1,113 @@
+"""What a tensor-network method gives to the control of accuracy: runs at a chosen precision, as plain values."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from ...core.backend import Evaluation
+from ...core.problem import Problem
+from ...core.state import State
+from ...support.run import Run
+from ..steering.generators import Steering
+
+
+@dataclass(frozen=True)
+class Precision:
+    level: float
+    """The error per site that a run should typically have, in units of the largest coupling."""
+    max_bond: int
+
+    def typical_error(self, problem: Problem) -> float:
+        return self.level * problem.sites * problem.energy_scale
+
+    def scope(self, run: Run) -> Run:
+        """Where a run of this precision keeps its work."""
+        return run.inner().scoped(f"level {self.level:.3e} bond {self.max_bond}")
+
+
+@dataclass(frozen=True)
+class ThermalValues:
+    """What one run found at one temperature."""
+
+    temperature: float
+    evaluation: Evaluation
+    discarded_weight: float
+    """The sum of all the Schmidt weights dropped on the way."""
+    last_discarded_weight: float
+    """Those dropped in the last step."""
+    frozen_at: float | None = None
+    """The β at which the cooling ended, if that is short of this temperature."""
+    response: np.ndarray | None = None
+    """∂⟨Q⟩/∂μ along the steered directions, if the state can be tilted."""
+    hessian: np.ndarray | None = None
+    """∇²f, if tilts determine all of it."""
+
+
+@dataclass(frozen=True, eq=False)
+class ThermalRun:
+    """One cooling, read at one μ."""
+
+    problem: Problem
+    precision: Precision
+    values: Sequence[ThermalValues]
+    """Those of the temperatures that steering passed, and last those of `state`."""
+    state: State
+    bond: int
+    capped: bool
+    """Whether the bond cap cut Schmidt weights that the cutoff would have kept."""
+    details: dict[str, Any]
+    tilt_reach: float = 0.0
+    """How far the state was tilted from where it was cooled."""
+    reusable: Any = None
+    """Whatever the method can use again for a run at a nearby μ."""
+
+    @property
+    def final(self) -> ThermalValues:
+        return self.values[-1]
+
+    @property
+    def evaluation(self) -> Evaluation:
+        return self.final.evaluation
+
+    @property
+    def at_bond_cap(self) -> bool:
+        """Whether a finer cutoff would find no room."""
+        return self.capped or self.bond >= self.precision.max_bond
+
+    @property
+    def meets_targets(self) -> bool:
+        return self.evaluation.meets(self.problem.target_values)
+
+    @cached_property
+    def free_charges(self) -> np.ndarray:
+        return np.array([self.state.measure(charge) for charge in self.problem.free_charges.values()])
+
+
+class CoolingMethod(Protocol):
+    """A way to cool one problem through falling `temperatures`, of which the last is the one to solve.
+
+    It keeps nothing of one run for the next.
+    """
+
+    problem: Problem
+    temperatures: Sequence[float]
+    steering: Steering | None
+    max_bond: int
+    finest_level: float
+    """Below this level, rounding rules."""
+    is_long: bool
+    """Whether a solve takes long enough to want a rough result first."""
+
+    def steered(self, precision: Precision, run: Run) -> ThermalRun:
+        """One cooling that meets the targets at every temperature. Called only if there is a `steering`."""
+
+    def at(self, mu: np.ndarray, precision: Precision, previous: ThermalRun | None, run: Run) -> ThermalRun:
+        """The last temperature at this μ. `previous` is a run of the same precision."""
+
+    def coldest(self, precision: Precision) -> float:
+        """The β beyond which a state is frozen."""

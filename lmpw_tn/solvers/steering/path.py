@@ -1,0 +1,110 @@
+"""The fields under which each step of a cooling lands on the targets."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+from ...support import fitted
+from .generators import Steering
+from .tilts import Moments, tilt_to
+
+_RETAKES = 8
+
+
+class Tiltable(Protocol):
+    @property
+    def beta(self) -> float: ...
+
+    @property
+    def tilt(self) -> np.ndarray: ...
+
+
+S = TypeVar("S", bound=Tiltable)
+
+
+@dataclass(frozen=True)
+class Waypoint(Generic[S]):
+    """A state, the tilt at which it meets the aim, and the rate of that tilt in β."""
+
+    state: S
+    tilt: np.ndarray
+    slope: np.ndarray
+
+
+@dataclass(frozen=True)
+class Course:
+    """Where a cooling starts and aims: at the targets, unless they are nearly saturated.
+
+    The rest of the way is then a tilt towards saturation, which only suppresses sectors and so is safe.
+    """
+
+    steering: Steering
+    start: np.ndarray
+    """The tilt at infinite temperature."""
+    aim: np.ndarray
+
+    @classmethod
+    def of(cls, steering: Steering) -> Course:
+        origin = np.zeros(len(steering.targets))
+        exact, found = tilt_to(steering.product_moments, origin, steering.targets, 1e-9)
+        floor = min(fitted.SOFT_VARIANCE, 0.3 * np.linalg.eigvalsh(steering.product_moments(origin).covariance)[0])
+        for _ in range(400):
+            variances, directions = np.linalg.eigh(found.covariance)
+            if variances[0] >= floor:
+                break
+            found = steering.product_moments(
+                found.tilt - 0.2 * np.sign(directions[:, 0] @ found.tilt) * directions[:, 0]
+            )
+        return cls(steering, found.tilt, steering.targets if found.tilt is exact else found.means)
+
+    @property
+    def freedom(self) -> float:
+        """The least variance at the start, over that without a tilt. If small, so are the weights that matter."""
+        hot, level = (self.steering.product_moments(tilt).covariance for tilt in (self.start, 0 * self.start))
+        return float(np.linalg.eigvalsh(hot)[0] / np.linalg.eigvalsh(level)[0])
+
+    def advance(
+        self,
+        here: Waypoint[S],
+        goal: float,
+        step: Callable[[S, float, np.ndarray], S],
+        measure: Callable[[S, np.ndarray], Moments],
+        tolerance: float,
+        blur: float,
+        coldest: float,
+        reported: bool,
+    ) -> tuple[Waypoint[S], Moments]:
+        """Go on to β = `goal` by `step`, which takes a state, a β and fields. Gives the last moments measured too.
+
+        βμ is linear in β both when hot and when cold, so it is extrapolated. A step that lands far from the aim has
+        truncated what the aim needs, such as one phase at a first-order jump, and is taken again. Charges are met
+        to within `blur` on the way, and to within `tolerance` at the goal if that is `reported`.
+        """
+        state, tilt, slope, reach = here.state, here.tilt, here.slope, self.steering.reach
+        beta, corrected, retakes = goal, False, 0
+        while True:
+            wanted, final = tilt + slope * (beta - state.beta), reported and beta == goal
+            trial = step(state, beta, (wanted - state.tilt) / (beta - state.beta))
+            within, rough = (tolerance, None) if final else (max(tolerance, blur), reach)
+            found, moments = tilt_to(partial(measure, trial), trial.tilt, self.aim, within, rough)
+            missed = reach(found - trial.tilt, moments.covariance)
+            on_plateau = np.trace(moments.covariance) < 1e-3 and np.abs(self.aim - moments.means).max() < 1e-3
+            allowed = max(fitted.TRUSTED_REACH if final else fitted.DRIFT_REACH, 1.5 * beta / coldest)
+            if missed <= allowed or on_plateau or retakes == _RETAKES:
+                state, tilt, slope = trial, found, (found - tilt) / (beta - state.beta)
+                if beta == goal:
+                    if final and self.aim is not self.steering.targets:
+                        moments = tilt_to(partial(measure, state), tilt, self.steering.targets, tolerance)[1]
+                    return Waypoint(state, tilt, slope), moments
+                beta, corrected = goal, False
+                continue
+            retakes, corrected = retakes + 1, not corrected and missed < 3 * allowed
+            if corrected:
+                slope = (found - tilt) / (beta - state.beta)
+            else:
+                beta = (state.beta + beta) / 2

@@ -1,0 +1,54 @@
+"""A tilt multiplies a purification by exp(tilt·G/2), site by site. For conserved G it is a change of βμ."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...support.stored import Stored
+from ..trust_region import best_step
+
+
+@dataclass(frozen=True)
+class Moments(Stored):
+    """Of G in the state tilted to `tilt`."""
+
+    STORED = ("tilt", "means", "covariance", "log_partition")
+
+    tilt: np.ndarray
+    means: np.ndarray
+    covariance: np.ndarray
+    log_partition: float
+
+
+def tilt_to(
+    moments_at: Callable[[np.ndarray], Moments],
+    start: np.ndarray,
+    targets: np.ndarray,
+    tolerance: float,
+    reach: Callable[[np.ndarray, np.ndarray], float] | None = None,
+) -> tuple[np.ndarray, Moments]:
+    """The tilt at which ⟨G⟩ meets `targets`, by Newton steps in a trust region, and the last moments measured.
+
+    With `reach`, a step whose reach is short is taken on trust, without measuring again.
+    """
+    best = moments_at(start)
+    radius = 1.0
+    for _ in range(60):
+        miss = targets - best.means
+        if np.abs(miss).max() <= tolerance or radius < 1e-12:
+            break
+        step = best_step(best.covariance + 1e-13 * np.eye(len(miss)), miss, radius, 0.1 * tolerance)
+        length = float(np.linalg.norm(step))
+        if reach is not None and reach(step, best.covariance) < 0.1 and length < radius / 2:
+            return best.tilt + step, best
+        trial = moments_at(best.tilt + step)
+        if (targets - trial.means) @ step < -0.7 * miss @ step:
+            radius = length / 3
+        elif np.abs(trial.tilt - start).max() > 40 or np.array_equal(trial.means, best.means):
+            break  # the sectors that the targets need are gone
+        else:
+            best, radius = trial, max(radius, 1.5 * length)
+    return best.tilt, best

@@ -1,0 +1,102 @@
+"""Every number that was fitted to measurements rather than derived.
+
+`python -m scaling_studies.fit NAME` solves the validation set on the fitting seeds with other values of one of them,
+and with 0 to show whether it is needed. A level is the error per site that a run aims at, in units of H's largest
+coupling, and the typical error is level × sites × coupling.
+"""
+
+# The errors of a cooling. The first distance is to the next cheaper run, and the second from there to the third.
+
+PRECISION_RATIO = 4.0
+"""Each cheaper run has this many times the level of the next."""
+COARSE_BOND = 0.6
+"""And this share of its bond cap, since under equal caps they could have equal errors."""
+FIRST_LEVEL = 0.21
+"""Of the accuracy: the level of the first reported run, at which a typical chain needs no second try."""
+DISTANCE_SHARE = 0.75
+"""Of the first distance in energy. If the ratio held, a third would be exact."""
+WARY_SHARES = (7.0, 2.2)
+"""Of both distances, for small errors: there all runs can keep the same Schmidt values, and agree by accident."""
+WARY_WEIGHT_SHARE = 3.0
+"""Of T times the weight dropped in the last step, likewise."""
+WARY_LIMIT = 2.3
+"""Of the typical error: where such wariness ends, because few runs exceed it."""
+AMPLITUDE_SHARE = 0.007
+"""Of the coupling times the root of the discarded weight: what a cold run's steps pick up with either sign."""
+CAPPED_SHARES = (3.0, 0.6)
+"""Of both distances under a binding bond cap, where errors fall slowly."""
+STUCK_BOND = 10.0
+"""Of sites × bandwidth / bond³: a tiny bond can stick, with nothing left to discard."""
+LONE_SHARES = (20.0, 5.0)
+"""Of the energy of the discarded weight, and of the typical error, for a run with none to compare with."""
+FROZEN_SHARE = 0.8
+"""Of T·S where a cooling was frozen, which is the most that further cooling can release."""
+FROZEN_MU_SHARE = 3.0
+"""Of that T: how far μ may still move."""
+USUAL_DISTANCE, USUAL_WEIGHT = 0.7, 0.15
+"""Of the typical error, and of level × sites. Above these, in distance and discarded weight, two runs do."""
+CHARGE_SHARES = (4.0, 1.0)
+"""Of both distances in a charge, whose error changes sign from run to run."""
+CHARGE_ENERGY_SHARE = 2.0
+"""Of the error in energy over coupling + T: the least error of a charge."""
+CHARGE_WEIGHT_SHARE = 14.0
+"""Of the discarded weight, likewise."""
+CHARGE_COLD_SHARE = 0.3
+"""Of the error in energy × variance / (T √sites), likewise, where the distances cannot show it."""
+
+# The settings of a cooling at a given level. They decide its cost; its error is measured.
+
+CUTOFF_EXPONENT = 0.7
+"""The error falls as this power of the cutoff."""
+PACE_EXPONENT = 0.1
+"""Below level 1e-4, the time steps shorten as this power of the level."""
+FIRST_STEP = 35.0
+"""The cube of the first step, in units of 3/bandwidth, over the level."""
+HOT_FIRST_STEP = (2.5, 0.22)
+"""Its largest share of the whole time, as a factor and a power of the level."""
+EARLY_STEP = (1.25, 0.15)
+"""The most that a step adds to the time while bonds grow fast, as a factor and a power of level / 1e-5."""
+LATE_STEP = 0.4
+"""The share of the time that a step adds once the state is cold."""
+BOND_GROWTH = 0.33
+"""New directions per kept one, in each sweep."""
+BACKWARD_GAIN = 28.0
+"""The largest logarithm by which a backward step may amplify, per step / time."""
+LONG_STEP_GAIN = 0.6
+"""The share of that which is left in long steps, whose backward half would blow up the noise."""
+LANCZOS_TOLERANCE = 0.2
+"""Of the root of the cutoff."""
+TIGHT_LANCZOS_BOND = 50.0
+"""Below this bond the tolerance is far tighter. Where phases coexist, each site amplifies the last error."""
+LANCZOS_ITERATIONS = 4.5
+"""Of √(step × bandwidth): a nearly cold state seems converged before Lanczos has seen its low levels."""
+NOISE_TEMPERATURE = 4.0
+"""Of the typical error: below this T, truncation noise sets the weights, and the state is frozen."""
+TIME_EXPONENT = 0.7
+"""A run's time grows as this power of 1/level. It serves the estimate of the time left."""
+
+# Steering. A tilt's reach is its size on one site, times the correlation length.
+
+TRUSTED_REACH = 0.3
+"""How far a finished state may be tilted. Truncation has removed the sectors that more would need."""
+DRIFT_REACH = 0.6
+"""How far from its aim a step may land on the way."""
+SOFT_VARIANCE = 0.4
+"""Near saturation a cooling aims where the charge still varies this much, so that no sector is lost."""
+
+# Ground states.
+
+DROP_SHARE = 0.6
+"""Of the energy that DMRG gained in its last stage: what is still to gain."""
+DMRG_WEIGHT_SHARE = 4.0
+"""Of the coupling times the weight dropped in its last sweep, added to that."""
+FIRST_STAGE_SHARES = (300.0, 1e-4)
+"""Of the same weight, and of the sites, for a first stage, which has no gain to go by."""
+DMRG_STUCK_BOND = 2.0
+"""As STUCK_BOND, for a ground state."""
+SEARCH_BOND = 20
+"""Of a global search at its first effort."""
+SEARCH_NOISE = 200.0
+"""The most that a search ends above the lowest level, per bandwidth and weight that its last sweep drops."""
+SEARCH_RESOLUTION = 0.02
+"""Of that: a difference in energy that it still tells apart."""
