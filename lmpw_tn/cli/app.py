@@ -10,6 +10,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from ..support import tables
 from ..support.errors import InputError, LmpwError, suggest
 from ..support.progress import printable
 from ..support.version import __version__
@@ -51,7 +52,7 @@ def _parser() -> argparse.ArgumentParser:
     solve = command("solve", "Solve a problem file.")
     solve.add_argument(
         "--backend",
-        metavar="auto|exact|tn|hqc|stabilizer|sdp",
+        metavar="|".join(["auto", *tables.BACKENDS]),
         help="auto: exact up to 6 qubits, then tn or stabilizer.",
     )
     add_solver_flags(solve)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import sys
 from collections import Counter
-from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,7 @@ from ..studies import jobs as api
 from ..studies.figures import check_plot_path, plot_comparison
 from ..studies.sweep import run_study
 from ..support.errors import InputError
-from ..support.progress import Report, printable, progress_display
+from ..support.progress import printable, reporting
 from .report import comparison_text, result_text
 
 
@@ -32,10 +31,6 @@ def _load(flags: dict[str, Any]) -> tuple[Problem, dict[str, Any]]:
     return problem, options
 
 
-def _progress(quiet: bool | None) -> AbstractContextManager[Report | None]:
-    return nullcontext() if quiet else progress_display()
-
-
 def _show(result: Result, as_json: bool) -> None:
     print(json.dumps(result.to_dict(), allow_nan=False) if as_json else result_text(result), flush=True)
     for message in result.messages:
@@ -46,7 +41,7 @@ def solve(flags: dict[str, Any]) -> int:
     problem, options = _load(flags)
     as_json, last = options.pop("json", False), ["the start"]
     try:
-        with _progress(options.pop("quiet", False)) as display:
+        with reporting(None, options.pop("quiet", False)) as display:
 
             def report(message: str, fraction: float | None) -> None:
                 last[0] = message.partition("; about ")[0]
@@ -79,7 +74,7 @@ def compare(flags: dict[str, Any]) -> int:
         check_writable(Path(path))
     if plot:
         check_plot_path(Path(plot))
-    with _progress(options.pop("quiet", False)) as display:
+    with reporting(None, options.pop("quiet", False)) as display:
         comparison = comparing.compare(problem, progress=display, **options)
     print(json.dumps(comparison.to_dict(), allow_nan=False) if as_json else comparison_text(comparison), flush=True)
     for name, result in comparison.results.items():
@@ -94,7 +89,7 @@ def compare(flags: dict[str, Any]) -> int:
 
 def study(flags: dict[str, Any]) -> int:
     try:
-        with _progress(flags.pop("quiet")) as display:
+        with reporting(None, flags.pop("quiet")) as display:
             rows = run_study(**flags, progress=display)
     except KeyboardInterrupt:
         raise KeyboardInterrupt(f"The finished cases are in {flags['out']}: run the same command to go on.") from None

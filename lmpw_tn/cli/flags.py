@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import argparse
 
+from ..support import tables
+
 _PROBLEM = {
     "--temperature T": "Minimise the free energy at T. 0 solves the ground-state problem itself.",
     "--temperatures T1,T2,…": "Also give μ, energy, entropy and susceptibility at each of these.",
@@ -12,8 +14,7 @@ _PROBLEM = {
     "--label-order sites|qiskit": "Whether site 0 is the leftmost (default) or the rightmost letter of a label.",
 }
 _METHOD = {
-    "--method auto|gradient|nesterov|newton": "auto is the fastest. The named ones are the paper's, "
-    "and start at μ = 0.",
+    f"--method {'|'.join(tables.METHODS)}": "auto is the fastest. The named ones are the paper's, and start at μ = 0.",
     "--tolerance δ": "Stop at ‖q − ⟨Q⟩‖ ≤ δ. The default is what the backend can resolve.",
     "--max-iterations N": "Give up after N iterations.",
     "--step-size η": "The default is 1/L for gradient and nesterov, and 1 for newton.",
@@ -32,7 +33,7 @@ _HQC = {
     "--confidence P": "The probability for --precision (default 0.95).",
     "--hessian-shots N": "Samples per Hessian (default 100 times the shots, at most 1e7).",
     "--sampling grouped|monte-carlo": "Measure commuting terms together (default), or draw terms by weight.",
-    "--preparation auto|density-matrix|purification|mps|code": "How the thermal state is put on the qubits.",
+    f"--preparation auto|{'|'.join(tables.PREPARATIONS)}": "How the thermal state is put on the qubits.",
     "--noise P": "Depolarise after each CX with probability P.",
     "--seed N": "The one seed behind all randomness.",
 }

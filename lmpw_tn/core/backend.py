@@ -13,10 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..support.errors import InputError
-from ..support.run import SILENT, Run
 from ..support.stored import Stored
-from .options import Options
 from .problem import Problem
 from .state import State
 
@@ -149,39 +146,3 @@ class GroundSolution:
     @property
     def charges(self) -> np.ndarray:
         return np.array(self.weights) @ np.array([level.charges for level in self.levels])
-
-
-class Engine:
-    """One named backend for one problem. It keeps what its `Backend`s at all temperatures share."""
-
-    name: str
-    blas_threads: int | None = None
-    """A limit that suits this backend's matrices, if there is one."""
-    shortcuts = "--tolerance, --time-limit"
-    """The options that make a solve shorter."""
-    notes: tuple[str, ...] = ()
-    """Messages for every result of this engine."""
-
-    def __init__(self, problem: Problem, options: Options) -> None:
-        self.problem = problem
-        self.options = options
-
-    def thermal(self, temperature: float, run: Run) -> Backend:
-        raise InputError(
-            f"--backend {self.name} solves only the ground-state problem, so it has no thermal state to evaluate. "
-            "Call solve with it, or make_backend with the backend exact."
-        )
-
-    def states(self, temperature: float) -> Backend:
-        """A backend for one who wants only the state that `conclude` gives at each μ, and no errors."""
-        return self.thermal(temperature, SILENT)
-
-    def ground(self, run: Run) -> GroundSolution:
-        raise InputError(
-            f"--backend {self.name} needs a temperature above 0. Give one, or --epsilon, or change the backend.",
-            try_others=True,
-        )
-
-    def prefers_ground(self, epsilon: float) -> bool:
-        """Whether `ground` reaches this ε sooner than cooling does."""
-        return False

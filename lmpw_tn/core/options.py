@@ -8,14 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..support import checks
+from ..support import checks, tables
 from ..support.errors import InputError, suggest
 
-BACKENDS = ("auto", "exact", "tn", "hqc", "stabilizer", "sdp")
-METHODS = ("auto", "gradient", "nesterov", "newton")
 SCHEDULES = ("adaptive", "paper")
 SAMPLINGS = ("grouped", "monte-carlo")
-PREPARATIONS = ("auto", "density-matrix", "purification", "mps", "code")
 MIN_ACCURACY = 1e-10
 MIN_TEMPERATURE = 1e-15
 """In units of H's largest coefficient."""
@@ -88,6 +85,12 @@ class Options:
         if self.warm_start and self.initial_mu is not None:
             raise InputError("warm_start and initial_mu both set the starting μ. Keep one of them.")
 
+    @property
+    def needs_thermal_state(self) -> bool:
+        """False if the ground state answers these options."""
+        adaptive = self.epsilon is not None and self.method == "auto" and self.schedule != "paper"
+        return self.temperature != 0 and not adaptive
+
     def check_scale(self, coupling: float) -> None:
         """Temperatures and ε are in the units of H, whose largest coefficient is `coupling`."""
         given = [("temperature", t) for t in (self.temperature, *(self.temperatures or ()))]
@@ -108,10 +111,10 @@ class Options:
             **dict.fromkeys(("max_bond", "threads", "shots", "hessian_shots"), _count),
             **dict.fromkeys(("max_iterations", "seed"), lambda name, v: checks.integer(name, v, 0)),
             "schedule": lambda name, v: checks.choice(name, v, SCHEDULES),
-            "method": lambda name, v: checks.choice(name, v, METHODS),
-            "backend": lambda name, v: v if callable(v) else checks.choice(name, v, BACKENDS),
+            "method": lambda name, v: checks.choice(name, v, list(tables.METHODS)),
+            "backend": lambda name, v: v if callable(v) else _named(name, v, tables.BACKENDS),
             "sampling": lambda name, v: checks.choice(name, v, SAMPLINGS),
-            "preparation": lambda name, v: v if hasattr(v, "prepare") else checks.choice(name, v, PREPARATIONS),
+            "preparation": lambda name, v: v if hasattr(v, "prepare") else _named(name, v, tables.PREPARATIONS),
             "warm_start": checks.flag,
             "temperatures": _temperatures,
             "initial_mu": _potentials,
@@ -126,6 +129,10 @@ class Options:
             for name, value in vars(self).items()
             if value is not None
         }
+
+
+def _named(name: str, value: object, table: tables.Table) -> str:
+    return checks.choice(name, value, ["auto", *table])
 
 
 def _count(name: str, value: object) -> int:

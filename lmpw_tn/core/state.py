@@ -10,7 +10,7 @@ import numpy as np
 
 from ..operators.convert import as_operator, fit
 from ..operators.terms import Operator
-from ..support import checks
+from ..support import checks, tables
 from ..support.errors import InputError
 
 
@@ -103,5 +103,16 @@ class Mixture(State):
         return [(weight, state.to_quimb()) for weight, state in zip(self.weights, self.states, strict=True)]
 
     def pack(self) -> dict[str, Any]:
-        """Whoever unpacks a mixture must first unpack each of its `states` by its `kind`."""
-        return {"weights": self.weights, "states": [{"kind": s.kind, **s.pack()} for s in self.states]}
+        return {"weights": self.weights, "states": [pack_state(state) for state in self.states]}
+
+    @classmethod
+    def unpack(cls, packed: dict[str, Any]) -> Mixture:
+        return cls(packed["weights"], [unpack_state(part) for part in packed["states"]])
+
+
+def pack_state(state: State) -> dict[str, Any]:
+    return {"kind": state.kind, **state.pack()}
+
+
+def unpack_state(packed: dict[str, Any]) -> State:
+    return tables.STATES[packed["kind"]].unpack(packed)

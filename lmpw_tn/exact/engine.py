@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from functools import cached_property
 
-from ..core.backend import Backend, Engine, GroundSolution
+from ..core.backend import Backend, GroundSolution
+from ..core.engine import Engine
 from ..core.options import Options
 from ..core.problem import Problem
 from ..core.symmetries import symmetries_of
-from ..operators.matrices import has_terms
+from ..operators.matrices import MatrixOperator, has_terms
 from ..solvers.cutting_planes import Goal
 from ..support import limits
 from ..support.errors import LimitError
-from ..support.run import Run
+from ..support.run import SILENT, Run
 from .blocks import block_states, shared_frame
 from .dense import DenseSystem
 from .sectors import SectorSpectrum
@@ -31,20 +32,19 @@ def fits_exact(problem: Problem) -> bool:
     return problem.fits(limits.MAX_SECTOR_DIMENSION) and (_by_sectors(problem) or shared_frame(problem) is not None)
 
 
-def takes_exact(problem: Problem) -> bool:
-    """Whether it is within the limits, this machine's memory included."""
-    if not fits_exact(problem):
-        return False
-    try:
-        return _by_sectors(problem) or bool(block_states(problem, shared_frame(problem)))
-    except LimitError:
-        return False
+def _suits_no_network(problem: Problem) -> bool:
+    """Matrices, and operators with terms on most pairs and quartets of sites, as molecules have."""
+    operators = [problem.hamiltonian, *problem.charges.values()]
+    if any(isinstance(operator, MatrixOperator) for operator in operators):
+        return True
+    many_site = sum(len(term) > 2 for operator in operators for term in operator.terms)
+    return many_site > 4 * problem.sites
 
 
 class ExactEngine(Engine):
     name = "exact"
 
-    def __init__(self, problem: Problem, options: Options, run: Run) -> None:
+    def __init__(self, problem: Problem, options: Options, run: Run = SILENT) -> None:
         super().__init__(problem, options)
         if not fits_exact(problem):
             raise LimitError(
@@ -54,6 +54,20 @@ class ExactEngine(Engine):
                 try_others=True,
             )
         self._run = run
+
+    @classmethod
+    def takes(cls, problem: Problem, options: Options) -> bool:
+        """Within the limits, this machine's memory included."""
+        try:
+            return fits_exact(problem) and (_by_sectors(problem) or bool(block_states(problem, shared_frame(problem))))
+        except LimitError:
+            return False
+
+    @classmethod
+    def preference(cls, problem: Problem, options: Options) -> float:
+        if problem.fits(limits.AUTO_EXACT_DIMENSION) or problem.sites == 1:
+            return 5.0
+        return 3.0 * (problem.fits(limits.MAX_SECTOR_DIMENSION) and _suits_no_network(problem) and fits_exact(problem))
 
     @cached_property
     def _system(self) -> SectorSpectrum | DenseSystem:

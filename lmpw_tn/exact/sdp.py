@@ -11,21 +11,23 @@ from typing import Any
 
 import numpy as np
 
-from ..core.backend import Engine, Evaluation, GroundSolution, Level
+from ..core.backend import Evaluation, GroundSolution, Level
+from ..core.engine import Engine
 from ..core.options import Options
 from ..core.problem import Problem
 from ..core.result import by_name, history_row
 from ..core.symmetries import symmetries_of
 from ..support import limits
 from ..support.errors import AccuracyError, LimitError
-from ..support.run import Run
+from ..support.run import SILENT, Run
 from .state import DenseState, piece
 
 
 class SdpEngine(Engine):
     name = "sdp"
+    ground_only = True
 
-    def __init__(self, problem: Problem, options: Options, run: Run) -> None:
+    def __init__(self, problem: Problem, options: Options, run: Run = SILENT) -> None:
         super().__init__(problem, options)
         if not problem.fits(limits.MAX_SDP_DIMENSION):
             raise LimitError(

@@ -1,63 +1,27 @@
-"""The hqc backend: Algorithms 2 and 4 of arXiv:2508.09103 get their estimates from here."""
+"""The hqc backend's entry. Qiskit loads with the first engine."""
 
 from __future__ import annotations
 
-import math
 import secrets
-from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from ..core.backend import Backend, Conclusion, Engine, Evaluation
+from ..core.backend import Backend
+from ..core.engine import Engine
 from ..core.options import Options
 from ..core.problem import Problem
-from ..operators.terms import Operator
-from ..support import limits
+from ..support import limits, tables
 from ..support.errors import InputError, LimitError
-from ..support.run import Run
-from .hadamard import anticommutators, evolution
-from .joint_checks import sample_code_space
-from .measurement import Estimate, GroupedEstimator, MonteCarloEstimator
-from .preparation import Prepared, Preparer, chosen_preparation
-from .sampling import Device
-
-_DEFAULT_SHOTS = 10_000
-_COUNTERS = ("shots", "circuits", "draws")
-
-
-def _notes(preparation: str, options: Options) -> tuple[str, ...]:
-    """What in a result is not measured, and what its errors leave out."""
-    causes = {
-        f"noise = {options.noise}": bool(options.noise),
-        "any noise of the sampler": options.sampler is not None,
-        "the truncation and the time steps of the mps preparation": preparation == "mps",
-        "any difference between your preparation and the thermal state": preparation == "custom",
-    }
-    notes = []
-    if present := [cause for cause, applies in causes.items() if applies]:
-        notes.append(
-            "the errors and the bounds on the ground energy cover shot noise only. "
-            f"They do not include the bias from {', or from '.join(present)}."
-        )
-    if _is_ideal(options) and preparation != "custom":
-        notes.append(
-            "the result's state is the ideal one: it is computed classically at the final μ, "
-            "not reconstructed from the shots."
-        )
-    return tuple(notes)
-
-
-def _is_ideal(options: Options) -> bool:
-    return options.sampler is None and not options.noise
+from ..support.run import SILENT, Run
 
 
 class HybridEngine(Engine):
     name = "hqc"
     blas_threads = 1
     shortcuts = "fewer --shots, --tolerance, --time-limit"
+    samples = True
+    knows_entropy = False
 
-    def __init__(self, problem: Problem, options: Options, run: Run) -> None:
+    def __init__(self, problem: Problem, options: Options, run: Run = SILENT) -> None:
         if problem.dimension != 2:
             raise InputError(
                 f"--backend hqc runs on qubits, but these sites have {problem.dimension} levels.", try_others=True
@@ -66,129 +30,42 @@ class HybridEngine(Engine):
             raise LimitError(
                 f"--backend hqc takes up to {limits.MAX_HQC_SITES} sites, not {problem.sites}.", try_others=True
             )
-        self.notes = _notes(chosen_preparation(problem, options), options)
+        from .preparations.choice import chosen_preparation
+        from .sampling import Device
+
+        self._preparer = chosen_preparation(problem, options)
         if options.seed is None:  # the result records it, so that the run can be repeated
             options = replace(options, seed=run.load("seed") or 1 + secrets.randbits(48))
             run.save("seed", options.seed)
         super().__init__(problem, options)
         self._device = Device(options)
+        self.notes = self._caveats()
 
-    def thermal(self, temperature: float, run: Run) -> HybridBackend:
-        return HybridBackend(self.problem, temperature, self.options, self._device, run)
+    @classmethod
+    def has_network(cls, route: str | None) -> bool:
+        return route is not None and route in tables.PREPARATIONS and tables.PREPARATIONS[route].has_network
 
+    def thermal(self, temperature: float, run: Run) -> Backend:
+        from .backend import HybridBackend
 
-class HybridBackend(Backend):
-    name = "hqc"
+        return HybridBackend(self._preparer(self.problem, temperature, self.options), self._device, run)
 
-    def __init__(self, problem: Problem, temperature: float, options: Options, device: Device, run: Run) -> None:
-        super().__init__(problem, temperature)
-        self._options, self._device, self._run = options, device, run
-        self._estimator = self._make_estimator([problem.hamiltonian, *problem.constraints])
-        self._shots = options.shots or _DEFAULT_SHOTS
-        if options.precision is not None:
-            risk = 1 - (0.95 if options.confidence is None else options.confidence)
-            self._shots = max(
-                100, math.ceil(2 * self._estimator.hoeffding_range() * math.log(2 / risk) / options.precision**2)
+    def _caveats(self) -> tuple[str, ...]:
+        """What in a result is not measured, and what its errors leave out."""
+        options, notes = self.options, []
+        causes = [
+            f"noise = {options.noise}" if options.noise else None,
+            None if options.sampler is None else "any noise of the sampler",
+            self._preparer.bias,
+        ]
+        if any(causes):
+            notes.append(
+                "the errors and the bounds on the ground energy cover shot noise only. "
+                f"They do not include the bias from {', or from '.join(filter(None, causes))}."
             )
-        self._hessian_shots = options.hessian_shots or min(100 * self._shots, 10**7)
-        if (most := max(self._shots, self._hessian_shots)) > limits.MAX_SHOTS:
-            raise LimitError(
-                f"{most:.3g} shots for one estimate are over the limit of {limits.MAX_SHOTS:.0e}. Ask for fewer, "
-                "or a larger --precision."
+        if self._device.ideal and self._preparer.name in tables.PREPARATIONS:
+            notes.append(
+                "the result's state is the ideal one: it is computed classically at the final μ, "
+                "not reconstructed from the shots."
             )
-        self._preparer = Preparer(problem, temperature, options)
-        self._prepared: tuple[bytes, bool, Prepared] | None = None
-        self._variances: np.ndarray | None = None
-        self._began = {name: getattr(device, name) for name in _COUNTERS}
-
-    @property
-    def shots(self) -> int:  # type: ignore[override]
-        return self._device.shots - self._began["shots"]
-
-    def position(self) -> dict[str, int]:
-        return {name: getattr(self._device, name) for name in _COUNTERS}
-
-    def seek(self, position: dict[str, int]) -> None:
-        vars(self._device).update(position)
-
-    def _make_estimator(self, operators: Sequence[Operator]) -> GroupedEstimator | MonteCarloEstimator:
-        return (MonteCarloEstimator if self._options.sampling == "monte-carlo" else GroupedEstimator)(operators)
-
-    def _prepare(self, mu: np.ndarray, spare: bool = False) -> Prepared:
-        if self._prepared is None or self._prepared[:2] != (mu.tobytes(), spare):
-            self._prepared = mu.tobytes(), spare, self._preparer(mu, spare)
-        return self._prepared[2]
-
-    def _estimate(self, mu: np.ndarray, shots: int) -> Estimate:
-        return self._estimator.estimate(self._device, self._prepare(mu), shots)
-
-    def evaluate(self, mu: np.ndarray) -> Evaluation:
-        mu = np.asarray(mu, float)
-        found = self._estimate(mu, self._shots)
-        self._variances = found.variances[1:]
-        return Evaluation(
-            mu,
-            float(found.means[0]),
-            found.means[1:],
-            None,
-            float(found.errors[0]),
-            found.errors[1:],
-            shots=self._shots,
-        )
-
-    def hessian_guess(self, mu: np.ndarray) -> np.ndarray:
-        """The variances bound the Kubo–Mori covariance from above, and come free with the gradient."""
-        if self._variances is None:
-            self.evaluate(mu)
-        assert self._variances is not None
-        return -np.diag(self._variances) / self.temperature
-
-    def hessian(self, mu: np.ndarray) -> np.ndarray:
-        return self.estimate_hessian(mu)[0]
-
-    def estimate_hessian(self, mu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """An unbiased estimate of ∇²f, and its standard errors. A tenth of the shots go to ⟨Qᵢ⟩⟨Qⱼ⟩."""
-        problem, mu = self.problem, np.asarray(mu, float)
-        if not len(mu):
-            return np.zeros((0, 0)), np.zeros((0, 0))
-        evolve = evolution(problem, self.temperature, mu)
-        self._run.report("sampling the Hessian")
-        each = max(self._hessian_shots // 20, min(self._shots, 1000))
-        constants = np.array([charge.constant for charge in problem.constraints])
-        first, second = (self._estimate(mu, each) for _ in range(2))  # independent, so that their product is unbiased
-        a, b = first.means[1:] - constants, second.means[1:] - constants
-        product = (np.outer(a, b) + np.outer(b, a)) / 2
-        spread = np.outer(((a + b) / 2) ** 2, (first.errors[1:] ** 2 + second.errors[1:] ** 2) / 4)
-        spread = (spread + spread.T) * (1 + np.eye(len(mu)))
-        rest = max(self._hessian_shots - 2 * each, 1)
-        total, variance = anticommutators(problem, self._device, self._prepare(mu, spare=True), evolve, rest)
-        return (product - total) / self.temperature, np.sqrt(variance + spread) / self.temperature
-
-    def code_space_weight(self, mu: np.ndarray) -> tuple[float, float]:
-        """Of the state prepared at μ, with its standard error."""
-        return sample_code_space(self.problem.code, self._device, self._prepare(mu), self._shots)
-
-    def conclude(self, evaluation: Evaluation) -> Conclusion:
-        prepared, free = self._prepare(evaluation.mu), self.problem.free_charges
-        measured = {}
-        if free:
-            found = self._make_estimator(list(free.values())).estimate(self._device, prepared, self._shots)
-            measured = dict(zip(free, zip(found.means.tolist(), found.errors.tolist(), strict=True), strict=True))
-        details = {
-            "route": self._preparer.name,
-            "circuits": self._device.circuits - self._began["circuits"],
-            "shots_per_estimate": self._shots,
-        }
-        capped = self._preparer.capped
-        messages = (
-            "the prepared state reached its bond cap, so it has an error beyond the shot noise. Raise --max-bond.",
-        )
-        return Conclusion(
-            evaluation,
-            prepared.state if _is_ideal(self._options) else None,
-            measured,
-            None,
-            not capped,
-            messages if capped else (),
-            details,
-        )
+        return tuple(notes)

@@ -19,7 +19,7 @@ from ..core.symmetries import symmetries_of
 from ..operators.terms import Term, combine
 from ..support.errors import LimitError
 from .measurement import Group, group_terms, measured
-from .preparation import Prepared
+from .preparations.base import Prepared
 from .sampling import Device
 
 _LARGEST_EVOLUTION = 10

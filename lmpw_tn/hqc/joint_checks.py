@@ -11,7 +11,7 @@ from qiskit import QuantumCircuit
 from ..models.codes import Code
 from ..models.paulis import PauliString
 from .measurement import measured
-from .preparation import Prepared
+from .preparations.base import Prepared
 from .sampling import Device
 
 

@@ -11,7 +11,7 @@ from qiskit import ClassicalRegister, QuantumCircuit
 
 from ..operators.terms import Operator, Term
 from ..support.errors import InputError
-from .preparation import Prepared
+from .preparations.base import Prepared
 from .sampling import Device, Outcomes
 
 

@@ -13,7 +13,8 @@ from qiskit_aer import AerSimulator
 
 from ..core.options import Options
 from ..support.errors import AccuracyError, InputError
-from .preparation import BASIS_GATES
+from ..support.stored import Stored
+from .preparations.base import BASIS_GATES
 
 _BATCH = 256
 _SHOTS_AT_ONCE = 2_000_000
@@ -40,12 +41,22 @@ class Outcomes:
         return 1.0 - 2.0 * (self.bits.astype(np.float32) @ masks.T.astype(np.float32) % 2)
 
 
+@dataclass
+class Usage(Stored):
+    STORED = ("shots", "circuits", "draws")
+
+    shots: int = 0
+    circuits: int = 0
+    draws: int = 0
+
+
 class Device:
     """Counts every shot and circuit. All randomness descends from one seed and the number of draws so far."""
 
     def __init__(self, options: Options) -> None:
         self._options = options
-        self.shots = self.circuits = self.draws = 0
+        self.used = Usage()
+        self.ideal = options.sampler is None and not options.noise
         self._noise = _depolarising(options.noise) if options.noise else None
         self._simulators: dict[str, AerSimulator] = {}
         if options.sampler is not None and not hasattr(options.sampler, "run"):
@@ -60,15 +71,15 @@ class Device:
 
     def generator(self) -> np.random.Generator:
         """Aer's consecutive seeds are correlated, so every seed is spawned."""
-        self.draws += 1
-        return np.random.default_rng(np.random.SeedSequence(self._options.seed, spawn_key=(self.draws,)))
+        self.used.draws += 1
+        return np.random.default_rng(np.random.SeedSequence(self._options.seed, spawn_key=(self.used.draws,)))
 
     def _seed(self) -> int:
         return int(self.generator().integers(2**31, 2**62))
 
     def run(self, circuits: Sequence[QuantumCircuit], shots: Sequence[int], method: str) -> list[Outcomes]:
-        self.shots += sum(shots)
-        self.circuits += len(circuits)
+        self.used.shots += sum(shots)
+        self.used.circuits += len(circuits)
         counts = (
             self._simulate(circuits, shots, method) if self._options.sampler is None else self._sample(circuits, shots)
         )

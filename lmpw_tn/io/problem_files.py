@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 from collections.abc import Mapping
 from dataclasses import fields
@@ -10,9 +11,8 @@ from typing import Any
 
 from ..core.options import Options
 from ..core.problem import Problem
-from ..models.heisenberg import heisenberg
-from ..models.stabilizer import stabilizer_problem
-from ..support import checks
+from ..operators.convert import Deferred
+from ..support import checks, tables
 from ..support.errors import InputError
 from .operator_files import read_operator
 from .text import blaming, check_format, checked_keys, plain_key, read_document
@@ -22,14 +22,8 @@ PATH_OPTIONS = ("output", "plot", "checkpoint")
 DISPLAY_OPTIONS = ("json", "quiet")
 SOLVE_OPTIONS = tuple(field.name for field in fields(Options) if field.name != "sampler")
 TOP_KEYS = ("format", "model", "charges", "targets", "label_order", *SOLVE_OPTIONS, *PATH_OPTIONS, *DISPLAY_OPTIONS)
-MODEL_KEYS = {
-    "heisenberg": ("shape", "bonds", "coupling", "next_nearest", "anisotropy", "periodic", "spin"),
-    "operator": ("hamiltonian", "qubits", "dimension"),
-    "stabilizer": (
-        *("code", "distance", "all_checks", "generators", "checks_x", "checks_z"),
-        *("logical_x", "logical_z", "weights", "logical_charges"),
-    ),
-}
+_SHARED = ("charges", "targets", "label_order")
+"""The keywords of every model's function that stand outside [model]."""
 _RIVALS = (
     ("temperature", "epsilon"),
     ("temperatures", "epsilon"),
@@ -71,31 +65,29 @@ def build_problem(document: Mapping[str, Any], folder: Path) -> tuple[Problem, d
     options |= {name: relative_path(name, document[name], folder) for name in PATH_OPTIONS if name in document}
     kind, model = _model(document.get("model"))
     order = document.get("label_order", "sites")
-    dimension = None if model.get("dimension") is None else checks.integer("dimension", model["dimension"], 2)
-    if kind == "heisenberg":
-        dimension = heisenberg(1, spin=model.get("spin", 0.5)).dimension
 
-    def resolved(name: str, source: Any) -> Any:
+    def deferred(name: str, source: Any) -> Any:
         if not isinstance(source, Mapping) or "file" not in map(plain_key, source):
             return source
         with blaming(name):
             given = checked_keys("an operator's file", source, ("file", "key", "label_order"))
-            key = None if given.get("key") is None else str(given["key"])
             path = relative_path("file", given["file"], folder)
-            return read_operator(path, key, label_order=given.get("label_order", order), dimension=dimension)
+        key, own = None if given.get("key") is None else str(given["key"]), given.get("label_order", order)
+        return Deferred(lambda dimension: read_operator(path, key, label_order=own, dimension=dimension))
 
-    charges = checks.table("charges", document.get("charges"), '[charges] with lines such as N = "Z0 + Z1"')
-    shared = {
-        "charges": {name: resolved(f"charge {name}", source) for name, source in charges.items()},
-        "targets": document.get("targets"),
-        "label_order": order,
-    }
-    if kind != "operator":
-        return (heisenberg if kind == "heisenberg" else stabilizer_problem)(**model, **shared), options
-    if "hamiltonian" not in model:
-        raise InputError('[model] of the kind "operator" has no hamiltonian. Add one, such as hamiltonian = "Z0 Z1".')
-    hamiltonian = resolved("hamiltonian", model["hamiltonian"])
-    return Problem(hamiltonian, sites=model.get("qubits"), dimension=dimension, **shared), options
+    if "hamiltonian" in model:
+        model["hamiltonian"] = deferred("hamiltonian", model["hamiltonian"])
+    listed = checks.table("charges", document.get("charges"), '[charges] with lines such as N = "Z0 + Z1"')
+    charges = {name: deferred(f"charge {name}", source) for name, source in listed.items()}
+    return tables.MODELS[kind](**model, charges=charges, targets=document.get("targets"), label_order=order), options
+
+
+def model_keys(kind: str) -> list[str]:
+    return [name for name in inspect.signature(tables.MODELS[kind]).parameters if name not in _SHARED]
+
+
+def all_model_keys() -> list[str]:
+    return ["kind", *dict.fromkeys(key for kind in tables.MODELS for key in model_keys(kind))]
 
 
 def _model(table: object) -> tuple[str, dict[str, Any]]:
@@ -107,11 +99,11 @@ def _model(table: object) -> tuple[str, dict[str, Any]]:
             raise InputError(
                 f"{key!r} stands inside [model], but belongs to the top level. Move it above the first [table]."
             )
-    model = checked_keys("[model]", written, ("kind", *(key for keys in MODEL_KEYS.values() for key in keys)))
+    model = checked_keys("[model]", written, all_model_keys())
     if "kind" not in model:
-        raise InputError(f"[model] has no kind. Add one of: {', '.join(MODEL_KEYS)}.")
-    kind = checks.choice("model.kind", model.pop("kind"), tuple(MODEL_KEYS))
-    return kind, checked_keys(f'a [model] of the kind "{kind}"', model, MODEL_KEYS[kind])
+        raise InputError(f"[model] has no kind. Add one of: {', '.join(tables.MODELS)}.")
+    kind = checks.choice("model.kind", model.pop("kind"), list(tables.MODELS))
+    return kind, checked_keys(f'a [model] of the kind "{kind}"', model, model_keys(kind))
 
 
 def relative_path(name: str, value: object, folder: Path) -> Path:

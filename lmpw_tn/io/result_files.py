@@ -5,24 +5,17 @@ from __future__ import annotations
 import os
 import secrets
 from dataclasses import fields
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from ..core.problem import Problem
 from ..core.result import RESULT_FORMAT, Result
-from ..core.state import Mixture, State
+from ..core.state import State, pack_state, unpack_state
 from ..support.errors import InputError
 from .archive import read_archive, write_archive
 from .atomic import write_json
 from .problem_files import PROBLEM_FORMAT
 from .text import blaming, check_format, read_document, reading
-
-_STATE_CLASSES = {
-    "dense": ("exact.state", "DenseState"),
-    "chain": ("tn.state", "ChainState"),
-    "stabilizer": ("stabilizer.state", "StabilizerState"),
-}
 
 
 def state_path(path: Path) -> Path:
@@ -38,18 +31,18 @@ def save(item: Result | State | Problem, path: str | os.PathLike[str]) -> None:
     if isinstance(item, Problem):
         write_json(path, {"format": PROBLEM_FORMAT, **item.to_dict()})
     elif isinstance(item, State):
-        write_archive(path, "state", {"state": _pack(item)})
+        write_archive(path, "state", {"state": pack_state(item)})
     elif not isinstance(item, Result):
         raise InputError(f"{item!r:.60} cannot be saved. Give a result, a state or a problem, and then the path.")
     elif path.suffix.lower() == ".npz":
-        write_archive(path, "result", {"result": item.to_dict(), "state": item.state and _pack(item.state)})
+        write_archive(path, "result", {"result": item.to_dict(), "state": item.state and pack_state(item.state)})
     elif item.state is None:
         write_json(path, item.to_dict())
     else:
         # The numbers go first, so that a full disk costs only the state. The token ties the two files together.
         token = secrets.token_hex(8)
         write_json(path, item.to_dict() | {"state_token": token})
-        write_archive(state_path(path), "state", {"state": _pack(item.state), "token": token})
+        write_archive(state_path(path), "state", {"state": pack_state(item.state), "token": token})
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -88,15 +81,8 @@ def result_from(document: dict[str, Any], state: State | None) -> Result:
         ) from None
 
 
-def _pack(state: State) -> dict[str, Any]:
-    return {"kind": state.kind, **state.pack()}
-
-
 def _unpack(packed: dict[str, Any]) -> State:
     try:
-        if packed["kind"] == Mixture.kind:
-            return Mixture(packed["weights"], [_unpack(part) for part in packed["states"]])
-        module, name = _STATE_CLASSES[packed["kind"]]
-        return getattr(import_module(f"..{module}", __package__), name).unpack(packed)
+        return unpack_state(packed)
     except (KeyError, TypeError, IndexError):
         raise InputError("its state is of a kind that this version does not know. Upgrade lmpw-tn.") from None

@@ -77,6 +77,11 @@ class Relations:
         return np.bincount(self.first_copy, weights, len(weights))
 
 
+def rotation_count(clusters: list[Cluster]) -> int:
+    """A bound on the rotations with which a circuit draws the correlated checks."""
+    return sum(len(cluster.members) * 2 ** len(cluster.relations) for cluster in clusters)
+
+
 def linked_groups(sets: Sequence[Sequence[int] | np.ndarray], size: int) -> list[list[int]]:
     """The indices of nonempty `sets` of numbers below `size`, grouped where they share a number."""
     from scipy.sparse import coo_array

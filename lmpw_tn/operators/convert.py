@@ -9,7 +9,8 @@ import hashlib
 import math
 import numbers
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,13 @@ from .text import Entry, format_operator, from_entries, parse_operator
 LABEL_ORDERS = ("sites", "qiskit")
 _ROUNDING = 1e-11
 _LISTED_ENTRIES = 300_000
+
+
+@dataclass(frozen=True)
+class Deferred:
+    """An operator that is read once the model has said how many levels its sites have."""
+
+    read: Callable[[int | None], Operator]
 
 
 def as_operator(source: Any, name: str, *, dimension: int | None = None, label_order: str = "sites") -> Operator:
@@ -60,6 +68,8 @@ def fit(operator: Operator, name: str, sites: int) -> Operator:
 def _convert(source: Any, dimension: int | None, reverse: bool) -> Operator:
     if isinstance(source, Operator):
         return source
+    if isinstance(source, Deferred):
+        return source.read(dimension)
     if hasattr(source, "to_sparse_list"):
         return _from_qiskit(source)
     if hasattr(source, "reverse_qargs") and hasattr(source, "input_dims"):

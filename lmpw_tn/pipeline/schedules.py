@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.backend import Backend, Conclusion, Engine
+from ..core.backend import Backend, Conclusion
+from ..core.engine import Engine
 from ..core.options import Options
 from ..core.problem import Problem
 from ..core.result import Result, curve_row, history_row
@@ -24,7 +25,7 @@ from .assemble import ground_result, thermal_result, with_residuals
 
 def follow_schedule(engine: Engine, run: Run) -> Result:
     options = engine.options
-    if engine.name == "sdp" or options.temperature == 0:
+    if engine.ground_only or options.temperature == 0:
         return _at_zero(engine, run)
     if options.epsilon is None:
         return _at_temperatures(engine, run)
@@ -113,7 +114,7 @@ def _with_curve(result: Result, listed: list[float], rows: dict[float, dict[str,
 
 def _within_epsilon(engine: Engine, epsilon: float, run: Run) -> Result:
     options, paper = engine.options, epsilon / engine.problem.log_size
-    if options.schedule == "paper" or engine.name in ("hqc", "custom"):
+    if options.schedule == "paper" or not engine.knows_entropy:
         result = _solve_at(engine, paper, None, run)
         if options.schedule != "paper":
             result.messages.append(

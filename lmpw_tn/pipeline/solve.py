@@ -9,7 +9,7 @@ from collections.abc import Collection
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 
-from ..core.backend import Engine
+from ..core.engine import Engine
 from ..core.options import Options
 from ..core.problem import Problem
 from ..core.result import Result
@@ -20,9 +20,8 @@ from ..support.errors import InputError
 from ..support.interrupts import safe_interrupts
 from ..support.run import SILENT, Run
 from ..support.version import __version__
-from .backends import make_engine
 from .feasibility import check_feasible
-from .routing import naming_other_backends
+from .routing import engine_class, make_engine, naming_other_backends
 from .schedules import follow_schedule, starting_mu
 from .unused import unused_messages, unused_options
 
@@ -79,8 +78,8 @@ def _notes(engine: Engine, result: Result, run: Run) -> list[str]:
     notes = [*engine.problem.notes, *engine.notes, *(run.load("notes") or ())]
     if len(symmetries_of(engine.problem).directions) < len(engine.problem.names):
         notes.append("the charges with a target are dependent, so many μ give the same state. This is one of them.")
-    if engine.name == "sdp" and (engine.options.temperature or engine.options.temperatures):
-        notes.append("--backend sdp solves the ground-state problem, so the temperature is 0.")
+    if engine.ground_only and (engine.options.temperature or engine.options.temperatures):
+        notes.append(f"--backend {engine.name} solves the ground-state problem, so the temperature is 0.")
     if engine.options.warm_start and engine.problem.names and result.temperature:
         role = "The shots only confirm that μ, or correct it for a bias" if result.shots else "The backend began there"
         notes.append(
@@ -103,9 +102,10 @@ def check_problem(problem: object) -> None:
 
 
 def _check_request(problem: Problem, options: Options) -> None:
-    if options.backend != "sdp" and options.temperature is None and not (options.epsilon or options.temperatures):
+    ground_only = engine_class(options.backend).ground_only
+    if not ground_only and options.temperature is None and not (options.epsilon or options.temperatures):
         raise InputError("neither a temperature nor epsilon is given. Add --temperature 0.1, or --epsilon 1e-3.")
-    if options.method != "auto" and (options.temperature == 0 or options.backend == "sdp"):
+    if options.method != "auto" and (options.temperature == 0 or ground_only):
         raise InputError(
             f"method = {options.method!r} needs a thermal state, which temperature 0 and --backend sdp have not. "
             "Use --method auto, or another backend with a temperature or --epsilon."

@@ -6,6 +6,8 @@ from collections.abc import Collection
 
 from ..core.options import Options
 from ..core.result import Result
+from ..support import tables
+from .routing import engine_class
 
 _SAMPLING = ("shots", "hessian_shots", "precision", "confidence", "sampling", "preparation", "sampler", "noise", "seed")
 _NETWORK = ("accuracy", "max_bond")
@@ -14,17 +16,21 @@ _NETWORK = ("accuracy", "max_bond")
 def unused_options(options: Options, result: Result) -> dict[str, str]:
     """Why each such option had no effect."""
     backend = "custom" if callable(options.backend) else result.backend
-    network = backend == "tn" or (backend == "hqc" and result.route == "mps")
+    engine, method = engine_class(backend), tables.METHODS[options.method]
     direct = result.route in ("sector-hull", "sdp") or (result.route == "factorised" and not result.temperature)
     rules: list[tuple[bool, Collection[str], str]] = [
-        (backend != "hqc", _SAMPLING, f"only --backend hqc samples, and this solve ran on {backend}"),
-        (not network, _NETWORK, f"this solve ran on {backend}, with no tensor network"),
-        (backend == "sdp", ("schedule",), "--backend sdp does not cool"),
+        (not engine.samples, _SAMPLING, f"only --backend hqc samples, and this solve ran on {backend}"),
+        (not engine.has_network(result.route), _NETWORK, f"this solve ran on {backend}, with no tensor network"),
+        (engine.ground_only, ("schedule",), f"--backend {backend} does not cool"),
         (options.epsilon is None, ("schedule",), "no --epsilon is given"),
         (options.precision is None, ("confidence",), "no --precision is given"),
-        (options.method == "auto", ("step_size",), "--method auto chooses its own steps"),
-        (options.method != "nesterov", ("momentum",), "only --method nesterov has a momentum"),
-        (options.method != "newton" and not options.temperatures, ("hessian_shots",), "no Hessian is sampled"),
+        ("step_size" not in method.OPTIONS, ("step_size",), f"--method {options.method} chooses its own steps"),
+        ("momentum" not in method.OPTIONS, ("momentum",), f"--method {options.method} has no momentum"),
+        (
+            "hessian_shots" not in method.OPTIONS and not options.temperatures,
+            ("hessian_shots",),
+            "no Hessian is sampled",
+        ),
         (not result.temperature, ("initial_mu", "warm_start"), "the ground-state search starts from its own μ"),
         (direct, ("max_iterations",), f"the {result.route} route takes no such iterations"),
         (result.route == "sector-hull", ("tolerance",), "the sector-hull route meets the targets exactly"),

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -15,16 +14,12 @@ from ..core.backend import Backend, Evaluation
 from ..core.options import Options
 from ..core.problem import Problem
 from ..core.result import history_row
+from ..support import tables
 from ..support.run import SILENT, Run
-from .first_order import GradientStep, NesterovStep, paper_step_size
-from .newton import NewtonStep
 from .objective import Objective, noise
+from .step import Step
 from .stopping import Verdict, judge
-from .trust_region import TrustRegionStep
 
-Step = Callable[[Objective, Evaluation], Evaluation | None]
-
-FIRST_ORDER = ("gradient", "nesterov")
 _PATIENCE = 60
 """Second-order iterations without a smaller gradient or a longer μ, after which the solve has stalled."""
 
@@ -47,14 +42,14 @@ class Ascent:
 def ascend(backend: Backend, options: Options, start: np.ndarray | None = None, run: Run = SILENT) -> Ascent:
     """Maximise f(μ) from `start`. Without one, `auto` asks the backend and the paper's methods take 0."""
     objective = Objective(backend)
-    first_order = options.method in FIRST_ORDER
+    step: Step = tables.METHODS[options.method].starting(backend, options)
+    first_order = step.FIRST_ORDER
     limit = (200_000 if first_order else 500) if options.max_iterations is None else options.max_iterations
-    step = _make_step(backend, options)
     history: list[dict[str, Any]] = []
     if (saved := run.load("ascent")) is not None:
-        vars(step).update(saved["step"])
+        step = step.unpack(saved["step"])
         backend.seek(saved["position"])
-        current, history = Evaluation(**saved["evaluation"]), list(saved["history"])
+        current, history = Evaluation.unpack(saved["evaluation"]), list(saved["history"])
     else:
         start = backend.start() if start is None and options.method == "auto" else start
         current = objective.evaluate(np.zeros(len(backend.problem.names)) if start is None else start)
@@ -95,7 +90,7 @@ def ascend(backend: Backend, options: Options, start: np.ndarray | None = None, 
 
 
 def _default_tolerance(problem: Problem, options: Options) -> float:
-    return 1e-6 * float(problem.charge_scales.max(initial=0.0)) if options.method in FIRST_ORDER else 0.0
+    return 1e-6 * float(problem.charge_scales.max(initial=0.0)) if tables.METHODS[options.method].FIRST_ORDER else 0.0
 
 
 def _judge(objective: Objective, current: Evaluation, options: Options) -> Verdict:
@@ -109,20 +104,10 @@ def _judge(objective: Objective, current: Evaluation, options: Options) -> Verdi
     return verdict
 
 
-def _make_step(backend: Backend, options: Options) -> Step:
-    reach = max(backend.temperature, backend.problem.hamiltonian.coupling)
-    if options.method == "auto":
-        return TrustRegionStep(reach)
-    if options.method == "newton":
-        return NewtonStep(options.step_size or 1.0, 2 * reach)
-    step_size = options.step_size or paper_step_size(backend.problem, backend.temperature)
-    return GradientStep(step_size) if options.method == "gradient" else NesterovStep(step_size, options.momentum)
-
-
 def _save(run: Run, step: Step, current: Evaluation, position: Any, history: list[dict[str, Any]]) -> None:
-    state, rows = dict(vars(step)), len(history)
+    state, rows = step.pack(), len(history)
     run.save(
-        "ascent", lambda: {"step": state, "evaluation": vars(current), "position": position, "history": history[:rows]}
+        "ascent", lambda: {"step": state, "evaluation": current.pack(), "position": position, "history": history[:rows]}
     )
 
 

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.backend import Evaluation
+from ..core.backend import Backend, Evaluation
+from ..core.options import Options
 from ..core.problem import Problem
 from ..operators.matrices import has_terms
 from ..operators.terms import Operator
 from .objective import Objective
+from .step import Step
 
 
 def operator_norm(operator: Operator) -> float:
@@ -30,24 +32,39 @@ def paper_step_size(problem: Problem, temperature: float) -> float:
 
 
 @dataclass
-class GradientStep:
+class GradientStep(Step):
+    STORED = OPTIONS = ("step_size",)
+    FIRST_ORDER = True
+
     step_size: float
+
+    @classmethod
+    def starting(cls, backend: Backend, options: Options) -> GradientStep:
+        return cls(options.step_size or paper_step_size(backend.problem, backend.temperature))
 
     def __call__(self, objective: Objective, current: Evaluation) -> Evaluation:
         return objective.evaluate(current.mu + self.step_size * objective.gradient(current))
 
 
 @dataclass
-class NesterovStep:
+class NesterovStep(Step):
     """v ← τv + η∇f(μ + τv), μ ← μ + v. The points that are evaluated and reported are μ + τv.
 
     Without a fixed `momentum`, τ = (k − 1)/(k + 2), and k restarts when v turns downhill.
     """
 
+    STORED = ("step_size", "momentum", "anchor", "count")
+    OPTIONS = ("step_size", "momentum")
+    FIRST_ORDER = True
+
     step_size: float
     momentum: float | None = None
     anchor: np.ndarray | None = None
     count: int = 0
+
+    @classmethod
+    def starting(cls, backend: Backend, options: Options) -> NesterovStep:
+        return cls(options.step_size or paper_step_size(backend.problem, backend.temperature), options.momentum)
 
     def __call__(self, objective: Objective, current: Evaluation) -> Evaluation:
         gradient = objective.gradient(current)

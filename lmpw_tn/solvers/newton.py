@@ -6,14 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.backend import Evaluation
+from ..core.backend import Backend, Evaluation
+from ..core.options import Options
 from .objective import Objective, noise
+from .step import Step, energy_reach
 
 _HALVINGS = 50
 
 
 @dataclass
-class NewtonStep:
+class NewtonStep(Step):
     """Solve (∇²f − λI)Δ = ∇f, then halve η in μ − ηΔ until the step makes progress.
 
     λ keeps the matrix negative definite and Δ no longer than about `reach`: at low T the Hessian
@@ -21,8 +23,15 @@ class NewtonStep:
     gradient, stalls on such plateaus, so it decides only where f is sampled.
     """
 
+    STORED = ("step_size", "reach")
+    OPTIONS = ("step_size", "hessian_shots")
+
     step_size: float
     reach: float
+
+    @classmethod
+    def starting(cls, backend: Backend, options: Options) -> NewtonStep:
+        return cls(options.step_size or 1.0, 2 * energy_reach(backend))
 
     def __call__(self, objective: Objective, current: Evaluation) -> Evaluation | None:
         scales = objective.problem.charge_scales

@@ -6,22 +6,30 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.backend import Evaluation
+from ..core.backend import Backend, Evaluation
+from ..core.options import Options
 from .newton import tidy
 from .objective import Objective, noise
+from .step import Step, energy_reach
 
 _TRIES = 40
 
 
 @dataclass
-class TrustRegionStep:
+class TrustRegionStep(Step):
     """Works in μᵢ times the charge's scale, so that `radius` is an energy whatever the charges' units."""
+
+    STORED = ("radius", "secant", "anchor")
 
     radius: float
     secant: np.ndarray | None = None
     """−∇²f as learnt from the steps, for a backend whose Hessian is costly."""
     anchor: list[np.ndarray] | None = None
     """The μ and charges that the next secant starts from. Sampled steps add up until they beat the noise."""
+
+    @classmethod
+    def starting(cls, backend: Backend, options: Options) -> TrustRegionStep:
+        return cls(energy_reach(backend))
 
     def __call__(self, objective: Objective, current: Evaluation) -> Evaluation | None:
         scales = objective.problem.charge_scales

@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.backend import Backend, Conclusion, Engine, Evaluation, GroundSolution, Level
+from ..core.backend import Backend, Conclusion, Evaluation, GroundSolution, Level
+from ..core.engine import Engine
 from ..core.options import Options
 from ..core.problem import Problem
 from ..core.result import history_row
@@ -15,7 +16,7 @@ from ..models.syndromes import Syndromes
 from ..solvers.ascent import ascend
 from ..support import limits
 from ..support.errors import InputError, LimitError
-from ..support.run import Run
+from ..support.run import SILENT, Run
 from .logical import LogicalSystem, coupled_qubits, decoded_problem, logical_problem, unfactorised
 from .state import StabilizerState
 
@@ -46,22 +47,24 @@ def refusal(problem: Problem, thermal: bool) -> InputError | None:
     return None
 
 
-def needs_thermal_state(options: Options) -> bool:
-    """False if the ground state answers these options."""
-    adaptive = options.epsilon is not None and options.method == "auto" and options.schedule != "paper"
-    return options.temperature != 0 and not adaptive
-
-
 class StabilizerEngine(Engine):
     name = "stabilizer"
 
-    def __init__(self, problem: Problem, options: Options) -> None:
+    def __init__(self, problem: Problem, options: Options, run: Run = SILENT) -> None:
         super().__init__(problem, options)
-        if (error := refusal(problem, needs_thermal_state(options))) is not None:
+        if (error := refusal(problem, options.needs_thermal_state)) is not None:
             raise error
         logical = logical_problem(problem)
         assert logical is not None
         self._logical = LogicalSystem(logical)
+
+    @classmethod
+    def takes(cls, problem: Problem, options: Options) -> bool:
+        return refusal(problem, options.needs_thermal_state) is None
+
+    @classmethod
+    def preference(cls, problem: Problem, options: Options) -> float:
+        return 4.0 * cls.takes(problem, options)
 
     def thermal(self, temperature: float, run: Run) -> StabilizerBackend:
         return StabilizerBackend(self.problem, temperature, self._logical)

@@ -12,9 +12,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..core.backend import Backend, Evaluation
+from ..core.engine import Engine, engine_named
+from ..core.options import Options
 from ..core.problem import Problem
 from ..core.state import State
-from ..exact.dense import DenseSystem
 from ..models.codes import Code
 from ..models.paulis import pauli_of, term_of
 from ..models.relations import linked_groups
@@ -99,12 +100,12 @@ class LogicalSystem:
             for term, value in charge.terms.items():
                 if term:
                     shares[home[term[0][0]]].setdefault(index, {})[term] = value
-        self.parts: list[tuple[list[int], DenseSystem]] = []
-        """For each group, the indices of the charges that act on it, and its matrices."""
+        self.parts: list[tuple[list[int], Engine]] = []
+        """For each group, the indices of the charges that act on it, and its exact backend."""
         for group, share in zip(self.groups, shares, strict=True):
             charges = {str(index): Operator(terms, logical.sites).on_sites(group) for index, terms in share.items()}
             part = Problem(Operator({}, len(group)), charges, dict.fromkeys(charges, 0.0))
-            self.parts.append((list(share), DenseSystem(part)))
+            self.parts.append((list(share), engine_named("exact")(part, Options())))
 
     def backend(self, temperature: float) -> LogicalBackend:
         return LogicalBackend(self, temperature)
@@ -116,7 +117,7 @@ class LogicalBackend(Backend):
     def __init__(self, system: LogicalSystem, temperature: float) -> None:
         super().__init__(system.problem, temperature)
         self._system = system
-        self._parts = [(indices, dense.backend(temperature)) for indices, dense in system.parts]
+        self._parts = [(indices, exact.states(temperature)) for indices, exact in system.parts]
         self._constants = np.array([charge.constant for charge in self.problem.constraints], float)
 
     def evaluate(self, mu: np.ndarray) -> Evaluation:

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core.circuits import purification_circuit
-from ..core.state import State
-from ..exact.state import DenseState
+from ..core.state import State, unpack_state
 from ..models.codes import Code
 from ..models.syndromes import Syndromes
 from ..operators.matrices import MatrixOperator
@@ -103,5 +102,9 @@ class StabilizerState(State):
         code = Code(**packed["code"])
         whole = "logical" in packed
         listed = [{"qubits": range(code.logical_qubits), "state": packed["logical"]}] if whole else packed["factors"]
-        factors = [Factor(list(part["qubits"]), DenseState.unpack(part["state"])) for part in listed if part["qubits"]]
+        factors = [
+            Factor(list(part["qubits"]), unpack_state({"kind": "dense"} | part["state"]))
+            for part in listed
+            if part["qubits"]
+        ]
         return cls(code, Syndromes(code.relations, packed["polarisations"]), factors)

@@ -7,19 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..models.relations import Cluster, Relations
+from ..models.relations import Cluster, rotation_count
 from ..models.syndromes import Syndromes
 from ..support import limits
 from ..support.errors import LimitError
-
-
-def rotation_count(clusters: list[Cluster]) -> int:
-    """A bound on the rotations that the correlated checks need."""
-    return sum(len(cluster.members) * 2 ** len(cluster.relations) for cluster in clusters)
-
-
-def has_circuit(relations: Relations) -> bool:
-    return rotation_count(relations.clusters) <= limits.MAX_SYNDROME_ROTATIONS
 
 
 def draw_syndromes(circuit: Any, syndromes: Syndromes) -> None:

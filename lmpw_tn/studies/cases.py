@@ -12,14 +12,13 @@ from typing import Any
 from ..core.options import Options
 from ..core.problem import Problem
 from ..io.checkpoint import fingerprint
-from ..io.problem_files import MODEL_KEYS, SOLVE_OPTIONS, build_problem, override, problem_document, relative_path
+from ..io.problem_files import SOLVE_OPTIONS, all_model_keys, build_problem, override, problem_document, relative_path
 from ..io.text import blaming, check_format, checked_keys, plain_key, read_document
 from ..support import checks, limits
 from ..support.errors import InputError, LimitError, LmpwError, suggest
 from ..support.spelling import number
 
 STUDY_FORMAT = 1
-_MODEL_KEYS = ("kind", *dict.fromkeys(key for keys in MODEL_KEYS.values() for key in keys))
 
 
 @dataclass(frozen=True)
@@ -81,11 +80,11 @@ def _checked_key(written: str) -> str:
     head = plain_key(head)
     if head in ("targets", "charges", "initial_mu") and rest:
         return f"{head}.{rest}"
-    if head == "model" and plain_key(rest.partition(".")[0]) in _MODEL_KEYS:
+    if head == "model" and plain_key(rest.partition(".")[0]) in all_model_keys():
         return ".".join([head, plain_key(rest.partition(".")[0]), *rest.split(".")[1:]])
     if head in (*SOLVE_OPTIONS, "targets", "charges", "model") and not rest:
         return head
-    known = [*SOLVE_OPTIONS, *(f"model.{key}" for key in _MODEL_KEYS), "targets.NAME", "charges.NAME"]
+    known = [*SOLVE_OPTIONS, *(f"model.{key}" for key in all_model_keys()), "targets.NAME", "charges.NAME"]
     raise InputError(f"the sweep key {written!r} is no option and no key of a problem file. {suggest(written, known)}")
 
 
@@ -106,6 +105,7 @@ def _case(base: dict[str, Any], values: dict[str, Any], folder: Path) -> Case:
     except LmpwError as error:
         return Case(values, fingerprint(repr(values))[:16], None, {}, str(error))
     options = Options.from_keywords({name: value for name, value in options.items() if name in SOLVE_OPTIONS}).to_dict()
+    described = problem.to_dict()
     if "seed" not in values:  # from the case itself, so that no order or number of workers matters
-        options["seed"] = int(fingerprint([problem.to_dict(), options])[:12], 16)
-    return Case(values, fingerprint([problem.to_dict(), options])[:16], problem, options)
+        options["seed"] = int(fingerprint([described, options])[:12], 16)
+    return Case(values, fingerprint([described, options])[:16], problem, options)

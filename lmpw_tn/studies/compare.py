@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..core.options import BACKENDS, Options
+from ..core.options import Options
 from ..core.problem import Problem
 from ..core.result import RESULT_FORMAT, Result
-from ..pipeline.backends import make_engine
+from ..pipeline.routing import engine_class, make_engine
 from ..pipeline.solve import check_problem, solve_problem
 from ..pipeline.unused import unused_messages, unused_options
-from ..support import checks
+from ..support import checks, tables
 from ..support.errors import InputError
 from ..support.progress import Report
 from ..support.run import SILENT, Run
@@ -45,11 +45,15 @@ def compare(
     """Solve on each backend with the same options, those of `solve`."""
     check_problem(problem)
     listed = backends.replace(",", " ").split() if isinstance(backends, str) else backends
-    names = list(dict.fromkeys(checks.choice("an entry of backends", name, BACKENDS) for name in listed))
+    names = list(
+        dict.fromkeys(checks.choice("an entry of backends", name, ["auto", *tables.BACKENDS]) for name in listed)
+    )
     if len(names) < 2:
         raise InputError(f"backends = {backends!r} leaves nothing to compare. Give two or more, as in exact,tn.")
     settings = {
-        name: Options.from_keywords(options | {"backend": name} | ({"method": None} if name == "sdp" else {}))
+        name: Options.from_keywords(
+            options | {"backend": name} | ({"method": None} if engine_class(name).ground_only else {})
+        )
         for name in names
     }
     for chosen in settings.values():  # a backend that cannot take the problem refuses before the others spend time

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +14,10 @@ from ..core.result import Result
 from ..io.atomic import check_writable
 from ..io.checkpoint import Checkpoint
 from ..io.result_files import save, state_path
-from ..pipeline.backends import make_engine
-from ..pipeline.routing import naming_other_backends
+from ..pipeline.routing import make_engine, naming_other_backends
 from ..pipeline.solve import check_problem, solve_problem
 from ..support.errors import InputError, LimitError
-from ..support.progress import progress_display
+from ..support.progress import reporting
 from ..support.run import SILENT, Run
 from .figures import check_plot_path, plot_result
 
@@ -54,7 +52,7 @@ def solve(
     if plot is not None:
         check_plot_path(Path(plot))
     store = None if checkpoint is None else Checkpoint(Path(checkpoint), problem, settings)
-    with nullcontext(progress) if progress or quiet else progress_display() as report:
+    with reporting(progress, quiet) as report:
         run = Run(report, store)
         if store is not None and store.resumed:
             run.report(f"resuming from {store.path}")

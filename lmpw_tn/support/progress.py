@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 Report = Callable[[str, float | None], None]
 _LOG_PAUSE = 2.0
@@ -30,6 +30,11 @@ def progress_display() -> Iterator[Report]:
         yield lambda message, fraction: bar.update(
             task, description=printable(message), completed=min(fraction or 0.0, 0.999)
         )
+
+
+def reporting(progress: Report | None, quiet: bool | None) -> AbstractContextManager[Report | None]:
+    """The caller's own `progress`, or else the display unless it is `quiet`."""
+    return nullcontext(progress) if progress or quiet else progress_display()
 
 
 def _log_lines() -> Report:

@@ -3,9 +3,9 @@ import pytest
 from pytest import approx
 
 import lmpw_tn as lt
+from lmpw_tn.operators.ordering import chain_order
 from lmpw_tn.tn.blocks.mpo import DONE, START
 from lmpw_tn.tn.layout import layout_for
-from lmpw_tn.tn.ordering import chain_order
 from scaling_studies.free_fermions import ising_chain, xx_chain
 from scaling_studies.transfer_matrices import ladder
 from scaling_studies.validate import check, verdict

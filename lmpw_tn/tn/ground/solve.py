@@ -8,9 +8,9 @@ from ...core.backend import GroundSolution
 from ...core.options import Options
 from ...core.problem import Problem
 from ...core.symmetries import symmetries_of
+from ...operators.ordering import chain_order
 from ...solvers.accuracy.control import missed_accuracy
 from ...support.run import Run
-from ..ordering import chain_order
 from .finding import Finding
 from .plane_search import PlaneSearch
 from .sector_search import SectorSearch

@@ -13,6 +13,7 @@ import numpy as np
 from ...core.backend import Evaluation
 from ...core.options import Options
 from ...core.problem import Problem
+from ...operators.ordering import chain_order
 from ...solvers.accuracy.control import wanted_accuracy
 from ...solvers.accuracy.runs import Precision, ThermalRun, ThermalValues
 from ...solvers.steering.generators import find_steering
@@ -24,7 +25,6 @@ from ..blocks.bonds import FINEST_CUTOFF
 from ..blocks.mpo import Mpo
 from ..hamiltonian import bond_limit
 from ..layout import Layout, layout_for
-from ..ordering import chain_order
 from ..state import ChainState
 from .cooling import Measurement, TdvpCooling
 from .purification import Purification, TiltedHamiltonian

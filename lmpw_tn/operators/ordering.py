@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..operators.terms import Operator
+from .terms import Operator
 
 
 def chain_order(operators: Iterable[Operator], sites: int) -> np.ndarray:
@@ -33,3 +33,13 @@ def chain_order(operators: Iterable[Operator], sites: int) -> np.ndarray:
     others.append(sparse.csgraph.reverse_cuthill_mckee(graph).astype(int))
     best = min(others, key=cost)
     return best if cost(best) < 0.7 * cost(own) else own
+
+
+def most_crossing(operator: Operator, order: np.ndarray) -> int:
+    """The most terms that cross one cut of the chain. Each needs at most one channel of an MPO."""
+    places, changes = np.argsort(order).tolist(), np.zeros(operator.sites, int)
+    for term in filter(None, operator.terms):
+        span = [places[j] for j, _ in term]
+        changes[min(span)] += 1
+        changes[max(span)] -= 1
+    return int(changes.cumsum().max())

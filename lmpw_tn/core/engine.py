@@ -1,0 +1,76 @@
+"""A named backend for one problem: what it takes, when `auto` picks it, and its `Backend` at each temperature."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+from ..support import tables
+from ..support.errors import InputError
+from ..support.run import SILENT, Run
+from .backend import Backend, GroundSolution
+from .options import Options
+from .problem import Problem
+
+
+class Engine:
+    """It keeps what its `Backend`s at all temperatures share. Its constructor refuses what it cannot take."""
+
+    name: ClassVar[str]
+    blas_threads: ClassVar[int | None] = None
+    """A limit that suits this backend's matrices, if there is one."""
+    shortcuts: ClassVar[str] = "--tolerance, --time-limit"
+    """The options that make a solve shorter."""
+    ground_only: ClassVar[bool] = False
+    """Whether it solves T = 0 whatever the temperature."""
+    samples: ClassVar[bool] = False
+    knows_entropy: ClassVar[bool] = True
+    notes: tuple[str, ...] = ()
+    """Messages for every result of this engine."""
+
+    def __init__(self, problem: Problem, options: Options, run: Run = SILENT) -> None:
+        self.problem = problem
+        self.options = options
+
+    @classmethod
+    def takes(cls, problem: Problem, options: Options) -> bool:
+        """Whether to name it when another backend refuses, and to let other backends rely on it."""
+        return False
+
+    @classmethod
+    def preference(cls, problem: Problem, options: Options) -> float:
+        """`auto` picks the highest. That of tn is 1 for every problem."""
+        return 0.0
+
+    @classmethod
+    def has_network(cls, route: str | None) -> bool:
+        """Whether the accuracy and the bond cap act on this route."""
+        return False
+
+    def thermal(self, temperature: float, run: Run) -> Backend:
+        raise InputError(
+            f"--backend {self.name} solves only the ground-state problem, so it has no thermal state to evaluate. "
+            "Call solve with it, or make_backend with the backend exact."
+        )
+
+    def states(self, temperature: float) -> Backend:
+        """A backend for one who wants only the state that `conclude` gives at each μ, and no errors."""
+        return self.thermal(temperature, SILENT)
+
+    def ground(self, run: Run) -> GroundSolution:
+        raise InputError(
+            f"--backend {self.name} needs a temperature above 0. Give one, or --epsilon, or change the backend.",
+            try_others=True,
+        )
+
+    def prefers_ground(self, epsilon: float) -> bool:
+        """Whether `ground` reaches this ε sooner than cooling does."""
+        return False
+
+
+def engine_named(name: str) -> type[Engine]:
+    """The only way from one backend to another."""
+    return tables.BACKENDS[name]
+
+
+def automatic_backend(problem: Problem, options: Options) -> str:
+    return max(tables.BACKENDS, key=lambda name: engine_named(name).preference(problem, options))

@@ -1,0 +1,1 @@
+"""Ways to put the thermal state on qubits, one to a module."""

@@ -1,0 +1,23 @@
+"""Any Hamiltonian, as the [model] of a file."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..core.problem import Problem
+from ..support.errors import InputError
+
+
+def operator_problem(
+    hamiltonian: Any = None,
+    *,
+    qubits: int | None = None,
+    dimension: int | None = None,
+    charges: Mapping[str, Any] | None = None,
+    targets: Mapping[str, float] | None = None,
+    label_order: str = "sites",
+) -> Problem:
+    if hamiltonian is None:
+        raise InputError('[model] of the kind "operator" has no hamiltonian. Add one, such as hamiltonian = "Z0 Z1".')
+    return Problem(hamiltonian, charges, targets, sites=qubits, dimension=dimension, label_order=label_order)

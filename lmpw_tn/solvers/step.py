@@ -1,0 +1,31 @@
+"""What a method is: a rule for the next μ, whose memory a checkpoint keeps."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, Self
+
+from ..core.backend import Backend, Evaluation
+from ..core.options import Options
+from ..support.stored import Stored
+from .objective import Objective
+
+
+class Step(Stored, ABC):
+    OPTIONS: ClassVar[tuple[str, ...]] = ()
+    """Those of step_size, momentum and hessian_shots that it uses."""
+    FIRST_ORDER: ClassVar[bool] = False
+    """Such a method gets far more iterations, and a looser default tolerance."""
+
+    @classmethod
+    @abstractmethod
+    def starting(cls, backend: Backend, options: Options) -> Self: ...
+
+    @abstractmethod
+    def __call__(self, objective: Objective, current: Evaluation) -> Evaluation | None:
+        """The next iterate, or None if no step makes progress."""
+
+
+def energy_reach(backend: Backend) -> float:
+    """The size of a first step, as an energy."""
+    return max(backend.temperature, backend.problem.hamiltonian.coupling)
