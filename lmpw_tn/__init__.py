@@ -14,3 +14,6 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING or os.path.basename(sys.argv[0] if sys.argv else "") not in ("lmpw", "lmpw.exe"):
     from .api import *  # noqa: F403
     from .api import __all__ as __all__
+    from .support.former_names import keep_former_names as _keep_former_names
+
+    _keep_former_names(__name__)

@@ -1,6 +1,6 @@
 """The public names. Everything else in the package may change between releases."""
 
-from .core.backend import Backend, Evaluation
+from .core.backend import Backend, Conclusion, Evaluation
 from .core.problem import Problem
 from .core.result import Result
 from .core.state import State
@@ -22,6 +22,7 @@ __all__ = [
     "AccuracyError",
     "Backend",
     "Code",
+    "Conclusion",
     "Evaluation",
     "InfeasibleError",
     "InputError",

@@ -38,13 +38,8 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"lmpw-tn {__version__}")
     choices = parser.add_subparsers(metavar="COMMAND", required=True)
 
-    def command(name: str, text: str) -> argparse.ArgumentParser:
-        added = choices.add_parser(
-            name,
-            help=text,
-            description=text,
-            usage=f"lmpw {name} {'STUDY --out DIR' if name == 'study' else 'PROBLEM'} [options]",
-        )
+    def command(name: str, text: str, usage: str = "PROBLEM [options]") -> argparse.ArgumentParser:
+        added = choices.add_parser(name, help=text, description=text, usage=f"lmpw {name} {usage}")
         added.prog = f"lmpw {name}"
         added.set_defaults(command=name)
         return added
@@ -60,7 +55,7 @@ def _parser() -> argparse.ArgumentParser:
     compare = command("compare", "Solve a problem on several backends, and check that they agree.")
     compare.add_argument("--backends", metavar="A,B,…", default="exact,tn,hqc", help="The default is exact,tn,hqc.")
     add_solver_flags(compare)
-    study = command("study", "Run every case of a study file.")
+    study = command("study", "Run every case of a study file.", "STUDY --out DIR [options]")
     study.add_argument("study", metavar="STUDY", help="a TOML or JSON study file")
     study.add_argument(
         "--out", metavar="DIR", required=True, help="The folder for results.csv, the cases and the plots."
@@ -68,6 +63,9 @@ def _parser() -> argparse.ArgumentParser:
     study.add_argument("--workers", metavar="N", help="Local processes (default: one for each core).")
     study.add_argument("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler instead.")
     add_switch(study, "--quiet", "Show no progress.")
+
+    example = command("example", "List the example problems, or print one.", "[NAME]")
+    example.add_argument("name", metavar="NAME", nargs="?", help="To solve it: lmpw example NAME > problem.toml")
     return parser
 
 
@@ -77,8 +75,15 @@ def run(arguments: Sequence[str]) -> int:
         flags = vars(parsed)
         command = flags.pop("command")
         if unknown:
-            known = ["--" + name.replace("_", "-") for name in flags if name not in ("problem", "study")]
+            known = ["--" + name.replace("_", "-") for name in flags if name not in ("problem", "study", "name")]
             raise InputError(f"{unknown[0]!r} is not an option. {suggest(unknown[0].partition('=')[0], known)}")
+        if command == "example":
+            from .examples import example_text
+
+            sys.stdout.flush()
+            sys.stdout.buffer.write(example_text(flags["name"]).encode())  # TOML is UTF-8, whatever the terminal is
+            sys.stdout.flush()
+            return 0
         from . import commands
 
         return getattr(commands, command)(flags)

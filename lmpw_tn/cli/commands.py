@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.problem import Problem
+from ..core.report import result_text
 from ..core.result import Result
 from ..io.atomic import check_writable, write_json
 from ..io.problem_files import load_problem, override
@@ -18,7 +19,7 @@ from ..studies.figures import check_plot_path, plot_comparison
 from ..studies.sweep import run_study
 from ..support.errors import InputError
 from ..support.progress import printable, reporting
-from .report import comparison_text, result_text
+from .report import comparison_text
 
 
 def _load(flags: dict[str, Any]) -> tuple[Problem, dict[str, Any]]:

@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from ..support.progress import printable
 from .backend import Evaluation
+from .plot import draw_result
 from .problem import Problem
+from .report import result_html, result_text
 from .state import State
 
 RESULT_FORMAT = 1
 
 
-@dataclass(kw_only=True)
+@dataclass(kw_only=True, repr=False)
 class Result:
     """Every attribute but `state` is a key of the JSON form. docs/api.md describes them."""
 
@@ -37,15 +40,27 @@ class Result:
     route: str | None = None
     messages: list[str] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
-    curve: list[dict[str, Any]] | None = field(default=None, repr=False)
-    history: list[dict[str, Any]] = field(default_factory=list, repr=False)
-    problem: dict[str, Any] = field(default_factory=dict, repr=False)
-    options: dict[str, Any] = field(default_factory=dict, repr=False)
-    versions: dict[str, str] = field(default_factory=dict, repr=False)
-    state: State | None = field(default=None, repr=False, compare=False)
+    curve: list[dict[str, Any]] | None = None
+    history: list[dict[str, Any]] = field(default_factory=list)
+    problem: dict[str, Any] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)
+    versions: dict[str, str] = field(default_factory=dict)
+    state: State | None = field(default=None, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         return {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.name != "state"}
+
+    def plot(self) -> Any:
+        """The figure of --plot, as a Matplotlib figure."""
+        return draw_result(self)
+
+    def __repr__(self) -> str:
+        """The command line's table, and the messages."""
+        notes = "\n".join(f"Note: {printable(message)}" for message in self.messages)
+        return f"{result_text(self)}\n\n{notes}".rstrip()
+
+    def _repr_html_(self) -> str:
+        return result_html(self)
 
 
 def by_name(problem: Problem, values: np.ndarray) -> dict[str, float]:

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import lmpw_tn as lt
-from lmpw_tn.cli.report import with_error
+from lmpw_tn.support.display import with_error
 
 from ..reference import ROOT, TARGETS, total
 

@@ -1,0 +1,116 @@
+"""A result as short tables: what the command line prints, and what a notebook shows."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from ..support.display import Rows, columns, escaped, html_table, with_error
+
+if TYPE_CHECKING:
+    from .result import Result
+
+_SHOWN_STATES = 8
+
+
+class Section(NamedTuple):
+    rows: Rows
+    header: bool = True
+    caption: str = ""
+
+
+def shown_mu(mu: dict[str, float], errors: dict[str, Any], name: str) -> str:
+    return with_error(mu[name], (errors.get("mu") or {}).get(name))
+
+
+def summary(result: Result) -> list[tuple[str, str]]:
+    low, high = result.ground_energy_bounds
+    return [
+        ("energy ⟨H⟩", with_error(result.energy, result.errors["energy"])),
+        ("free energy", with_error(result.free_energy, result.errors["free_energy"])),
+        ("entropy", with_error(result.entropy, result.errors.get("entropy"))),
+        ("LMPW estimate", f"{result.lmpw_estimate:.10g}"),
+        ("ground energy bounds", f"[{low:.10g}, {high:.10g}]"),
+    ]
+
+
+def _headline(result: Result) -> str:
+    facts = [
+        f"backend {result.backend}" + (f" ({result.route})" if result.route else ""),
+        f"method {result.method}",
+        f"T = {result.temperature:g}",
+    ]
+    facts += [f"{result.iterations} iterations"] if result.iterations else []
+    facts += [f"bond {result.details['bond']}"] if "bond" in result.details else []
+    facts += [f"{result.shots:,} shots"] if result.shots else []
+    return f"{'Solved' if result.converged else 'NOT CONVERGED'} in {result.seconds:.3g} s: {', '.join(facts)}"
+
+
+def _charges(result: Result) -> Section:
+    targets = result.problem.get("targets", {})
+    rows = [
+        (
+            name,
+            f"{targets[name]:.10g}" if name in targets else "free",
+            with_error(value, result.errors["charges"][name]),
+            shown_mu(result.mu, result.errors, name),
+        )
+        for name, value in result.charges.items()
+    ]
+    return Section([("charge", "target", "⟨Q⟩", "μ"), *rows])
+
+
+def _mixture(result: Result) -> Section:
+    parts = sorted(result.details["mixture"], key=lambda part: -part["weight"])
+    names = list(parts[0]["charges"])[:6]
+    sizes = {name: max(abs(part["charges"][name]) for part in parts) for name in names}
+    rows = [
+        [
+            f"{part['weight']:.6g}",
+            f"{part['energy']:.10g}",
+            *(f"{value if abs(value := part['charges'][n]) > 1e-7 * sizes[n] else 0:.6g}" for n in names),
+        ]
+        for part in parts[:_SHOWN_STATES]
+    ]
+    more = f". These are the heaviest {_SHOWN_STATES} of {len(parts)}" if len(parts) > _SHOWN_STATES else ""
+    caption = f"This is a mixture of states, which meets the targets only on average{more}:"
+    return Section([["weight", "energy", *names], *rows], caption=caption)
+
+
+def _curve(curve: list[dict[str, Any]]) -> Section:
+    names = list(curve[0]["susceptibility"])
+    header = ["T", "energy", "entropy", *(f"μ {name}" for name in names), *(f"χ {name}" for name in names)]
+    rows = [
+        [
+            f"{row['temperature']:g}",
+            with_error(row["energy"], row["errors"]["energy"]),
+            with_error(row["entropy"], row["errors"].get("entropy")),
+            *(shown_mu(row["mu"], row["errors"], name) for name in names),
+            *(f"{row['susceptibility'][name][name]:.5g}" for name in names),
+        ]
+        for row in curve
+    ]
+    return Section([header, *rows])
+
+
+def _sections(result: Result) -> list[Section]:
+    return [
+        Section(summary(result), header=False),
+        *([_charges(result)] if result.charges else []),
+        *([_mixture(result)] if result.details.get("mixed") else []),
+        *([_curve(result.curve)] if result.curve else []),
+    ]
+
+
+def result_text(result: Result) -> str:
+    """Without the messages, which the command line sends to standard error."""
+    tables = (f"{part.caption}\n{columns(part.rows)}".lstrip("\n") for part in _sections(result))
+    return "\n\n".join([_headline(result), *tables])
+
+
+def result_html(result: Result) -> str:
+    parts = [f"<p><b>{escaped(_headline(result))}</b></p>"]
+    for section in _sections(result):
+        parts += [f"<p>{escaped(section.caption)}</p>"] if section.caption else []
+        parts.append(html_table(section.rows, section.header))
+    parts += [f"<p>Note: {escaped(message)}</p>" for message in result.messages]
+    return f"<div>{''.join(parts)}</div>"
