@@ -18,6 +18,7 @@ from .output import write_table
 from .validation_cases import Case, case
 
 QUANTITIES = ("energy", "free_energy", "entropy", "mu", "charges")
+FIRST_UNSEEN_SEED = 100
 ROUNDING = 1e-11
 """Per site and coupling. The independent answers are no better than this."""
 
@@ -114,7 +115,7 @@ def passes(found: dict[str, Any]) -> bool:
     )
 
 
-def _run(seed: int, time_limit: float | None, index: int) -> dict[str, Any]:
+def solve_case(seed: int, time_limit: float | None, index: int) -> dict[str, Any]:
     with threadpool_limits(1):
         return {"seed": seed, "index": index, **check(case(index, seed), threads=1, time_limit=time_limit)}
 
@@ -122,14 +123,14 @@ def _run(seed: int, time_limit: float | None, index: int) -> dict[str, Any]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--problems", type=int, default=320)
-    parser.add_argument("--seed", type=int, default=100, help="seeds below 100 were used to fit the constants")
+    parser.add_argument("--seed", type=int, default=FIRST_UNSEEN_SEED, help="lower ones served to fit the constants")
     parser.add_argument("--workers", type=int, default=None)
     parser.add_argument("--time-limit", type=float, default=60, help="seconds for each problem")
     parser.add_argument("--write", action="store_true", help="write results/validation.csv")
     arguments = parser.parse_args()
     rows = []
     with multiprocessing.get_context("spawn").Pool(arguments.workers) as pool:
-        for row in pool.imap(partial(_run, arguments.seed, arguments.time_limit), range(arguments.problems)):
+        for row in pool.imap(partial(solve_case, arguments.seed, arguments.time_limit), range(arguments.problems)):
             rows.append(row)
             print(*(f"{v:.2g}" if isinstance(v, float) else v for v in row.values()), flush=True)
     if arguments.write:

@@ -14,7 +14,7 @@ from .reference import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/architecture.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/extending.md"])
 def test_examples_run(lmpw, page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)

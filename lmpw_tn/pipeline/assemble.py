@@ -14,6 +14,7 @@ from ..core.state import Mixture, State
 from ..core.symmetries import symmetries_of
 from ..solvers.ascent import Ascent
 from ..solvers.sensitivity import mu_blur, mu_ceiling, residual_cost
+from ..support import fitted
 
 _SIGMAS = 3.0
 """Standard errors by which sampled bounds are widened."""
@@ -40,7 +41,7 @@ def _bounds(problem: Problem, temperature: float, evaluation: Evaluation, meets_
         low = lmpw_estimate(problem, evaluation) - temperature * problem.log_size
         low -= widen * evaluation.energy_error + float(np.abs(mu) @ errors)
     else:
-        low = free - temperature * evaluation.log_partition_error
+        low = free - fitted.BOUND_MARGIN * temperature * evaluation.log_partition_error
     high = hamiltonian.constant + hamiltonian.spread
     if meets_targets:
         misses = np.abs(problem.target_values - evaluation.charges) + (errors if evaluation.shots else 0.0)

@@ -91,7 +91,7 @@ def legend(panel: Any, labels: Sequence[str], handles: Sequence[Any] | None = No
 
 
 def curves(panel: Any, named: Mapping[str, Series]) -> None:
-    """Each is thinner and darker than the one below it, with its own dashes and marks, so that equal ones stay visible."""
+    """Each is thinner and darker than the one below it, with its own dashes and marks, so equal ones stay visible."""
     lines = []
     for k, (x, y, errors) in enumerate(named.values()):
         above = min(len(named) - 1 - k, 3)

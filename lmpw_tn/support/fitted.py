@@ -23,9 +23,9 @@ WARY_LIMIT = 2.3
 """Of the typical error: where such wariness ends, because few runs exceed it."""
 AMPLITUDE_SHARE = 0.007
 """Of the coupling times the root of the discarded weight: what a cold run's steps pick up with either sign."""
-CAPPED_SHARES = (3.0, 0.6)
+CAPPED_SHARES = (4.0, 0.6)
 """Of both distances under a binding bond cap, where errors fall slowly."""
-STUCK_BOND = 10.0
+STUCK_BOND = 15.0
 """Of sites × bandwidth / bond³: a tiny bond can stick, with nothing left to discard."""
 LONE_SHARES = (20.0, 5.0)
 """Of the energy of the discarded weight, and of the typical error, for a run with none to compare with."""
@@ -33,16 +33,18 @@ FROZEN_SHARE = 0.8
 """Of T·S where a cooling was frozen, which is the most that further cooling can release."""
 FROZEN_MU_SHARE = 3.0
 """Of that T: how far μ may still move."""
-USUAL_DISTANCE, USUAL_WEIGHT = 0.7, 0.15
+USUAL_SHARES = (0.7, 0.15)
 """Of the typical error, and of level × sites. Above these, in distance and discarded weight, two runs do."""
-CHARGE_SHARES = (4.0, 1.0)
+CHARGE_SHARES = (5.0, 1.5)
 """Of both distances in a charge, whose error changes sign from run to run."""
-CHARGE_ENERGY_SHARE = 2.0
+CHARGE_ENERGY_SHARE = 3.5
 """Of the error in energy over coupling + T: the least error of a charge."""
-CHARGE_WEIGHT_SHARE = 14.0
+CHARGE_WEIGHT_SHARE = 20.0
 """Of the discarded weight, likewise."""
 CHARGE_COLD_SHARE = 0.3
 """Of the error in energy × variance / (T √sites), likewise, where the distances cannot show it."""
+BOUND_MARGIN = 3.0
+"""Of the error in free energy: how far the lower bound on the ground energy stays below it."""
 
 # The settings of a cooling at a given level. They decide its cost; its error is measured.
 
@@ -60,6 +62,8 @@ LATE_STEP = 0.4
 """The share of the time that a step adds once the state is cold."""
 BOND_GROWTH = 0.33
 """New directions per kept one, in each sweep."""
+HOT_GROWTH = (2.0, 0.3)
+"""The same up to this time × bandwidth. A direction that is missed there is missed at every cutoff."""
 BACKWARD_GAIN = 28.0
 """The largest logarithm by which a backward step may amplify, per step / time."""
 LONG_STEP_GAIN = 0.6

@@ -1,4 +1,4 @@
-"""Files of format 1, which every later release must open whole. Never regenerate them."""
+"""Files of format 1, and of format 2 in its folder. Every later release must open them whole. Never regenerate them."""
 
 import shutil
 
@@ -7,12 +7,23 @@ from pytest import approx
 
 import lmpw_tn as lt
 
-from ..reference import ROOT, TABLE, TARGETS
+from ..reference import ROOT, TABLE, TARGETS, total
 
 STORED = ROOT / "tests" / "stored"
 
 
-@pytest.mark.parametrize("name", ["dense.json", "spin_one.npz", "chain.npz", "mixture.npz", "stabilizer.npz"])
+RESULTS = ["dense.json", "spin_one.npz", "chain.npz", "mixture.npz", "stabilizer.npz"]
+RESULTS += ["format2/mixture.npz", "format2/stabilizer.npz"]
+STAGGERED = {"charges": {"S": total("Z", 6, -1)}, "targets": {"S": 2}}
+INTERRUPTED = {
+    "hull": ({"targets": TARGETS}, {"temperature": 0}),
+    "planes": (STAGGERED, {"temperature": 0}),
+    "general": (STAGGERED, {"temperature": 1, "accuracy": 1e-2}),
+    "steered": ({"targets": TARGETS}, {"temperatures": [1, 0.25], "accuracy": 1e-3}),
+}
+
+
+@pytest.mark.parametrize("name", RESULTS)
 def test_results_open_with_their_states(name, tmp_path):
     result = lt.load(STORED / name)
     lt.save(lt.Result(**result.to_dict()), tmp_path / "again.json")
@@ -28,6 +39,23 @@ def test_checkpoints_resume(name, options, tmp_path):
     work = shutil.copy(STORED / f"checkpoint_{name}.npz", tmp_path)
     result = lt.solve(lt.heisenberg(4, next_nearest=0.5, targets=TARGETS), temperature=0.25, checkpoint=work, **options)
     assert result.converged and result.energy == approx(TABLE[1][2], abs=4e-4)
+
+
+@pytest.mark.parametrize("name", ["hull", "planes", "general", *(f"format2/{name}" for name in INTERRUPTED)])
+def test_interrupted_tensor_networks_resume(name, tmp_path):
+    folder, _, name = name.rpartition("/")
+    work = shutil.copy(STORED / folder / f"checkpoint_{name}.npz", tmp_path)
+    keywords, options = INTERRUPTED[name]
+    problem = lt.heisenberg(6, next_nearest=0.5, **keywords)
+    result, exact = lt.solve(problem, backend="tn", checkpoint=work, **options), lt.solve(problem, **options)
+    assert result.converged and abs(result.energy - exact.energy) <= result.errors["energy"] + 1e-9
+
+
+@pytest.mark.parametrize("folder", ["", "format2"])
+def test_interrupted_sampling_resumes(folder, tmp_path):
+    work, problem = shutil.copy(STORED / folder / "checkpoint_hqc.npz", tmp_path), lt.heisenberg(3, targets=TARGETS)
+    result = lt.solve(problem, temperature=1, backend="hqc", seed=4, shots=2000, checkpoint=work)
+    assert result.converged and result.lmpw_estimate == approx(lt.solve(problem, temperature=1).energy, abs=0.4)
 
 
 def test_a_study_is_not_run_again(tmp_path):

@@ -49,14 +49,13 @@ def estimate(
     for k, (finer, coarser) in enumerate(itertools.pairwise(quantities)):
         distances[k] = np.abs(finer - coarser)
     enough = len(runs) == 3 or (len(runs) == 2 and not needs_third(problem, runs, at_targets))
-    energy, free_energy = _energy_errors(problem, runs[0], distances[:, :2], len(runs), enough)
+    energy, free_energy = _energy_errors(problem, runs[0], distances[:, :2], len(runs))
 
     # From here on, each charge is in units of its largest coefficient.
     units = np.array([*scales, *(charge.coupling for charge in problem.free_charges.values())])
     variances = np.abs(np.diag(response)) * temperature / scales**2
     rough, worst = not enough or fine.frozen_at is not None, max(energy, free_energy)
     every = (np.array(fitted.CHARGE_SHARES)[:, None] * distances[:, 2:] / units.clip(1e-300)).max(axis=0)
-    every *= 2.5 if runs[0].capped or rough else 1.0  # DELETE
     # When cold, a small error in energy shifts the weights. Three runs show that in a total charge, but not in a part.
     shifted = np.concatenate([variances * rough, np.full(len(units) - count, 4)]) / problem.sites**0.5
     every = np.maximum(every, fitted.CHARGE_COLD_SHARE * worst * (fine.frozen_at or 1 / temperature) * shifted)
@@ -82,8 +81,8 @@ def needs_third(problem: Problem, runs: Sequence[Sample], at_targets: bool) -> b
     fine, coarse = runs[:2]
     apart = np.abs(_energies(problem, fine.values, at_targets) - _energies(problem, coarse.values, at_targets))
     typical = fine.precision.level * problem.sites
-    usual = apart.min() > fitted.USUAL_DISTANCE * typical * problem.hamiltonian.coupling
-    usual &= fine.values.discarded_weight > fitted.USUAL_WEIGHT * typical
+    usual = apart.min() > fitted.USUAL_SHARES[0] * typical * problem.hamiltonian.coupling
+    usual &= fine.values.discarded_weight > fitted.USUAL_SHARES[1] * typical
     return fine.capped or fine.values.frozen_at is not None or not usual
 
 
@@ -103,23 +102,18 @@ def _quantities(problem: Problem, run: Sample, mu: np.ndarray, response: np.ndar
     return np.concatenate([_energies(problem, run.values, at_targets), charges, run.free_charges])
 
 
-def _energy_errors(problem: Problem, run: Sample, distances: np.ndarray, runs: int, enough: bool) -> list[float]:
+def _energy_errors(problem: Problem, run: Sample, distances: np.ndarray, runs: int) -> list[float]:
     """From the distances between the runs, as [pair of runs, energy or free energy]."""
     values, coupling = run.values, problem.hamiltonian.coupling
     temperature, typical = values.temperature, run.precision.level * problem.sites * coupling
     dropped = values.discarded_weight * (coupling + 2 * temperature)
-    distances = np.maximum(distances, [0.5, 0.7] * distances[:, ::-1])  # DELETE
     wary = (np.array(fitted.WARY_SHARES)[:, None] * distances).max(axis=0)
     wary = wary.clip(fitted.WARY_WEIGHT_SHARE * values.last_discarded_weight * temperature)
     errors = np.maximum(fitted.DISTANCE_SHARE * distances[0], np.minimum(wary, fitted.WARY_LIMIT * typical))
-    errors = np.maximum(errors, 0.1 * distances[1])  # DELETE
     if run.capped:
         stuck = fitted.STUCK_BOND * problem.sites * problem.hamiltonian.bandwidth / run.precision.max_bond**3
-        errors = np.maximum(errors, (_capped_shares(distances, runs)[:, None] * distances).max(axis=0))
+        errors = np.maximum(errors, (np.array(fitted.CAPPED_SHARES)[:, None] * distances).max(axis=0))
         errors = errors.clip(stuck * (1 if runs > 1 else 5))
-        errors = errors.clip(max(3 * dropped, 4 * typical))  # DELETE
-    if not enough:  # DELETE
-        errors = np.maximum(errors, 2 * distances[0]).clip(2 * dropped)  # DELETE
     if runs == 1:
         errors = errors.clip(fitted.LONE_SHARES[0] * dropped + fitted.LONE_SHARES[1] * typical)
     # What all runs can get wrong unnoticed: a part linear in the dropped amplitude when cold, and rounding.
@@ -128,8 +122,3 @@ def _energy_errors(problem: Problem, run: Sample, distances: np.ndarray, runs: i
     if values.frozen_at is not None:
         floor += fitted.FROZEN_SHARE * (entropy(problem, temperature, values.evaluation) or 0.0) / values.frozen_at
     return np.hypot(errors, floor).tolist()
-
-
-def _capped_shares(distances: np.ndarray, runs: int) -> np.ndarray:
-    first, second = distances.max(axis=1)
-    return np.array([4.0 if runs < 3 or not first else np.clip(2 / max(second / first - 1, 1e-9), 1.2, 4.0), 0.6])

@@ -63,7 +63,9 @@ class Schedule:
             return SweepSettings(end / 2, Truncation(cutoff, most, EVERY_DIRECTION), 1e-3 * math.sqrt(full))
         settled = min(self.stops[0], 0.5 / (self.coupling or 1e-300))  # until then, small weights are still growing
         cutoff = max(full * self.cutoff_scale * min(1.0, max(1e-3, (end / settled) ** 3)), FINEST_CUTOFF)
-        growth = 1.0 if end > 10 * begin else fitted.BOND_GROWTH / self._pace
+        hot_growth, hot_until = fitted.HOT_GROWTH
+        growth = max(fitted.BOND_GROWTH / self._pace, hot_growth * (end * self.bandwidth < hot_until))
+        growth = 1.0 if end > 10 * begin else growth
         time = (end - begin) / 2
         cap = min(12.0, max(4.0, fitted.BACKWARD_GAIN * time / begin / self._pace))
         cap *= min(1.0, max(fitted.LONG_STEP_GAIN, 3 / (time * self.bandwidth or 1.0)))
