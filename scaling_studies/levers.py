@@ -21,12 +21,13 @@ from threadpoolctl import threadpool_limits
 import lmpw_tn as lt
 from lmpw_tn.core.options import Options
 from lmpw_tn.solvers.accuracy.runs import Precision
+from lmpw_tn.solvers.cooling.method import PurificationMethod
 from lmpw_tn.support.run import SILENT
 from lmpw_tn.tn.blocks.kernels.plans import stack
 from lmpw_tn.tn.blocks.mpo import START, Mpo
 from lmpw_tn.tn.blocks.mps import Mps, advance, environments, lay_out
 from lmpw_tn.tn.blocks.sweep import Sweeper
-from lmpw_tn.tn.thermal.method import ChainProblem, TdvpMethod
+from lmpw_tn.tn.thermal.purifier import ChainPurifiers
 from lmpw_tn.tn.thermal.schedule import Schedule
 
 from .output import write_table
@@ -41,9 +42,9 @@ def _best(work: Callable[[], object], repeat: int = 20) -> float:
 
 
 def _cooled(precision: Precision) -> tuple[Mps, Mpo]:
-    chain = ChainProblem(lt.heisenberg(20, targets=_TARGETS))
-    anchor = TdvpMethod(chain, [0.25], Options()).steered(precision, SILENT).reusable
-    return anchor.state.chain, chain.system.mpo
+    chain = ChainPurifiers(lt.heisenberg(20, targets=_TARGETS))
+    anchor = PurificationMethod(chain, [0.25], Options()).steered(precision, SILENT).reusable
+    return anchor.state.network, chain.system.mpo
 
 
 def blas_share() -> Iterator[Row]:

@@ -10,7 +10,7 @@ from pytest import approx
 import lmpw_tn as lt
 from lmpw_tn.tn.blocks.mps import Mps
 from lmpw_tn.tn.blocks.projection import Sectors
-from lmpw_tn.tn.ground import annealing, sector_search
+from lmpw_tn.tn.ground import annealing, minimiser
 from scaling_studies.transfer_matrices import ladder
 
 from ..reference import total
@@ -104,7 +104,7 @@ def test_searches_that_disagree_widen_the_error_and_fail(lmpw, tmp_path, monkeyp
         excess = 0.5 * bool(next(calls))
         return [replace(state, energy=state.energy + excess) for state in annealing.anneal(*arguments)]
 
-    monkeypatch.setattr(sector_search, "anneal", trapped_after_the_first)
+    monkeypatch.setattr(minimiser, "anneal", trapped_after_the_first)
     lt.save(lt.heisenberg(8, targets={"Z": 0}), tmp_path / "p.json")
     status, _, err = lmpw("solve", tmp_path / "p.json", "--temperature", 0, "--output", tmp_path / "r.json")
     assert status == 1 and "independent searches" in err

@@ -46,6 +46,8 @@ class ThermalValues:
     """∂⟨Q⟩/∂μ along the steered directions, if the state can be tilted."""
     hessian: np.ndarray | None = None
     """∇²f, if tilts determine all of it."""
+    own_errors: np.ndarray | None = None
+    """Of ln Z, H, the charges and the free charges, if the method can tell errors that cheaper runs do not show."""
 
 
 @dataclass(frozen=True, eq=False)

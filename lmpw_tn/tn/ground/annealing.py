@@ -10,13 +10,12 @@ configurations by chance. The purification of infinite temperature favours none,
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
+from ...solvers.ground.minimiser import Annealed
 from ...support import fitted
 from ...support.run import Run
-from ...support.stored import Stored
 from ..blocks.bonds import Truncation
 from ..blocks.mpo import Mpo
 from ..blocks.mps import Mps
@@ -29,22 +28,8 @@ _LONGEST = 1e11
 """Of time × bandwidth. Levels that are still mixed then differ by little more than rounding."""
 
 
-@dataclass(frozen=True)
-class Annealed(Stored):
-    """A low state of definite charge, whose energy may be too high by `noise`."""
-
-    STORED = ("sector", "chain", "energy", "noise")
-
-    sector: int
-    chain: Mps
-    energy: float
-    noise: float
-
-
 def anneal(system: ChainHamiltonian, purified: bool, effort: int, seed: int, run: Run) -> list[Annealed]:
     """The lowest state found, and those of other sectors that tie with it. Each `effort` doubles the bond."""
-    if (saved := run.load("annealed")) is not None:
-        return [Annealed.unpack(entry, chain=Mps.unpack(entry["chain"])) for entry in saved]
     charges, mpo = system.layout.charges, system.mpo
     rule = Truncation(_CUTOFF / 10**effort, fitted.SEARCH_BOND << effort, 0.4)
     if purified:
@@ -60,7 +45,6 @@ def anneal(system: ChainHamiltonian, purified: bool, effort: int, seed: int, run
             sweeper = Sweeper(sectors.part(sector, 1e-3 * rule.cutoff), mpo)
             energy, noise = _settle(sweeper, system, rule, run)
             found.append(Annealed(sector, sweeper.chain, energy, noise + max(0.0, before - energy)))
-    run.save("annealed", lambda: [state.pack() for state in found])
     return found
 
 

@@ -1,4 +1,4 @@
-"""Imaginary-time evolution of a purification by TDVP, at fixed fields or steered to the targets."""
+"""Imaginary-time evolution of a purification, at fixed fields or steered to the targets."""
 
 from __future__ import annotations
 
@@ -9,33 +9,33 @@ from typing import Any
 
 import numpy as np
 
-from ...solvers.accuracy.runs import Precision
-from ...solvers.steering.path import Course, Waypoint
-from ...solvers.steering.tilts import Moments
+from ...operators.terms import Operator
 from ...support.run import Run
 from ...support.stored import Stored
-from ..blocks.mps import Mps
-from ..blocks.sweep import Sweeper
-from .purification import Purification, TiltedHamiltonian, infinite_temperature
-from .schedule import Schedule, cutoff_for
+from ..accuracy.runs import Precision
+from ..steering.path import Course, Waypoint
+from ..steering.tilts import Moments, tilt_to
+from .purifier import Purification, Purifier
 
 
 @dataclass(frozen=True)
 class Measurement(Stored):
     """A purification's values at one tilt."""
 
-    STORED = ("beta", "moments", "energy", "discarded", "last_discarded")
+    STORED = ("beta", "moments", "energy", "discarded", "last_discarded", "own_errors")
 
     beta: float
     moments: Moments
     energy: float
     discarded: float
     last_discarded: float
+    own_errors: np.ndarray | None = None
 
     @classmethod
-    def of(cls, system: TiltedHamiltonian, state: Purification, moments: Moments) -> Measurement:
-        energy = system.constant + state.mean(system, moments.tilt, system.mpo)
-        return cls(state.beta, moments, energy, state.discarded, state.last_discarded)
+    def of(cls, system: Purifier, state: Purification, moments: Moments, operators: Sequence[Operator]) -> Measurement:
+        energy = system.constant + system.energy(state, moments.tilt)
+        errors = system.own_errors(state, moments.tilt, operators)
+        return cls(state.beta, moments, energy, state.discarded, state.last_discarded, errors)
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Trajectory:
     """The values at the targets at each stop."""
 
 
-class TdvpCooling:
+class Cooling:
     """Cools one system at one precision through the inverse temperatures `stops`.
 
     It ends at `coldest` if there are stops far beyond that, whose state is then frozen.
@@ -59,7 +59,7 @@ class TdvpCooling:
 
     def __init__(
         self,
-        system: TiltedHamiltonian,
+        system: Purifier,
         precision: Precision,
         stops: Sequence[float],
         run: Run,
@@ -72,42 +72,48 @@ class TdvpCooling:
         self._stops = self._wanted + ([coldest] if self._frozen and coldest > max(self._wanted, default=0.0) else [])
         scale = min(1.0, min(stops) * (system.coupling or np.inf)) ** 1.5  # when hot, a weight costs T in energy
         scale *= 1.0 if course is None else min(1.0, 3 * course.freedom)
-        self._schedule = Schedule(precision, [b / 2 for b in self._stops], system.coupling, system.bandwidth, scale)
-        self._betas = [2 * time for time in self._schedule.times()]
-        self._sweeper: tuple[np.ndarray, Sweeper] | None = None
+        self._stepper = system.stepper(precision, self._stops, scale)
+        self._betas = list(self._stepper.betas)
 
     def at_fields(self, fields: np.ndarray, request: list[float]) -> Purification:
         """The state is not yet frozen. `request` tells this cooling from others in a checkpoint."""
         resumed = self._resume(request)
-        state = infinite_temperature(self._system, 0 * fields) if resumed is None else resumed.state
+        state = self._system.infinite_temperature(0 * fields) if resumed is None else resumed.state
         for index in range(self._betas.index(state.beta) + 1, len(self._betas)):
             state = self._step(index, state, self._betas[index], fields)
             self._save(request, Trajectory(state))
-        return state
+        if (read := self._system.for_reading(state, state.tilt, None)) is not state:
+            self._save(request, Trajectory(read))
+        return read
 
-    def steered(self, tolerance: float) -> Trajectory:
+    def steered(self, tolerance: float, operators: Sequence[Operator]) -> Trajectory:
         """Each step runs under the fields that should land it on the targets, and a small tilt ends it."""
         course, system = self._course, self._system
         assert course is not None
         so_far, still = self._resume([]), 0 * course.start
         if so_far is None:  # the opening step is too short to move the charges
-            state = self._step(1, infinite_temperature(system, course.start), self._betas[1], still)
+            state = self._step(1, system.infinite_temperature(course.start), self._betas[1], still)
             so_far = Trajectory(state, [course.start, course.start], still)
             self._save([], so_far)
-        blur = 10 * cutoff_for(self._schedule.precision) * self._schedule.cutoff_scale * len(system.layout.order)
         for index, beta in list(enumerate(self._betas))[len(so_far.path) :]:
             assert so_far.slope is not None
             here, moments = course.advance(
                 Waypoint(so_far.state, so_far.path[-1], so_far.slope),
                 beta,
                 step=partial(self._step, index),
-                measure=lambda state, tilt: state.moments(system, tilt),
+                measure=system.moments,
                 tolerance=tolerance,
-                blur=blur,
+                blur=self._stepper.blur,
                 coldest=self._coldest,
                 reported=beta in self._stops,
             )
-            measured = [Measurement.of(system, here.state, moments)] if beta in self._stops else []
+            measured = []
+            if beta in self._stops:
+                targets = course.steering.targets
+                if (read := system.for_reading(here.state, moments.tilt, targets)) is not here.state:
+                    tilt, moments = tilt_to(partial(system.moments, read), moments.tilt, targets, tolerance)
+                    here = replace(here, state=read, tilt=tilt)
+                measured = [Measurement.of(system, here.state, moments, operators)]
             so_far = Trajectory(here.state, [*so_far.path, here.tilt], here.slope, so_far.measurements + measured)
             self._save([], so_far)
         return self._freeze(so_far) if self._frozen else so_far
@@ -125,31 +131,12 @@ class TdvpCooling:
         return replace(ended, state=state, measurements=measurements)
 
     def _step(self, index: int, state: Purification, beta: float, fields: np.ndarray) -> Purification:
-        """One symmetric step to `beta`, there and back, under H − fields·G. It is all or part of step `index`."""
-        system = self._system
-        if self._sweeper is None or self._sweeper[1].chain is not state.chain or (self._sweeper[0] != fields).any():
-            self._sweeper = None  # frees the old environments first
-            mpo = system.mpo.plus_diagonal(-np.tensordot(fields, system.diagonals, 1))
-            self._sweeper = fields, Sweeper(state.chain, mpo)
-        sweeper = self._sweeper[1]
-        if index == 1:
-            sweeper.open_bonds(self._schedule.precision.max_bond)
-        settings = self._schedule.sweep_settings(state.beta / 2, beta / 2, state.chain.bond)
-        message = f"cooling to T = {1 / beta:.3g}, bond {state.chain.bond}"
+        message = f"cooling to T = {1 / beta:.3g}, bond {state.network.bond}"
 
-        def tick(sweeps_done: int, share: float) -> None:
-            self._run.report(message, (sweeps_done + share) / (2 * len(self._betas) - 2))
+        def tick(share: float) -> None:
+            self._run.report(message, (index - 1 + share) / (len(self._betas) - 1))
 
-        both = [sweeper.sweep(settings, partial(tick, 2 * index - 2 + half)) for half in (0, 1)]
-        return Purification(
-            sweeper.chain,
-            beta,
-            state.tilt + (beta - state.beta) * fields,
-            state.log_partition + 2 * sum(sweep.log_norm for sweep in both),
-            state.discarded + sum(sweep.discarded for sweep in both),
-            state.capped or any(sweep.capped for sweep in both),
-            sum(sweep.discarded for sweep in both),
-        )
+        return self._stepper.step(index, state, beta, fields, tick)
 
     def _save(self, request: list[float], so_far: Trajectory) -> None:
         def packed() -> dict[str, Any]:
@@ -163,7 +150,7 @@ class TdvpCooling:
         saved = self._run.load("cooling")
         if saved is None or saved["request"] != request or saved["state"]["beta"] not in self._betas:
             return None
-        state = Purification.unpack(saved["state"], chain=Mps.unpack(saved["state"]["chain"]))
+        state = Purification.unpack(saved["state"], network=self._system.unpack(saved["state"]["chain"]))
         # Format 1 has the discarded weights only with the state, and no slope.
         weights = {"discarded": state.discarded, "last_discarded": state.last_discarded}
         measurements = [

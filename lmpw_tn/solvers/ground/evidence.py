@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.backend import GroundSolution
-from ..core.problem import Problem
-from ..support import fitted
+from ...core.backend import GroundSolution
+from ...core.problem import Problem
+from ...support import fitted
 
 _EFFORTS = 3
 _MOST_SEARCHES = 80

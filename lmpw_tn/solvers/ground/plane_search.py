@@ -6,22 +6,19 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ...core.backend import GroundSolution, Level
 from ...core.options import Options
 from ...core.problem import Problem
-from ...solvers.cutting_planes import Goal, cutting_planes
-from ...solvers.evidence import Evidence, Search
 from ...support.run import Run
-from ..blocks.mps import Mps
-from ..hamiltonian import ChainHamiltonian, bond_limit
-from ..layout import plain
-from ..state import ChainState
-from .annealing import anneal
-from .dmrg import Dmrg
+from ..cutting_planes import Goal, cutting_planes
+from .evidence import Evidence, Search
 from .finding import Finding
+from .minimiser import Minimiser, Minimisers
+from .stages import Dmrg
 
 
 @dataclass(frozen=True)
@@ -29,7 +26,7 @@ class _Plane:
     """A state, and the μ at which it was the lowest found."""
 
     level: Level
-    chain: Mps
+    chain: Any
     mu: np.ndarray
     mpo_bond: int
     annealed: bool = False
@@ -44,9 +41,9 @@ class PlaneSearch:
     Where that gains nothing, and before any answer is given, annealing searches all states.
     """
 
-    def __init__(self, problem: Problem, options: Options, order: np.ndarray, allowed: float, run: Run) -> None:
+    def __init__(self, problem: Problem, options: Options, minimisers: Minimisers, allowed: float, run: Run) -> None:
         self._problem, self._options, self._allowed, self._run = problem, options, allowed, run
-        self._layout = plain(order, problem.dimension)
+        self._minimisers = minimisers
         self._planes: list[_Plane] = []
         self._searches: list[Search] = []
         self._gap = problem.sites * problem.energy_scale
@@ -59,7 +56,7 @@ class PlaneSearch:
             goal = replace(goal, tolerance=max(goal.tolerance, resolved))
         origin, notes = np.zeros(len(problem.names)), []
         if (older := self._run.scoped(f"plane 0 at {origin.tolist()}").load("dmrg")) is not None:  # of format 1
-            self._descend(origin, Mps.unpack(older["chain"]), self._allowed)
+            self._descend(origin, self._system(origin).unpack(older["chain"]), self._allowed)
             notes = ["the checkpoint is from an earlier search for ground states. Only its state at μ = 0 was reused."]
         seeds = [plane.level for plane in self._planes]
         found = cutting_planes(problem, self._lowest, goal, origin, seeds, self._run.inner(), self._review, self._warm)
@@ -71,31 +68,34 @@ class PlaneSearch:
     def _best(self, mu: np.ndarray) -> _Plane:
         return min(self._planes, key=lambda plane: self._value(plane.level, mu))
 
-    def _level(self, mu: np.ndarray, chain: Mps, energy: float, error: float) -> Level:
+    def _system(self, mu: np.ndarray) -> Minimiser:
+        return self._minimisers(self._problem.generator(mu), None)
+
+    def _level(self, system: Minimiser, mu: np.ndarray, chain: Any, energy: float, error: float) -> Level:
         """`energy` is that of H − μ·Q."""
-        state = ChainState(chain, self._layout)
+        state = system.state(chain)
         charges = np.array([state.measure(charge) for charge in self._problem.constraints])
         return Level(energy + float(mu @ charges), charges, lambda: state, error)
 
-    def _descend(self, mu: np.ndarray, start: Mps, error: float) -> Level:
-        system = ChainHamiltonian(self._problem.generator(mu), self._layout)
-        cap, precise = bond_limit(system, self._options, 1), error <= 0.4 * self._allowed
-        dmrg = Dmrg(system, cap, self._run.scoped(f"descent {len(self._planes)}"))
+    def _descend(self, mu: np.ndarray, start: Any, error: float) -> Level:
+        system = self._system(mu)
+        cap, precise = system.max_bond, error <= 0.4 * self._allowed
+        dmrg = Dmrg(system, self._run.scoped(f"descent {len(self._planes)}"))
         stage = dmrg.first(start)
         while not stage.exhausted and (stage.error > error or not (stage.trusted if precise else stage.count > 1)):
             stage = dmrg.after(stage)
-        level = self._level(mu, stage.chain, stage.energy, stage.error)
+        level = self._level(system, mu, stage.chain, stage.energy, stage.error)
         binding = cap if stage.capped else None
-        self._planes.append(_Plane(level, stage.chain, mu, system.mpo.bond, precise=precise, binding_cap=binding))
+        self._planes.append(_Plane(level, stage.chain, mu, system.mpo_bond, precise=precise, binding_cap=binding))
         return level
 
     def _search(self, mu: np.ndarray, purified: bool, effort: int, error: float) -> list[Level]:
         """The state that DMRG reaches from the one found, if that is the lowest so far."""
         known = self._value(self._best(mu).level, mu) if self._planes else math.inf
-        system, count = ChainHamiltonian(self._problem.generator(mu), self._layout), len(self._searches)
-        (found,) = anneal(system, purified, effort, count, self._run.scoped(f"search {count}"))
-        level = self._level(mu, found.chain, found.energy, found.noise)
-        self._planes.append(_Plane(level, found.chain, mu, system.mpo.bond, annealed=True))
+        system, count = self._system(mu), len(self._searches)
+        (found,) = system.search(purified, effort, count, self._run.scoped(f"search {count}"))
+        level = self._level(system, mu, found.chain, found.energy, found.noise)
+        self._planes.append(_Plane(level, found.chain, mu, system.mpo_bond, annealed=True))
         value = self._value(level, mu)
         self._searches.append(Search(purified, mu, value, found.noise))
         return [self._descend(mu, found.chain, error)] if value < known - 1e-13 * system.spread else []

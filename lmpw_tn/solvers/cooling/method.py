@@ -1,70 +1,28 @@
-"""TDVP on a purification, as the `CoolingMethod` whose precision the control of accuracy chooses."""
+"""Any network's purifications, as the `CoolingMethod` whose precision the control of accuracy chooses."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core.backend import Evaluation
 from ...core.options import Options
-from ...core.problem import Problem
-from ...operators.ordering import chain_order
-from ...solvers.accuracy.control import wanted_accuracy
-from ...solvers.accuracy.runs import Precision, ThermalRun, ThermalValues
-from ...solvers.steering.generators import find_steering
-from ...solvers.steering.path import Course
-from ...solvers.steering.tilts import Moments
+from ...core.state import State
 from ...support import fitted
 from ...support.run import Run
-from ..blocks.bonds import FINEST_CUTOFF
-from ..blocks.mpo import Mpo
-from ..hamiltonian import bond_limit
-from ..layout import Layout, layout_for
-from ..state import ChainState
-from .cooling import Measurement, TdvpCooling
-from .purification import Purification, TiltedHamiltonian
-from .schedule import cutoff_for
+from ..accuracy.control import wanted_accuracy
+from ..accuracy.runs import Precision, ThermalRun, ThermalValues
+from ..steering.path import Course
+from ..steering.tilts import Moments
+from .cooling import Cooling, Measurement
+from .purifier import Purification, Purifier, Purifiers
 
 _NO_FIELDS = np.zeros(0)
 _ALWAYS_COOLED = 50.0
 """No state is frozen before β times the coupling reaches this."""
-_LONG_JOB = 4e5
-"""Of sites × bandwidth/T × (MPO bond)³, at the default accuracy."""
-
-
-class ChainProblem:
-    """What all temperatures and precisions of one problem share."""
-
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.order = chain_order([problem.hamiltonian, *problem.constraints], problem.sites)
-        self.steering = find_steering(problem)
-        self._measuring: tuple[Layout, np.dtype, list[Mpo]] | None = None
-
-    @cached_property
-    def system(self) -> TiltedHamiltonian:
-        """The steered system, or else one at a typical μ, which tells the size of the work."""
-        if self.steering is None:
-            return self.system_at(np.linspace(1, 2, len(self.problem.names)) / self.problem.charge_scales)
-        layout = Layout(self.order, self.steering.frame, self.steering.labels[self.order])
-        return TiltedHamiltonian(self.problem.hamiltonian, layout, self.steering.diagonals[:, self.order])
-
-    def system_at(self, mu: np.ndarray) -> TiltedHamiltonian:
-        generator = self.problem.generator(mu)
-        return TiltedHamiltonian(generator, layout_for(generator, self.order))
-
-    def measuring(self, layout: Layout, dtype: np.dtype) -> list[Mpo]:
-        """The MPOs of H and of each charge, for states of this layout and type."""
-        known = self._measuring
-        if known is None or known[1] != dtype or not known[0].same_as(layout):
-            operators = (self.problem.hamiltonian, *self.problem.constraints)
-            known = self._measuring = layout, dtype, [layout.mpo(operator, dtype) for operator in operators]
-        return known[2]
 
 
 class _Anchor(NamedTuple):
@@ -74,16 +32,14 @@ class _Anchor(NamedTuple):
     moments: Moments
 
 
-class TdvpMethod:
-    def __init__(self, chain: ChainProblem, temperatures: Sequence[float], options: Options) -> None:
-        self._chain, self.problem, self.steering = chain, chain.problem, chain.steering
-        self.temperatures = temperatures
-        problem, system = chain.problem, chain.system
-        self.max_bond = bond_limit(system, options, problem.dimension)
-        self.finest_level = FINEST_CUTOFF**fitted.CUTOFF_EXPONENT
-        work = problem.sites * system.bandwidth / temperatures[-1] * system.mpo.bond**3
+class PurificationMethod:
+    def __init__(self, purifiers: Purifiers, temperatures: Sequence[float], options: Options) -> None:
+        self._purifiers, self.problem, self.steering = purifiers, purifiers.problem, purifiers.steering
+        self.temperatures, problem = temperatures, purifiers.problem
+        self.max_bond, self.finest_level = purifiers.max_bond(options.max_bond), purifiers.finest_level
         accuracy = wanted_accuracy(options, problem.sites * problem.energy_scale)
-        self.is_long = work * math.sqrt(1e-4 / min(accuracy, 1e-4)) > _LONG_JOB
+        self.is_long = purifiers.is_long(temperatures[-1], accuracy)
+        self._operators = [problem.hamiltonian, *problem.constraints, *problem.free_charges.values()]
         self._constants = np.array([charge.constant for charge in problem.constraints])
         self._tolerance = 1e-8 * problem.sites
 
@@ -94,8 +50,8 @@ class TdvpMethod:
     def steered(self, precision: Precision, run: Run) -> ThermalRun:
         steering, stops = self.steering, [1 / temperature for temperature in self.temperatures]
         assert steering is not None
-        cooling = TdvpCooling(self._chain.system, precision, stops, run, self.coldest(precision), Course.of(steering))
-        ended = cooling.steered(0.1 * self._tolerance)
+        cooling = Cooling(self._purifiers.system, precision, stops, run, self.coldest(precision), Course.of(steering))
+        ended = cooling.steered(0.1 * self._tolerance, self._operators)
         values = [
             self._tilted_values(temperature, steering.potentials(m.moments.tilt / m.beta), m, ended.state, precision)
             for temperature, m in zip(self.temperatures, ended.measurements, strict=True)
@@ -107,13 +63,14 @@ class TdvpMethod:
         anchor: _Anchor | None = None if previous is None else previous.reusable
         if self.steering is None or (located := self.steering.locate(mu)) is None:
             return replace(self._cooled_anew(mu, precision, run), reusable=anchor)
-        system, temperature, fields = self._chain.system, self.temperatures[-1], located[0]
+        system, temperature, fields = self._purifiers.system, self.temperatures[-1], located[0]
         tilt = (1 / temperature) * fields
         if anchor is None or self._reach(anchor, tilt) > fitted.TRUSTED_REACH:
-            cooling = TdvpCooling(system, precision, [1 / temperature], run.scoped("fixed"))
+            cooling = Cooling(system, precision, [1 / temperature], run.scoped("fixed"))
             state = cooling.at_fields(fields, fields.tolist())
-            anchor = _Anchor(state, state.moments(system, state.tilt))
-        measured = Measurement.of(system, anchor.state, anchor.state.moments(system, tilt))
+            anchor = _Anchor(state, system.moments(state, state.tilt))
+        anchor = anchor._replace(state=system.for_reading(anchor.state, tilt, None))
+        measured = Measurement.of(system, anchor.state, system.moments(anchor.state, tilt), self._operators)
         values = self._tilted_values(temperature, mu, measured, anchor.state, precision)
         return self._tilted_run(precision, [values], anchor, tilt)
 
@@ -138,25 +95,23 @@ class TdvpMethod:
         response = steering.response(mu, moments, temperature)
         hessian = -response if steering.complete else None
         weights = measured.discarded, measured.last_discarded
-        return ThermalValues(temperature, evaluation, *weights, frozen_at, response, hessian)
+        return ThermalValues(temperature, evaluation, *weights, frozen_at, response, hessian, measured.own_errors)
 
     def _tilted_run(
         self, precision: Precision, values: list[ThermalValues], anchor: _Anchor, tilt: np.ndarray
     ) -> ThermalRun:
         assert self.steering is not None
-        located, system = self.steering.locate(values[-1].evaluation.mu), self._chain.system
+        located, system = self.steering.locate(values[-1].evaluation.mu), self._purifiers.system
         assert located is not None
-        layout = replace(system.layout, frame=located[1])
-        state = ChainState(anchor.state.chain, layout, anchor.state.scales(system, tilt)[0])
+        state = system.state(anchor.state, tilt, located[1])
         found = self._run(precision, values, state, anchor.state, system, "steered")
         return replace(found, tilt_reach=self._reach(anchor, tilt), reusable=anchor)
 
     def _cooled_anew(self, mu: np.ndarray, precision: Precision, run: Run) -> ThermalRun:
-        problem, system, temperature = self.problem, self._chain.system_at(mu), self.temperatures[-1]
-        cooling = TdvpCooling(system, precision, [1 / temperature], run.scoped("general"), self.coldest(precision))
+        problem, system, temperature = self.problem, self._purifiers.system_at(mu), self.temperatures[-1]
+        cooling = Cooling(system, precision, [1 / temperature], run.scoped("general"), self.coldest(precision))
         state = cooling.at_fields(_NO_FIELDS, mu.tolist())
-        mpos = self._chain.measuring(system.layout, system.mpo.dtype)
-        energy, *means = (state.mean(system, _NO_FIELDS, mpo) for mpo in mpos)
+        energy, *means = system.means(state, self._operators[: 1 + len(mu)])
         if state.beta < 1 / temperature:
             state = state.frozen(1 / temperature, energy - float(mu @ means), _NO_FIELDS)
         # The solver takes an f above the spectrum for proof that no state meets the targets, so this must not be low.
@@ -165,28 +120,28 @@ class TdvpMethod:
             mu,
             problem.hamiltonian.constant + energy,
             self._constants + means,
-            state.moments(system, _NO_FIELDS).log_partition,
+            system.moments(state, _NO_FIELDS).log_partition,
             log_partition_error=(doubt + 0.1 * system.spread * state.capped) / temperature,
         )
         values = ThermalValues(temperature, evaluation, state.discarded, state.last_discarded, state.frozen_at)
+        values = replace(values, own_errors=system.own_errors(state, _NO_FIELDS, self._operators))
         route = "general" if problem.names else "cooling"
-        return self._run(precision, [values], ChainState(state.chain, system.layout), state, system, route)
+        return self._run(precision, [values], system.state(state, _NO_FIELDS), state, system, route)
 
     def _run(
         self,
         precision: Precision,
         values: list[ThermalValues],
-        state: ChainState,
+        state: State,
         cooled: Purification,
-        system: TiltedHamiltonian,
+        system: Purifier,
         route: str,
     ) -> ThermalRun:
+        bond = cooled.network.bond
         details = {
             "route": route,
-            "bond": state.bond,
-            "mpo_bond": system.mpo.bond,
-            "blocks": bool(system.layout.charges.any()),
-            "cutoff": cutoff_for(precision),
+            "bond": bond,
+            **system.details(precision, route),
             "discarded_weight": cooled.discarded,
         }
-        return ThermalRun(self.problem, precision, values, state, state.bond, cooled.capped, details)
+        return ThermalRun(self.problem, precision, values, state, bond, cooled.capped, details)

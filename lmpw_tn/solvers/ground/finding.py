@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ...core.backend import GroundSolution
-from ...solvers.evidence import Evidence
+from .evidence import Evidence
 
 
 class Finding(NamedTuple):

@@ -8,15 +8,15 @@ from ...core.backend import GroundSolution
 from ...core.options import Options
 from ...core.problem import Problem
 from ...core.symmetries import symmetries_of
-from ...operators.ordering import chain_order
-from ...solvers.accuracy.control import missed_accuracy
 from ...support.run import Run
+from ..accuracy.control import missed_accuracy
 from .finding import Finding
+from .minimiser import Minimisers
 from .plane_search import PlaneSearch
 from .sector_search import SectorSearch
 
 
-def solve_ground(problem: Problem, options: Options, run: Run) -> GroundSolution:
+def solve_ground(problem: Problem, options: Options, minimisers: Minimisers, run: Run) -> GroundSolution:
     unit = problem.sites * problem.energy_scale
     allowed = (
         options.accuracy * unit if options.epsilon is None else min(options.accuracy * unit, 0.9 * options.epsilon)
@@ -32,9 +32,11 @@ def solve_ground(problem: Problem, options: Options, run: Run) -> GroundSolution
         converged = solution.converged and solution.error <= allowed
         return evidence.widened(problem, replace(solution, details=solution.details | details, converged=converged))
 
-    order = chain_order([problem.hamiltonian, *problem.constraints], problem.sites)
-    route = SectorSearch if symmetries_of(problem).axial else PlaneSearch
-    found = route(problem, options, order, allowed, run.finishing(judged)).solve()
+    run = run.finishing(judged)
+    if symmetries_of(problem).axial:
+        found = SectorSearch(problem, minimisers, allowed, run).solve()
+    else:
+        found = PlaneSearch(problem, options, minimisers, allowed, run).solve()
     messages, error = found.solution.messages, found.solution.error
     if found.solution.converged and not found.evidence.confirmed:
         messages += (found.evidence.complaint(),)

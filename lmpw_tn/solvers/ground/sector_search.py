@@ -5,23 +5,20 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ...core.options import Options
 from ...core.problem import Problem
+from ...core.state import State
 from ...core.symmetries import symmetries_of
-from ...solvers.evidence import Evidence, Search
-from ...solvers.hull import Axis, Tangent
 from ...support.clock import Stages
 from ...support.run import Run
-from ..blocks.mps import Mps
-from ..hamiltonian import ChainHamiltonian, bond_limit
-from ..layout import along
-from ..state import ChainState
-from .annealing import Annealed, anneal
-from .dmrg import Dmrg, Stage
+from ..hull import Axis, Tangent
+from .evidence import Evidence, Search
 from .finding import Finding
+from .minimiser import Annealed, Minimisers
+from .stages import Dmrg, Stage
 
 
 @dataclass
@@ -50,12 +47,11 @@ class SectorSearch:
     Only the sectors that could touch the hull are refined.
     """
 
-    def __init__(self, problem: Problem, options: Options, order: np.ndarray, allowed: float, run: Run) -> None:
+    def __init__(self, problem: Problem, minimisers: Minimisers, allowed: float, run: Run) -> None:
         self._problem, self._axis, self._allowed = problem, Axis(problem), allowed
         self._stages = Stages()
         self._run = run.foreseeing(self._stages.seconds_left)
-        self._system = ChainHamiltonian(problem.hamiltonian, along(self._axis.direction, order, problem.dimension))
-        self._max_bond = bond_limit(self._system, options, 1)
+        self._system = minimisers(problem.hamiltonian, self._axis.direction)
         self._top = problem.sites * (problem.dimension - 1)
         self._symmetric = symmetries_of(problem).flip_symmetric
         self._sectors: dict[int, _Sector] = {}
@@ -90,7 +86,7 @@ class SectorSearch:
         upper = self._lowest_line().energy
         evidence = Evidence(list(self._searches), lowest_at, upper, slack, 0.03 * self._allowed)
         capped = any(self._sectors[m].stage.capped for m, doubt in doubts.items() if doubt > 0 or m in line.weights)
-        return Finding(solution, evidence, self._system.mpo.bond, self._max_bond if capped else None)
+        return Finding(solution, evidence, self._system.mpo_bond, self._system.max_bond if capped else None)
 
     def _lowest_line(self) -> Tangent:
         """Of the hull over all the energies seen, which annealing often knows better than an early stage of DMRG."""
@@ -123,8 +119,8 @@ class SectorSearch:
         self._start(own, f"sector {own}", None)
         return True
 
-    def _start(self, m: int, name: str, start: Mps | None) -> _Sector:
-        dmrg = Dmrg(self._system, self._max_bond, self._run.scoped(name))
+    def _start(self, m: int, name: str, start: Any) -> _Sector:
+        dmrg = Dmrg(self._system, self._run.scoped(name))
         with self._stages.stage(1.0, self._later(1.0, 1.0)):
             sector = _Sector(dmrg, dmrg.first(start or (m + self._top) // 2), m)
         self._sectors |= dict.fromkeys({m, -m} if self._symmetric else {m}, sector)
@@ -147,7 +143,7 @@ class SectorSearch:
         slope = line.slope
         system, name = self._system.in_field(slope), f"search {len(self._searches)}"
         with self._stages.stage(8.0 * 4**effort, 16.0):
-            found = anneal(system, purified, effort, len(self._searches), self._run.scoped(name))
+            found = system.search(purified, effort, len(self._searches), self._run.scoped(name))
         best = min(found, key=lambda state: state.energy)
         self._searches.append(Search(purified, np.array([slope]), best.energy + slope * target, best.noise))
         for state in found:
@@ -169,7 +165,6 @@ class SectorSearch:
             for m, sector in self._sectors.items()
         }
 
-    def _state(self, m: int) -> ChainState:
-        sector, layout = self._sectors[m], self._system.layout
-        flipped = replace(layout, frame=layout.frame[:, ::-1])
-        return ChainState(sector.stage.chain, layout if sector.magnetisation == m else flipped)
+    def _state(self, m: int) -> State:
+        sector = self._sectors[m]
+        return self._system.state(sector.stage.chain, flipped=sector.magnetisation != m)

@@ -1,0 +1,1 @@
+"""Cooling a purification on any tensor network: steered to the targets, or at a given μ."""

@@ -1,0 +1,151 @@
+"""What a tensor network must do to be cooled: hold a purification, take a step, and be measured under a tilt."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from ...core.problem import Problem
+from ...core.state import State
+from ...operators.terms import Operator
+from ...support.stored import Stored
+from ..accuracy.runs import Precision
+from ..steering.generators import Steering
+from ..steering.tilts import Moments
+
+
+@dataclass(frozen=True)
+class Purification(Stored):
+    """ψ ≈ exp(tilt·G/2)·exp(−βH/2)."""
+
+    STORED = ("chain", "beta", "tilt", "log_partition", "discarded", "capped", "last_discarded", "frozen_at")
+    RENAMED: ClassVar = {"chain": "network"}
+
+    network: Any
+    beta: float
+    tilt: np.ndarray
+    """βμ in the coordinates of G."""
+    log_partition: float
+    """ln Z without the operator's constant. The network's own norm comes on top."""
+    discarded: float = 0.0
+    """The sum of all the Schmidt weights dropped so far."""
+    capped: bool = False
+    last_discarded: float = 0.0
+    """The weights dropped in the last step."""
+    frozen_at: float | None = None
+    """The β at which the cooling ended, if that is short of `beta`."""
+
+    def frozen(self, beta: float, energy: float, fields: np.ndarray) -> Purification:
+        """The same state, and so the same entropy, standing for a lower temperature.
+
+        `fields` is ∂(βμ)/∂β, and `energy` is the mean of H − fields·G, without H's constant.
+        """
+        extra = beta - self.beta
+        log_partition = self.log_partition - extra * energy
+        return replace(
+            self, beta=beta, tilt=self.tilt + extra * fields, log_partition=log_partition, frozen_at=self.beta
+        )
+
+    def scales(self, diagonals: np.ndarray, tilt: np.ndarray) -> tuple[np.ndarray | None, float]:
+        """The site factors [place, level] that take the state to `tilt`, and the ln Z taken out of them."""
+        exponents = np.tensordot(tilt - self.tilt, diagonals, 1)
+        if not exponents.any():
+            return None, 0.0
+        top = exponents.max(axis=1, keepdims=True)
+        return np.exp((exponents - top) / 2), float(top.sum())
+
+
+def hot_weights(diagonals: np.ndarray, tilt: np.ndarray) -> tuple[np.ndarray, float]:
+    """The weights [place, level] at infinite temperature, and ln Z."""
+    exponents = np.tensordot(tilt, diagonals, 1)
+    top = exponents.max(axis=1, keepdims=True)
+    weights = np.exp(exponents - top)
+    norms = weights.sum(axis=1, keepdims=True)
+    return weights / norms, float(np.sum(top + np.log(norms)))
+
+
+class Stepper(Protocol):
+    """The time steps of one cooling."""
+
+    betas: list[float]
+    """From 0, with all the stops. The first step is too short to move the charges."""
+    blur: float
+    """How far its truncation moves the charges."""
+
+    def step(
+        self, index: int, state: Purification, beta: float, fields: np.ndarray, tick: Callable[[float], None]
+    ) -> Purification:
+        """To `beta` under H − fields·G, as all or part of step `index`. `tick` hears the share that is done."""
+
+
+class Purifier(ABC):
+    """One operator on one network, in a frame where the generators G are `diagonals` [generator, place, level]."""
+
+    constant: float
+    coupling: float
+    spread: float
+    diagonals: np.ndarray
+
+    @abstractmethod
+    def infinite_temperature(self, tilt: np.ndarray) -> Purification: ...
+
+    @abstractmethod
+    def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Stepper:
+        """`stops` are rising β. `cutoff_scale` is below 1 for states whose physics sits in small weights."""
+
+    def for_reading(self, state: Purification, tilt: np.ndarray, wanted: np.ndarray | None) -> Purification:
+        """The state, made ready to be reported near `tilt`, or where ⟨G⟩ is `wanted`. Only costly readings need it."""
+        return state
+
+    @abstractmethod
+    def moments(self, state: Purification, tilt: np.ndarray) -> Moments: ...
+
+    @abstractmethod
+    def energy(self, state: Purification, tilt: np.ndarray) -> float:
+        """Without the constant."""
+
+    @abstractmethod
+    def means(self, state: Purification, operators: Sequence[Operator]) -> list[float]:
+        """Of a user's operators without their constants, for a state that has no generators."""
+
+    def own_errors(self, state: Purification, tilt: np.ndarray, operators: Sequence[Operator]) -> np.ndarray | None:
+        """Of ln Z and then of each mean, for a network whose errors a comparison of runs does not show."""
+        return None
+
+    @abstractmethod
+    def state(self, state: Purification, tilt: np.ndarray, frame: np.ndarray | None = None) -> State:
+        """`frame` takes the place of the purifier's own."""
+
+    @abstractmethod
+    def unpack(self, packed: dict[str, Any]) -> Any:
+        """The network that gave this `pack()`."""
+
+    @abstractmethod
+    def details(self, precision: Precision, route: str) -> dict[str, Any]: ...
+
+
+class Purifiers(ABC):
+    """What all temperatures and precisions of one problem share."""
+
+    problem: Problem
+    steering: Steering | None
+    finest_level: float
+
+    @property
+    @abstractmethod
+    def system(self) -> Purifier:
+        """Of H with the generators of `steering`."""
+
+    @abstractmethod
+    def system_at(self, mu: np.ndarray) -> Purifier:
+        """Of H − μ·Q, without generators."""
+
+    @abstractmethod
+    def max_bond(self, asked: int | None) -> int: ...
+
+    @abstractmethod
+    def is_long(self, temperature: float, accuracy: float) -> bool: ...

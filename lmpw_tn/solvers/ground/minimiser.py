@@ -1,0 +1,87 @@
+"""What a chain of tensors must do to give ground states: sweeps of DMRG, and global searches."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ...core.state import State
+from ...operators.terms import Operator
+from ...support.run import Run
+from ...support.stored import Stored
+
+
+@dataclass(frozen=True)
+class Annealed(Stored):
+    """A low state of definite charge, whose energy may be too high by `noise`."""
+
+    STORED = ("sector", "chain", "energy", "noise")
+
+    sector: int
+    chain: Any
+    energy: float
+    noise: float
+
+
+class Swept(NamedTuple):
+    """After one sweep of DMRG. The energy includes the operator's constant."""
+
+    chain: Any
+    energy: float
+    discarded: float
+    capped: bool
+
+
+Sweep = Callable[[Callable[[float], None]], Swept]
+"""Each call goes on from the one before. Its argument hears the share of the sweep that is done."""
+
+
+class Minimiser(ABC):
+    """One operator on a chain. Its states have a `bond` and a `pack()`. A sector counts the spins' steps along Z."""
+
+    sites: int
+    coupling: float
+    bandwidth: float
+    spread: float
+    mpo_bond: int
+    max_bond: int
+    finest_cutoff: float
+
+    @abstractmethod
+    def in_field(self, field: float) -> Minimiser:
+        """The same less field · ΣZ."""
+
+    @abstractmethod
+    def start(self, start: Any) -> Any:
+        """A state of this or another operator as a start, or a random one if it is a sector."""
+
+    @abstractmethod
+    def sweeps(self, chain: Any, cutoff: float, max_bond: int, random: bool) -> Sweep: ...
+
+    @abstractmethod
+    def anneal(self, purified: bool, effort: int, seed: int, run: Run) -> list[Annealed]:
+        """The lowest state found by cooling, and those of other sectors that tie with it."""
+
+    @abstractmethod
+    def state(self, chain: Any, flipped: bool = False) -> State:
+        """If `flipped`, with every spin reversed along Z."""
+
+    @abstractmethod
+    def unpack(self, packed: dict[str, Any]) -> Any: ...
+
+    def search(self, purified: bool, effort: int, seed: int, run: Run) -> list[Annealed]:
+        """`anneal`, unless a checkpoint has its result."""
+        if (saved := run.load("annealed")) is not None:
+            return [Annealed.unpack(entry, chain=self.unpack(entry["chain"])) for entry in saved]
+        found = self.anneal(purified, effort, seed, run)
+        run.save("annealed", lambda: [state.pack() for state in found])
+        return found
+
+
+class Minimisers(Protocol):
+    def __call__(self, operator: Operator, axis: np.ndarray | None) -> Minimiser:
+        """With an `axis`, the operator conserves the magnetisation along it, which becomes ΣZ."""
