@@ -79,6 +79,38 @@ NOISE_TEMPERATURE = 4.0
 TIME_EXPONENT = 0.7
 """A run's time grows as this power of 1/level. It serves the estimate of the time left."""
 
+# The settings of a chain on quimb.
+
+GATE_CUTOFF = (1.6, 1.8)
+"""The least Schmidt weight that a gate keeps, as a factor and a power of the level."""
+GATE_SETTLING = 8.0
+"""Until this β × bandwidth, small weights are still growing, and the cutoff is lower."""
+TROTTER_STEP = 7.0
+"""The longest step of imaginary time, times the bandwidth, over the fourth root of the level."""
+
+# Lattices on quimb. `python -m scaling_studies.validate_lattices` tests these.
+
+LATTICE_CUTOFF = (4.0, 3.0)
+"""The least weight that a gate keeps, as a factor and a power of the level."""
+LATTICE_TRUNCATION = (0.055, 2 / 3)
+"""The error of a term of norm 1, as a factor and a power of the amplitude that was dropped at its sites."""
+LATTICE_STEP_SHARE = 6e-5
+"""The same from the time steps, per (step × bandwidth)⁴."""
+LATTICE_NORM_SHARE = 1.0
+"""Of both errors in H, for the free energy."""
+LOOP_GOAL = 0.05
+"""Of the accuracy: a change in the densities after which no longer loops are summed."""
+LOOP_SHARES = (0.6, 2.0)
+"""Of what the last loops added, and of its geometric series: what longer ones may add."""
+SLICE_SHARE = 0.3
+"""Of what loops add on a bond of 4: how much more they may add on whole bonds."""
+EXTRAPOLATION_SHARE = 1.2
+"""Of the error that the distance to the next run implies."""
+TARGET_SHARE = 0.5
+"""Of μ times the error of a charge: how far that moves the energy at the targets."""
+LATTICE_COLDEST = 3.0
+"""The β × bandwidth at which a cooling ends, if T is over twice as low. Beyond it the loops no longer converge."""
+
 # Steering. A tilt's reach is its size on one site, times the correlation length.
 
 TRUSTED_REACH = 0.3

@@ -37,6 +37,7 @@ BACKENDS = Table(
         "stabilizer": ".stabilizer.engine:StabilizerEngine",
         "exact": ".exact.engine:ExactEngine",
         "tn": ".tn.engine:TensorNetworkEngine",
+        "quimb": ".networks.engine:QuimbEngine",
         "hqc": ".hqc.engine:HybridEngine",
         "sdp": ".exact.sdp:SdpEngine",
     }
@@ -86,6 +87,8 @@ STATES = Table(
         "mixture": ".core.state:Mixture",
         "dense": ".exact.state:DenseState",
         "chain": ".tn.state:ChainState",
+        "mpo": ".networks.chain.state:MpoState",
+        "pepo": ".networks.lattice.state:PepoState",
         "stabilizer": ".stabilizer.state:StabilizerState",
     }
 )

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.quimb_chains import quimb_chain
 from ..core.state import State
 from ..operators import sites as site
 from ..operators.terms import Operator, check_dense
@@ -143,21 +144,7 @@ class ChainState(State):
 
         If the sites were reordered along the chain, it is quimb's general operator or vector network instead.
         """
-        import quimb.tensor as qtn
-
-        pure = self._chain.ancilla == 1
-        tensors, links = [], [qtn.rand_uuid() for _ in range(self.sites + 1)]
-        for place, (j, array) in enumerate(zip(self.order, self.arrays(), strict=True)):
-            tensor = qtn.Tensor(array, (links[place], f"k{j}", f"b{j}", links[place + 1]), f"I{j}")
-            unused = {links[0], links[-1], *([f"b{j}"] if pure else [])}
-            tensors.append(tensor.isel({index: 0 for index in tensor.inds if index in unused}))
-        names = {"site_ind_id": "k{}"} if pure else {"upper_ind_id": "k{}", "lower_ind_id": "b{}"}
-        network = qtn.TensorNetwork(tensors)
-        if self.order == sorted(self.order):
-            kind = qtn.MatrixProductState if pure else qtn.MatrixProductOperator
-            return network.view_as_(kind, L=self.sites, cyclic=False, site_tag_id="I{}", **names)
-        general = qtn.TensorNetworkGenVector if pure else qtn.TensorNetworkGenOperator
-        return network.view_as_(general, sites=tuple(range(self.sites)), site_tag_id="I{}", **names)
+        return quimb_chain(self.arrays(), self.order)
 
     def pack(self) -> dict[str, Any]:
         return {"chain": self._chain.pack(), "layout": self._layout.pack(), "scales": self._scales}

@@ -50,7 +50,7 @@ def _samples(runs: Sequence[ThermalRun], index: int, capped: bool) -> list[Sampl
 
 def third_is_needed(fine: ThermalRun, coarse: ThermalRun) -> bool:
     shared = range(-min(len(fine.values), len(coarse.values)), 0)
-    return fine.at_bond_cap or any(
+    return (fine.at_bond_cap and fine.final.own_errors is None) or any(
         needs_third(fine.problem, _samples([fine, coarse], index, fine.capped), fine.meets_targets) for index in shared
     )
 

@@ -39,7 +39,9 @@ class AdaptiveBackend(Backend):
         self._finds_mu = options.method == "auto" and options.initial_mu is None and not options.warm_start
         self._finds_mu &= options.max_iterations != 0 or method.steering is not None
         self.drafts = self._finds_mu or not self.problem.names
-        self._precisions = compared_precisions(fitted.FIRST_LEVEL * min(self._accuracy, 2e-3), method.max_bond)
+        self._precisions = compared_precisions(
+            fitted.FIRST_LEVEL * min(self._accuracy, method.coarsest_accuracy), method.max_bond
+        )
         """Those of the two cheaper runs, and of the one that is reported."""
         self._solved: dict[Precision, ThermalRun] = {}
         """The runs that aimed at the targets."""
@@ -170,6 +172,8 @@ class AdaptiveBackend(Backend):
         excess = (found.worst + self._missed(found)) / (0.95 * self._accuracy * self._unit)
         if excess <= 1 or found.capped or level <= self._method.finest_level or self._refinements == _MOST_REFINEMENTS:
             return False
+        if self._method.obstacle(fine, self._accuracy * self._unit):
+            return False
         self._refinements, self._hint = self._refinements + 1, mu
         if excess < 0.8 * ratio:
             self._precisions = [*self._precisions[1:], Precision(level / ratio, self._method.max_bond)]
@@ -185,6 +189,8 @@ class AdaptiveBackend(Backend):
         conclusion = found.conclusion(error <= self._accuracy * self._unit)
         if conclusion.accurate:
             return conclusion
+        if obstacle := self._method.obstacle(found.run, self._accuracy * self._unit):
+            return replace(conclusion, messages=(f"{_shortfall(error / self._unit, self._accuracy)}, {obstacle}",))
         cap = self._method.max_bond if found.capped else None
         complaint = missed_accuracy(error / self._unit, self._accuracy, cap, self._options)
         return replace(conclusion, messages=(complaint, *conclusion.messages))
@@ -194,8 +200,12 @@ def _level(precision: Precision) -> float:
     return precision.level
 
 
+def _shortfall(error: float, accuracy: float) -> str:
+    return f"the estimated error is {error:.2g} per site, above the accuracy of {accuracy:.2g}"
+
+
 def missed_accuracy(error: float, accuracy: float, cap: int | None, options: Options) -> str:
-    head = f"the estimated error is {error:.2g} per site, above the accuracy of {accuracy:.2g}"
+    head = _shortfall(error, accuracy)
     if cap is None:
         return f"{head}, and finer settings do not lower it. Raise --accuracy."
     if options.max_bond is None:

@@ -48,37 +48,82 @@ def estimate(
     distances = np.zeros((2, len(quantities[0])))
     for k, (finer, coarser) in enumerate(itertools.pairwise(quantities)):
         distances[k] = np.abs(finer - coarser)
-    enough = len(runs) == 3 or (len(runs) == 2 and not needs_third(problem, runs, at_targets))
-    energy, free_energy = _energy_errors(problem, runs[0], distances[:, :2], len(runs))
-
-    # From here on, each charge is in units of its largest coefficient.
     units = np.array([*scales, *(charge.coupling for charge in problem.free_charges.values())])
     variances = np.abs(np.diag(response)) * temperature / scales**2
-    rough, worst = not enough or fine.frozen_at is not None, max(energy, free_energy)
-    every = (np.array(fitted.CHARGE_SHARES)[:, None] * distances[:, 2:] / units.clip(1e-300)).max(axis=0)
-    # When cold, a small error in energy shifts the weights. Three runs show that in a total charge, but not in a part.
-    shifted = np.concatenate([variances * rough, np.full(len(units) - count, 4)]) / problem.sites**0.5
-    every = np.maximum(every, fitted.CHARGE_COLD_SHARE * worst * (fine.frozen_at or 1 / temperature) * shifted)
-    every = every.clip(fitted.CHARGE_ENERGY_SHARE * worst / (problem.energy_scale + temperature))
-    every = every.clip(fitted.CHARGE_WEIGHT_SHARE * fine.discarded_weight)
+    if fine.own_errors is None:
+        energy, free_energy, every = _from_distances(problem, runs, distances, units, variances, at_targets)
+    else:
+        energy, free_energy, every = _from_own(problem, runs, distances[0], at_targets)
     residuals = np.abs(problem.target_values - fine.evaluation.charges)
-    every[count:] += 2 * np.sum(residuals / scales) * at_targets
-    charges, free = np.split(every * units, [count])
-
+    charges, free = every[:count], every[count:] + 2 * np.sum(residuals / scales) * at_targets * units[count:]
     mu_errors = mu_blur(problem, temperature, mu, response, residuals, charges, directions)
     if not len(directions):  # the true μ is 0
         mu_errors = np.abs(mu) + 1e-12 * problem.energy_scale / scales
     if fine.frozen_at is not None:  # μ still moves by about the T at which the cooling ended, which is far above this T
         mu_errors = mu_errors + fitted.FROZEN_MU_SHARE * np.abs(directions).sum(axis=0) / fine.frozen_at
-        charges = charges + (fitted.FROZEN_MU_SHARE * variances * rough + 2) * scales + 2 * residuals
+        charges = charges + (fitted.FROZEN_MU_SHARE * variances + 2) * scales + 2 * residuals
         undecided = entropy(problem, temperature, fine.evaluation) or 0.0
         free = free + 2 * (undecided + undecided**0.5) * units[count:]
     return Errors(energy, free_energy, np.minimum(charges, 2 * problem.operator_sizes[1:]), mu_errors, free)
 
 
+def _from_distances(
+    problem: Problem,
+    runs: Sequence[Sample],
+    distances: np.ndarray,
+    units: np.ndarray,
+    variances: np.ndarray,
+    at_targets: bool,
+) -> tuple[float, float, np.ndarray]:
+    """Of the energy, the free energy and every charge. `units` are the charges' largest coefficients."""
+    fine, temperature = runs[0].values, runs[0].values.temperature
+    enough = len(runs) == 3 or (len(runs) == 2 and not needs_third(problem, runs, at_targets))
+    energy, free_energy = _energy_errors(problem, runs[0], distances[:, :2], len(runs))
+    rough, worst = not enough or fine.frozen_at is not None, max(energy, free_energy)
+    every = (np.array(fitted.CHARGE_SHARES)[:, None] * distances[:, 2:] / units.clip(1e-300)).max(axis=0)
+    # When cold, a small error in energy shifts the weights. Three runs show that in a total charge, but not in a part.
+    shifted = np.concatenate([variances * rough, np.full(len(units) - len(variances), 4)]) / problem.sites**0.5
+    every = np.maximum(every, fitted.CHARGE_COLD_SHARE * worst * (fine.frozen_at or 1 / temperature) * shifted)
+    every = every.clip(fitted.CHARGE_ENERGY_SHARE * worst / (problem.energy_scale + temperature))
+    every = every.clip(fitted.CHARGE_WEIGHT_SHARE * fine.discarded_weight)
+    return energy, free_energy, every * units
+
+
+def _from_own(
+    problem: Problem, runs: Sequence[Sample], distances: np.ndarray, at_targets: bool
+) -> tuple[float, float, np.ndarray]:
+    """The same from the method's own errors. Those of truncation grow if the next run is further off than they say."""
+
+    def own(values: ThermalValues) -> np.ndarray:
+        assert values.own_errors is not None
+        errors = values.own_errors[:, [1, 0, *range(2, len(distances))]]
+        errors[:, 1] *= values.temperature
+        return errors
+
+    fine = runs[0].values
+    truncation, others = own(fine)
+    if len(runs) > 1:
+        coarse = own(runs[1].values)[0]
+        share = truncation / np.maximum(coarse - truncation, truncation).clip(1e-300)
+        truncation = np.maximum(truncation, fitted.EXTRAPOLATION_SHARE * share * distances)
+    errors, mu = truncation + others, fine.evaluation.mu
+    errors[0] += at_targets * fitted.TARGET_SHARE * np.abs(mu) @ errors[2 : 2 + len(mu)]
+    errors[:2] += _unfinished(problem, fine)
+    return float(errors[0]), float(errors[1]), errors[2:]
+
+
+def _unfinished(problem: Problem, values: ThermalValues) -> float:
+    """The energy that a frozen state may still give up."""
+    if values.frozen_at is None:
+        return 0.0
+    return fitted.FROZEN_SHARE * (entropy(problem, values.temperature, values.evaluation) or 0.0) / values.frozen_at
+
+
 def needs_third(problem: Problem, runs: Sequence[Sample], at_targets: bool) -> bool:
     """Not if the first two are as far apart as truncation usually puts them. Its weight then sets the floors."""
     fine, coarse = runs[:2]
+    if fine.values.own_errors is not None:
+        return False
     apart = np.abs(_energies(problem, fine.values, at_targets) - _energies(problem, coarse.values, at_targets))
     typical = fine.precision.level * problem.sites
     usual = apart.min() > fitted.USUAL_SHARES[0] * typical * problem.hamiltonian.coupling
@@ -119,6 +164,4 @@ def _energy_errors(problem: Problem, run: Sample, distances: np.ndarray, runs: i
     # What all runs can get wrong unnoticed: a part linear in the dropped amplitude when cold, and rounding.
     floor = fitted.AMPLITUDE_SHARE * values.discarded_weight**0.5 * coupling * min(1, 0.7 * coupling / temperature) ** 2
     floor += problem.sites * (4e-11 * coupling + 2e-12 * temperature)
-    if values.frozen_at is not None:
-        floor += fitted.FROZEN_SHARE * (entropy(problem, temperature, values.evaluation) or 0.0) / values.frozen_at
-    return np.hypot(errors, floor).tolist()
+    return np.hypot(errors, floor + _unfinished(problem, values)).tolist()

@@ -47,7 +47,8 @@ class ThermalValues:
     hessian: np.ndarray | None = None
     """∇²f, if tilts determine all of it."""
     own_errors: np.ndarray | None = None
-    """Of ln Z, H, the charges and the free charges, if the method can tell errors that cheaper runs do not show."""
+    """From a method whose errors may cancel between runs, and which so estimates each: a row for truncation and one
+    for all else, and columns for ln Z, H, the charges and the free charges."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +103,7 @@ class CoolingMethod(Protocol):
     max_bond: int
     finest_level: float
     """Below this level, rounding rules."""
+    coarsest_accuracy: float
     is_long: bool
     """Whether a solve takes long enough to want a rough result first."""
 
@@ -113,3 +115,6 @@ class CoolingMethod(Protocol):
 
     def coldest(self, precision: Precision) -> float:
         """The β beyond which a state is frozen."""
+
+    def obstacle(self, run: ThermalRun, allowed: float) -> str | None:
+        """Why no finer run would reach the `allowed` error, as a clause and advice, if the method can tell."""

@@ -82,7 +82,7 @@ class Cooling:
         for index in range(self._betas.index(state.beta) + 1, len(self._betas)):
             state = self._step(index, state, self._betas[index], fields)
             self._save(request, Trajectory(state))
-        if (read := self._system.for_reading(state, state.tilt, None)) is not state:
+        if (read := self._system.for_reading(state, state.tilt, None, self._tick)) is not state:
             self._save(request, Trajectory(read))
         return read
 
@@ -110,7 +110,7 @@ class Cooling:
             measured = []
             if beta in self._stops:
                 targets = course.steering.targets
-                if (read := system.for_reading(here.state, moments.tilt, targets)) is not here.state:
+                if (read := system.for_reading(here.state, moments.tilt, targets, self._tick)) is not here.state:
                     tilt, moments = tilt_to(partial(system.moments, read), moments.tilt, targets, tolerance)
                     here = replace(here, state=read, tilt=tilt)
                 measured = [Measurement.of(system, here.state, moments, operators)]
@@ -129,6 +129,9 @@ class Cooling:
             moments = replace(last.moments, tilt=last.moments.tilt + extra * fields, log_partition=log_partition)
             measurements.append(replace(last, beta=beta, moments=moments))
         return replace(ended, state=state, measurements=measurements)
+
+    def _tick(self) -> None:
+        self._run.without_fractions().report("measuring")
 
     def _step(self, index: int, state: Purification, beta: float, fields: np.ndarray) -> Purification:
         message = f"cooling to T = {1 / beta:.3g}, bond {state.network.bond}"

@@ -21,8 +21,6 @@ from .cooling import Cooling, Measurement
 from .purifier import Purification, Purifier, Purifiers
 
 _NO_FIELDS = np.zeros(0)
-_ALWAYS_COOLED = 50.0
-"""No state is frozen before β times the coupling reaches this."""
 
 
 class _Anchor(NamedTuple):
@@ -37,6 +35,7 @@ class PurificationMethod:
         self._purifiers, self.problem, self.steering = purifiers, purifiers.problem, purifiers.steering
         self.temperatures, problem = temperatures, purifiers.problem
         self.max_bond, self.finest_level = purifiers.max_bond(options.max_bond), purifiers.finest_level
+        self.coarsest_accuracy = purifiers.coarsest_accuracy
         accuracy = wanted_accuracy(options, problem.sites * problem.energy_scale)
         self.is_long = purifiers.is_long(temperatures[-1], accuracy)
         self._operators = [problem.hamiltonian, *problem.constraints, *problem.free_charges.values()]
@@ -44,8 +43,10 @@ class PurificationMethod:
         self._tolerance = 1e-8 * problem.sites
 
     def coldest(self, precision: Precision) -> float:
-        noise = fitted.NOISE_TEMPERATURE * precision.typical_error(self.problem)
-        return max(1 / noise, _ALWAYS_COOLED / self.problem.energy_scale)
+        return self._purifiers.coldest(precision)
+
+    def obstacle(self, run: ThermalRun, allowed: float) -> str | None:
+        return self._purifiers.obstacle(run, allowed)
 
     def steered(self, precision: Precision, run: Run) -> ThermalRun:
         steering, stops = self.steering, [1 / temperature for temperature in self.temperatures]
@@ -69,7 +70,7 @@ class PurificationMethod:
             cooling = Cooling(system, precision, [1 / temperature], run.scoped("fixed"))
             state = cooling.at_fields(fields, fields.tolist())
             anchor = _Anchor(state, system.moments(state, state.tilt))
-        anchor = anchor._replace(state=system.for_reading(anchor.state, tilt, None))
+        anchor = anchor._replace(state=system.for_reading(anchor.state, tilt, None, lambda: run.report("measuring")))
         measured = Measurement.of(system, anchor.state, system.moments(anchor.state, tilt), self._operators)
         values = self._tilted_values(temperature, mu, measured, anchor.state, precision)
         return self._tilted_run(precision, [values], anchor, tilt)
@@ -141,7 +142,7 @@ class PurificationMethod:
         details = {
             "route": route,
             "bond": bond,
-            **system.details(precision, route),
+            **system.details(cooled, precision, route),
             "discarded_weight": cooled.discarded,
         }
         return ThermalRun(self.problem, precision, values, state, bond, cooled.capped, details)

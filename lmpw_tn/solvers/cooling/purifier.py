@@ -12,10 +12,14 @@ import numpy as np
 from ...core.problem import Problem
 from ...core.state import State
 from ...operators.terms import Operator
+from ...support import fitted
 from ...support.stored import Stored
-from ..accuracy.runs import Precision
+from ..accuracy.runs import Precision, ThermalRun
 from ..steering.generators import Steering
 from ..steering.tilts import Moments
+
+_ALWAYS_COOLED = 50.0
+"""No state is frozen for noise before β times the coupling reaches this."""
 
 
 @dataclass(frozen=True)
@@ -97,7 +101,9 @@ class Purifier(ABC):
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Stepper:
         """`stops` are rising β. `cutoff_scale` is below 1 for states whose physics sits in small weights."""
 
-    def for_reading(self, state: Purification, tilt: np.ndarray, wanted: np.ndarray | None) -> Purification:
+    def for_reading(
+        self, state: Purification, tilt: np.ndarray, wanted: np.ndarray | None, tick: Callable[[], None]
+    ) -> Purification:
         """The state, made ready to be reported near `tilt`, or where ⟨G⟩ is `wanted`. Only costly readings need it."""
         return state
 
@@ -113,7 +119,7 @@ class Purifier(ABC):
         """Of a user's operators without their constants, for a state that has no generators."""
 
     def own_errors(self, state: Purification, tilt: np.ndarray, operators: Sequence[Operator]) -> np.ndarray | None:
-        """Of ln Z and then of each mean, for a network whose errors a comparison of runs does not show."""
+        """As `ThermalValues.own_errors`, for ln Z and then for each operator."""
         return None
 
     @abstractmethod
@@ -125,7 +131,7 @@ class Purifier(ABC):
         """The network that gave this `pack()`."""
 
     @abstractmethod
-    def details(self, precision: Precision, route: str) -> dict[str, Any]: ...
+    def details(self, state: Purification, precision: Precision, route: str) -> dict[str, Any]: ...
 
 
 class Purifiers(ABC):
@@ -134,6 +140,8 @@ class Purifiers(ABC):
     problem: Problem
     steering: Steering | None
     finest_level: float
+    coarsest_accuracy = 2e-3
+    """A run for a looser one would be too rough to compare."""
 
     @property
     @abstractmethod
@@ -149,3 +157,12 @@ class Purifiers(ABC):
 
     @abstractmethod
     def is_long(self, temperature: float, accuracy: float) -> bool: ...
+
+    def coldest(self, precision: Precision) -> float:
+        """The β beyond which a state is frozen."""
+        noise = fitted.NOISE_TEMPERATURE * precision.typical_error(self.problem)
+        return max(1 / noise, _ALWAYS_COOLED / self.problem.energy_scale)
+
+    def obstacle(self, run: ThermalRun, allowed: float) -> str | None:
+        """Why no finer run would reach the `allowed` error, as a clause and advice, if the network can tell."""
+        return None

@@ -110,5 +110,5 @@ class ChainPurifier(ChainHamiltonian, Purifier):
     def unpack(self, packed: dict[str, Any]) -> Mps:
         return Mps.unpack(packed)
 
-    def details(self, precision: Precision, route: str) -> dict[str, Any]:
+    def details(self, state: Purification, precision: Precision, route: str) -> dict[str, Any]:
         return {"mpo_bond": self.mpo.bond, "blocks": bool(self.layout.charges.any()), "cutoff": cutoff_for(precision)}

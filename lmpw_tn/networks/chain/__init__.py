@@ -1,0 +1,1 @@
+"""Networks without loops, which contract exactly."""

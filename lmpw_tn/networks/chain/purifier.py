@@ -1,0 +1,99 @@
+"""Purifications as an MPO."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...core.problem import Problem
+from ...operators.ordering import chain_order
+from ...operators.terms import Operator
+from ...solvers.accuracy.runs import Precision
+from ...solvers.cooling.purifier import Purification, Purifier, hot_weights
+from ...solvers.steering.tilts import Moments
+from ...support import limits
+from ..geometry import Edge
+from ..purifiers import QuimbPurifiers
+from ..terms import LocalTerms
+from .reading import ChainReader, diagonal_moments, tilted
+from .state import MpoState
+from .tebd import TrotterStepper, cutoff_for
+from .tensors import Chain
+
+_DEFAULT_BOND = 600
+_LONG_JOB = 100.0
+"""Of sites × bandwidth/T, at the default accuracy."""
+
+
+def bond_limit(sites: int, levels: int, asked: int | None) -> int:
+    """For tensors whose site and ancilla have so many `levels` together. Without a user's cap they stay near 3 GB."""
+    per_square = 8.0 * levels * (5 * sites + 8 * levels)
+    memory = 0.8 * min(limits.machine_memory(), 1e15)
+    room = max(16, int(((memory if asked else min(3e9, memory)) / per_square) ** 0.5))
+    return min(asked or _DEFAULT_BOND, room)
+
+
+def bonds_of(terms: LocalTerms) -> dict[Edge, np.ndarray]:
+    """A site that nothing couples gets an empty bond to its neighbour, which carries its own terms."""
+    lone = set(range(len(terms.singles))).difference(*terms.pairs)
+    return terms.on_edges((j - 1, j) if j else (0, 1) for j in lone)
+
+
+class MpoPurifiers(QuimbPurifiers):
+    finest_level = 1e-11
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._order = chain_order([problem.hamiltonian, *problem.constraints], problem.sites)
+
+    def _purifier(self, operator: Operator, frame: np.ndarray, diagonals: np.ndarray) -> MpoPurifier:
+        return MpoPurifier(operator, frame, self._order, diagonals[:, self._order])
+
+    def max_bond(self, asked: int | None) -> int:
+        return bond_limit(self.problem.sites, self.problem.dimension**2, asked)
+
+    def is_long(self, temperature: float, accuracy: float) -> bool:
+        work = self.problem.hamiltonian.spread / temperature
+        return work * (1e-4 / min(accuracy, 1e-4)) ** 0.5 > _LONG_JOB
+
+
+class MpoPurifier(Purifier):
+    def __init__(self, operator: Operator, frame: np.ndarray, order: np.ndarray, diagonals: np.ndarray) -> None:
+        self.constant, self.coupling, self.spread = operator.constant, operator.coupling, operator.spread
+        self._bandwidth, self._frame, self._order, self.diagonals = operator.bandwidth, frame, order, diagonals
+        self._terms = LocalTerms(operator, frame, order)
+        self._bonds = bonds_of(self._terms)
+
+    def infinite_temperature(self, tilt: np.ndarray) -> Purification:
+        weights, log_partition = hot_weights(self.diagonals, tilt)
+        return Purification(Chain.purified(weights), 0.0, tilt, log_partition)
+
+    def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> TrotterStepper:
+        return TrotterStepper(self._bonds, self.diagonals, self._bandwidth, precision, stops, cutoff_scale)
+
+    def moments(self, state: Purification, tilt: np.ndarray) -> Moments:
+        log_partition = state.log_partition - state.beta * self.constant
+        if not len(tilt):
+            return Moments(tilt, np.zeros(0), np.zeros((0, 0)), log_partition)
+        scales, taken = state.scales(self.diagonals, tilt)
+        means, covariance, log_norm = diagonal_moments(tilted(state.network.arrays, scales), self.diagonals)
+        return Moments(tilt, means, covariance, log_partition + taken + log_norm)
+
+    def energy(self, state: Purification, tilt: np.ndarray) -> float:
+        return ChainReader(tilted(state.network.arrays, state.scales(self.diagonals, tilt)[0])).local_mean(self._terms)
+
+    def means(self, state: Purification, operators: Sequence[Operator]) -> list[float]:
+        reader = ChainReader(state.network.arrays)
+        return [reader.local_mean(LocalTerms(operator, self._frame, self._order)) for operator in operators]
+
+    def state(self, state: Purification, tilt: np.ndarray, frame: np.ndarray | None = None) -> MpoState:
+        frame = self._frame if frame is None else frame
+        return MpoState(state.network, self._order, frame, state.scales(self.diagonals, tilt)[0])
+
+    def unpack(self, packed: dict[str, Any]) -> Chain:
+        return Chain.unpack(packed)
+
+    def details(self, state: Purification, precision: Precision, route: str) -> dict[str, Any]:
+        return {"route": "chain", "cooling": route, "cutoff": cutoff_for(precision)}

@@ -1,0 +1,105 @@
+"""A driver for quimb's `split` that works block by block.
+
+What a symmetry forbids is exactly zero in the gates, and products keep it so. The blocks are read off those zeros, so
+any abelian symmetry makes the decomposition cheaper and survives it, although the tensors stay plain arrays.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from quimb.tensor import decomp
+from scipy import linalg, sparse
+
+BLOCKS = "lmpw:blocks"
+FINEST_CUTOFF = 1e-24
+_GRAM_CUTOFF = 1e-13
+"""Down to this weight, the eigenvalues of a Gram matrix serve, at under half the cost of an SVD."""
+_NEAR = 1.6
+"""Weights within this ratio may be one multiplet, which a weak field has split."""
+
+
+@dataclass
+class Truncation:
+    """Drops relative weights below `cutoff` and beyond `max_bond`, and keeps count of what it dropped."""
+
+    cutoff: float
+    max_bond: int
+    whole_multiplets: bool = False
+    discarded: float = 0.0
+    capped: bool = False
+
+    def kept(self, weights: np.ndarray) -> int:
+        """Of falling weights that sum to 1."""
+        wanted = max(1, int(np.count_nonzero(weights > self.cutoff)))
+        count = min(wanted, self.max_bond)
+        if self.whole_multiplets and count < len(weights):
+            low = max(1, count - 4)
+            ratios = weights[low - 1 : count] / weights[low : count + 1].clip(1e-300)
+            count = low + int(np.flatnonzero(ratios >= min(_NEAR, ratios.max()))[-1])
+        self.discarded += float(weights[count:].sum())
+        self.capped |= wanted > self.max_bond
+        return count
+
+    def options(self) -> dict[str, Any]:
+        return {"method": BLOCKS, "truncation": self}
+
+
+def _blocks(x: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The rows and columns of each. A row's first nonzero usually names its block; otherwise they are searched."""
+    filled = x != 0
+    rows, columns = np.flatnonzero(filled.any(axis=1)), np.flatnonzero(filled.any(axis=0))
+    of_row = filled.argmax(axis=1)
+    of_column = of_row[filled.argmax(axis=0)]
+    if (filled & (of_row[:, None] != of_column)).any():
+        linked = np.zeros((x.shape[1],) * 2, bool)
+        i, j = np.nonzero(filled & (of_row[:, None] != of_column))
+        linked[of_row[i], of_column[j]] = True
+        merged = sparse.csgraph.connected_components(sparse.csr_array(linked), directed=False)[1]
+        of_row, of_column = merged[of_row], merged[of_column]
+    of_row, of_column = of_row[rows], of_column[columns]
+    return [(rows[of_row == name], columns[of_column == name]) for name in np.unique(of_row)]
+
+
+def _left_vectors(block: np.ndarray, cutoff: float) -> tuple[np.ndarray, np.ndarray]:
+    """The squared singular values, in any order, and their left vectors."""
+    if cutoff >= _GRAM_CUTOFF and len(block) < 1.5 * block.shape[1]:
+        return np.linalg.eigh(block @ block.conj().T)
+    try:
+        vectors, values, _ = np.linalg.svd(block, full_matrices=False)
+    except np.linalg.LinAlgError:
+        vectors, values, _ = linalg.svd(block, full_matrices=False, lapack_driver="gesvd")
+    return values**2, vectors
+
+
+@decomp.register_split_driver(BLOCKS)
+def _split(x: np.ndarray, absorb: int | None, truncation: Truncation | None = None) -> tuple[Any, Any, Any]:
+    """As U, s, V†. Without a `truncation` it is a QR decomposition. Apart, the singular values fall."""
+    if absorb == decomp.get_Us_VH:
+        isometry, _, rest = _split(x.T, decomp.get_U_sVH, truncation)
+        return rest.T, None, isometry.T
+    places = _blocks(x)
+    blocks = [x[rows][:, columns] for rows, columns in places]
+    if truncation is None:
+        factors = [np.linalg.qr(block) for block in blocks]
+    else:
+        found = [_left_vectors(block, truncation.cutoff) for block in blocks]
+        weights = np.concatenate([part for part, _ in found]).clip(0)
+        ranked = np.argsort(-weights)
+        kept = np.zeros(len(weights), bool)
+        kept[ranked[: truncation.kept(weights[ranked] / weights.sum())]] = True
+        masks = np.split(kept, np.cumsum([len(part) for part, _ in found[:-1]], dtype=int))
+        isometries = [vectors[:, mask] for (_, vectors), mask in zip(found, masks, strict=True)]
+        factors = [(u, u.conj().T @ block) for u, block in zip(isometries, blocks, strict=True)]  # type: ignore[misc]
+    size, at = sum(len(rest) for _, rest in factors), 0
+    left, right = np.zeros((len(x), size), x.dtype), np.zeros((size, x.shape[1]), x.dtype)
+    for (rows, columns), (isometry, rest) in zip(places, factors, strict=True):
+        left[rows, at : at + len(rest)], right[at : at + len(rest), columns] = isometry, rest
+        at += len(rest)
+    if absorb is not None:
+        return left, None, right
+    values = np.linalg.norm(right, axis=1)
+    ranked = np.argsort(-values)
+    return left[:, ranked], values[ranked], (right / values[:, None])[ranked]
