@@ -41,7 +41,7 @@ _HQC = {
 
 def add_solver_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("problem", metavar="PROBLEM", help="a TOML or JSON problem file")
-    for title, flags in (("problem", _PROBLEM), ("method", _METHOD), ("tn backend", _TN), ("hqc backend", _HQC)):
+    for title, flags in (("problem", _PROBLEM), ("method", _METHOD), ("tensor networks", _TN), ("hqc backend", _HQC)):
         group = parser.add_argument_group(title)
         for flag, text in flags.items():
             name, metavar = flag.split()

@@ -79,7 +79,7 @@ class Options:
             raise InputError("shots and precision both set the number of samples. Keep one of them.")
         if self.accuracy < MIN_ACCURACY:
             raise InputError(
-                f"accuracy = {self.accuracy} is below what double precision lets tn reach. "
+                f"accuracy = {self.accuracy} is below what double precision lets a network reach. "
                 f"Give at least {MIN_ACCURACY}."
             )
         if self.warm_start and self.initial_mu is not None:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..operators.convert import as_operator, describe, fit
+from ..operators.from_quimb import lacks_length
 from ..operators.terms import Operator, combine
 from ..support import checks, limits
 from ..support.errors import InputError, suggest
@@ -40,11 +41,10 @@ class Problem:
         names = checks.table("charges", charges, 'N = "Z0 + Z1"')
         given |= {f"charge {name}": source for name, source in names.items()}
         read = {}
-        for label, source in sorted(given.items(), key=lambda item: isinstance(item[1], str)):
-            read[label] = as_operator(source, label, dimension=dimension, label_order=label_order)
-            dimension = read[label].dimension
-        fixed = [operator.sites for operator in read.values() if operator.sized]
-        self.sites = sites or (fixed[0] if fixed else max(1, *(operator.sites for operator in read.values())))
+        for label, source in sorted(given.items(), key=lambda item: (isinstance(item[1], str), lacks_length(item[1]))):
+            read[label] = as_operator(source, label, dimension=dimension, label_order=label_order, sites=sites)
+            dimension, sites = read[label].dimension, sites or (read[label].sites if read[label].sized else None)
+        self.sites = sites or max(1, *(operator.sites for operator in read.values()))
         self.hamiltonian, *others = (fit(read[label], label, self.sites) for label in given)
         self.dimension = self.hamiltonian.dimension
         self.charges = dict(zip(names, others, strict=True))

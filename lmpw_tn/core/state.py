@@ -38,7 +38,7 @@ class State(ABC):
 
     def expectation(self, observable: Any) -> float:
         """Tr[Aρ] for any form of operator, such as "Z49 Z50"."""
-        operator = as_operator(observable, "the observable", dimension=self.dimension)
+        operator = as_operator(observable, "the observable", dimension=self.dimension, sites=self.sites)
         return self.measure(fit(operator, "the observable", self.sites))
 
     def profile(self, letter: str = "Z") -> np.ndarray:

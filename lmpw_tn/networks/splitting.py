@@ -50,17 +50,15 @@ class Truncation:
 def _blocks(x: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """The rows and columns of each. A row's first nonzero usually names its block; otherwise they are searched."""
     filled = x != 0
-    rows, columns = np.flatnonzero(filled.any(axis=1)), np.flatnonzero(filled.any(axis=0))
-    of_row = filled.argmax(axis=1)
-    of_column = of_row[filled.argmax(axis=0)]
-    if (filled & (of_row[:, None] != of_column)).any():
-        linked = np.zeros((x.shape[1],) * 2, bool)
-        i, j = np.nonzero(filled & (of_row[:, None] != of_column))
-        linked[of_row[i], of_column[j]] = True
-        merged = sparse.csgraph.connected_components(sparse.csr_array(linked), directed=False)[1]
-        of_row, of_column = merged[of_row], merged[of_column]
-    of_row, of_column = of_row[rows], of_column[columns]
-    return [(rows[of_row == name], columns[of_column == name]) for name in np.unique(of_row)]
+    first = filled.argmax(axis=1)
+    first[~filled[np.arange(len(x)), first]] = -1
+    rows = first == np.unique(first[first >= 0])[:, None]
+    columns = np.array([filled[own].any(axis=0) for own in rows])
+    if columns.sum(axis=0).max() > 1:
+        touching = sparse.csr_array(columns.astype(np.float32) @ columns.T)
+        count, merged = sparse.csgraph.connected_components(touching, directed=False)
+        rows, columns = (np.array([part[merged == k].any(axis=0) for k in range(count)]) for part in (rows, columns))
+    return [(np.flatnonzero(i), np.flatnonzero(j)) for i, j in zip(rows, columns, strict=True)]
 
 
 def _left_vectors(block: np.ndarray, cutoff: float) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,6 @@
 """Whatever users hand over as an operator, turned into an `Operator`, and back into JSON values.
 
-Qiskit and OpenFermion objects are recognised by their attributes, so neither library is imported.
+Other libraries' objects are recognised by their attributes or class names, so no library is imported to test for them.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ import numpy as np
 from ..support import checks, limits
 from ..support.errors import InputError, LimitError
 from ..support.spelling import COMPLEX, plain_text, to_complex
+from .from_quimb import from_quimb
 from .matrices import MatrixOperator
 from .terms import Operator, real_if_possible
 from .text import Entry, format_operator, from_entries, parse_operator
@@ -34,11 +35,16 @@ class Deferred:
     read: Callable[[int | None], Operator]
 
 
-def as_operator(source: Any, name: str, *, dimension: int | None = None, label_order: str = "sites") -> Operator:
-    """A Hermitian operator, on sites of `dimension` levels if that is given. Errors begin with `name`."""
+def as_operator(
+    source: Any, name: str, *, dimension: int | None = None, label_order: str = "sites", sites: int | None = None
+) -> Operator:
+    """A Hermitian operator, on sites of `dimension` levels if that is given. Errors begin with `name`.
+
+    `sites` is for sources that repeat a term along a chain of any length.
+    """
     reverse = checks.choice("label_order", label_order, LABEL_ORDERS) == "qiskit"
     try:
-        operator = _hermitian(_convert(source, dimension, reverse))
+        operator = _hermitian(from_quimb(source, sites) or _convert(source, dimension, reverse))
     except InputError as error:
         raise type(error)(f"{name}: {error}") from None
     if dimension not in (None, operator.dimension):
@@ -96,7 +102,7 @@ def _convert(source: Any, dimension: int | None, reverse: bool) -> Operator:
         )
     raise InputError(
         f"{source!r:.60} is no operator. Give text such as 'Z0 Z1', labels with coefficients, "
-        "a Qiskit or OpenFermion operator, or a matrix."
+        "a Qiskit, OpenFermion or quimb operator, or a matrix."
     )
 
 

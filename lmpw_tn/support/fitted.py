@@ -15,7 +15,7 @@ FIRST_LEVEL = 0.21
 """Of the accuracy: the level of the first reported run, at which a typical chain needs no second try."""
 DISTANCE_SHARE = 0.75
 """Of the first distance in energy. If the ratio held, a third would be exact."""
-WARY_SHARES = (7.0, 2.2)
+WARY_SHARES = (4.5, 1.3)
 """Of both distances, for small errors: there all runs can keep the same Schmidt values, and agree by accident."""
 WARY_WEIGHT_SHARE = 3.0
 """Of T times the weight dropped in the last step, likewise."""
@@ -81,12 +81,14 @@ TIME_EXPONENT = 0.7
 
 # The settings of a chain on quimb.
 
-GATE_CUTOFF = (1.6, 1.8)
+GATE_CUTOFF = (0.8, 1.6)
 """The least Schmidt weight that a gate keeps, as a factor and a power of the level."""
 GATE_SETTLING = 8.0
 """Until this β × bandwidth, small weights are still growing, and the cutoff is lower."""
-TROTTER_STEP = 7.0
+TROTTER_STEP = 6.5
 """The longest step of imaginary time, times the bandwidth, over the fourth root of the level."""
+COLD_TROTTER_STEP = (2.0, 1.6)
+"""From the first, a β × bandwidth, the steps grow as √β, up to the second over the bandwidth."""
 
 # Lattices on quimb. `python -m scaling_studies.validate_lattices` tests these.
 

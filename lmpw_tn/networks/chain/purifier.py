@@ -14,7 +14,6 @@ from ...solvers.accuracy.runs import Precision
 from ...solvers.cooling.purifier import Purification, Purifier, hot_weights
 from ...solvers.steering.tilts import Moments
 from ...support import limits
-from ..geometry import Edge
 from ..purifiers import QuimbPurifiers
 from ..terms import LocalTerms
 from .reading import ChainReader, diagonal_moments, tilted
@@ -33,12 +32,6 @@ def bond_limit(sites: int, levels: int, asked: int | None) -> int:
     memory = 0.8 * min(limits.machine_memory(), 1e15)
     room = max(16, int(((memory if asked else min(3e9, memory)) / per_square) ** 0.5))
     return min(asked or _DEFAULT_BOND, room)
-
-
-def bonds_of(terms: LocalTerms) -> dict[Edge, np.ndarray]:
-    """A site that nothing couples gets an empty bond to its neighbour, which carries its own terms."""
-    lone = set(range(len(terms.singles))).difference(*terms.pairs)
-    return terms.on_edges((j - 1, j) if j else (0, 1) for j in lone)
 
 
 class MpoPurifiers(QuimbPurifiers):
@@ -64,14 +57,13 @@ class MpoPurifier(Purifier):
         self.constant, self.coupling, self.spread = operator.constant, operator.coupling, operator.spread
         self._bandwidth, self._frame, self._order, self.diagonals = operator.bandwidth, frame, order, diagonals
         self._terms = LocalTerms(operator, frame, order)
-        self._bonds = bonds_of(self._terms)
 
     def infinite_temperature(self, tilt: np.ndarray) -> Purification:
         weights, log_partition = hot_weights(self.diagonals, tilt)
         return Purification(Chain.purified(weights), 0.0, tilt, log_partition)
 
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> TrotterStepper:
-        return TrotterStepper(self._bonds, self.diagonals, self._bandwidth, precision, stops, cutoff_scale)
+        return TrotterStepper(self._terms, self.diagonals, self._bandwidth, precision, stops, cutoff_scale)
 
     def moments(self, state: Purification, tilt: np.ndarray) -> Moments:
         log_partition = state.log_partition - state.beta * self.constant

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import Legendre
 from scipy.linalg import expm
 
 from ...solvers.accuracy.runs import Precision
@@ -16,11 +18,15 @@ from ...solvers.cooling.purifier import Purification
 from ...support import fitted
 from ..geometry import Edge
 from ..splitting import FINEST_CUTOFF, Truncation
+from ..terms import LocalTerms
 from ..trotter import FOURTH_ORDER, coloured, layer_times, waypoints
-from .tensors import ChainUpdate
+from .reading import ChainReader
+from .tensors import Chain, ChainUpdate
 
 _PORTIONS = 3
 """Of the tilt, in each step. Every site has a gate in each."""
+_NODES = (2, 8)
+"""The fewest and the most intervals over which the energy is integrated."""
 
 
 class Move(NamedTuple):
@@ -57,28 +63,39 @@ def moves(gates: Sequence[tuple[Edge, float]]) -> Iterator[Move]:
         yield from listed
 
 
+def _share_of(tick: Callable[[float], None], begin: float, end: float, share: float) -> None:
+    tick(begin + share * (end - begin))
+
+
+def bonds_of(terms: LocalTerms) -> dict[Edge, np.ndarray]:
+    """A site that nothing couples gets an empty bond to its neighbour, which carries its own terms."""
+    lone = set(range(len(terms.singles))).difference(*terms.pairs)
+    return terms.on_edges((j - 1, j) if j else (0, 1) for j in lone)
+
+
 class TrotterStepper:
+    """A cold state hardly feels the length of a step, but its norm does. So there the steps are longer, and ln Z is
+    the integral of the energy instead."""
+
     def __init__(
         self,
-        bonds: Mapping[Edge, np.ndarray],
+        terms: LocalTerms,
         diagonals: np.ndarray,
         bandwidth: float,
         precision: Precision,
         stops: Sequence[float],
         cutoff_scale: float,
     ) -> None:
-        self._bonds, self._diagonals, self._max_bond = bonds, diagonals, precision.max_bond
-        self._cutoff = max(cutoff_for(precision) * cutoff_scale, FINEST_CUTOFF)
-        self._longest = fitted.TROTTER_STEP * min(precision.level, 1e-2) ** 0.25 / (bandwidth or 1e-300)
-        self._neighbours_only = all(j == i + 1 for i, j in bonds)
-        self._layers = coloured(bonds) if self._neighbours_only else [[edge] for edge in sorted(bonds)]
-        self._settled = min(stops[0], fitted.GATE_SETTLING / (bandwidth or 1e-300))
+        self._terms, self._bonds, self._diagonals = terms, bonds_of(terms), diagonals
+        self._max_bond, self._bandwidth = precision.max_bond, bandwidth or 1e-300
+        crowding = max(1.0, len(list(moves([(edge, 1.0) for edge in sorted(self._bonds)]))) / diagonals.shape[1])
+        self._cutoff = max(cutoff_for(precision) * cutoff_scale / crowding, FINEST_CUTOFF)
+        self._longest = fitted.TROTTER_STEP * min(precision.level, 1e-2) ** 0.25 / self._bandwidth
+        neighbours_only = all(j == i + 1 for i, j in self._bonds)
+        self._layers = coloured(self._bonds) if neighbours_only else [[edge] for edge in sorted(self._bonds)]
+        self._settled = min(stops[0], fitted.GATE_SETTLING / self._bandwidth)
         self.betas = waypoints(2 * self._longest, stops)
         self.blur = 10 * self._cutoff * diagonals.shape[1]
-
-    def _gates(self, time: float, steps: int) -> list[tuple[Edge, float]]:
-        turns = enumerate(layer_times(len(self._layers), FOURTH_ORDER, steps, time))
-        return [(edge, span) for k, (layer, span) in turns for edge in sorted(self._layers[layer], reverse=k % 2 == 1)]
 
     def step(
         self, index: int, state: Purification, beta: float, fields: np.ndarray, tick: Callable[[float], None]
@@ -86,34 +103,62 @@ class TrotterStepper:
         if index == 1:
             return replace(state, beta=beta)
         span, truncation = beta - state.beta, Truncation(self._cutoff, self._max_bond)
+        update, pulls = ChainUpdate(state.network), np.tensordot(fields, self._diagonals, 1)
+        onset, longest = fitted.COLD_TROTTER_STEP
+        cold = min(self._longest * math.sqrt(max(1.0, state.beta * self._bandwidth / onset)), longest / self._bandwidth)
         steps = max(1, math.ceil(span / 2 / self._longest - 1e-6))
-        update, planned = ChainUpdate(state.network), list(moves(self._gates(span / 2, steps)))
-        # The tilt commutes with every gate, so it comes in portions, which each site takes with its next gate.
-        portion = np.tensordot(span / 2 * fields, self._diagonals, 1) / (_PORTIONS * steps)
-        taken = np.zeros(len(portion), int)
+        if (fewer := max(_NODES[0], math.ceil(span / 2 / cold))) >= steps:
+            self._evolve(update, state.beta, span, steps, pulls, truncation, tick)
+            gained = update.log_norm
+        else:
+            steps, energies = fewer, [self._energy(state.network, pulls)]
+            nodes = np.linspace(0, steps, 1 + min(steps, _NODES[1])).round()
+            for begin, end in itertools.pairwise(nodes / steps):
+                heard = partial(_share_of, tick, begin, end)
+                count = round((end - begin) * steps)
+                self._evolve(update, state.beta + begin * span, (end - begin) * span, count, pulls, truncation, heard)
+                energies.append(self._energy(update.chain, pulls))
+            gained = -span * float(Legendre.fit(nodes, energies, len(nodes) - 1).coef[0])
+        return Purification(
+            update.chain,
+            beta,
+            state.tilt + span * fields,
+            state.log_partition + gained,
+            state.discarded + truncation.discarded,
+            state.capped or truncation.capped,
+            truncation.discarded / steps,
+        )
+
+    def _energy(self, chain: Chain, pulls: np.ndarray) -> float:
+        reader = ChainReader(chain.arrays)
+        pulled = sum(pull @ reader.density(place).diagonal().real for place, pull in enumerate(pulls))
+        return reader.local_mean(self._terms) - float(pulled)
+
+    def _evolve(
+        self,
+        update: ChainUpdate,
+        beta: float,
+        span: float,
+        steps: int,
+        pulls: np.ndarray,
+        truncation: Truncation,
+        tick: Callable[[float], None],
+    ) -> None:
+        """The tilt commutes with every gate, so it comes in portions, which each site takes with its next gate."""
+        turns = enumerate(layer_times(len(self._layers), FOURTH_ORDER, steps, span / 2))
+        gates = [(edge, time) for k, (layer, time) in turns for edge in sorted(self._layers[layer], reverse=k % 2 == 1)]
+        planned, portion, taken = list(moves(gates)), span / 2 * pulls / (_PORTIONS * steps), np.zeros(len(pulls), int)
         for k, (place, edge, time, swap) in enumerate(planned):
             if k % 8 == 0:
                 tick(k / len(planned))
             gate, due = None, 1 + _PORTIONS * steps * k // len(planned)
             if edge is not None:
-                gate = (
-                    self._gate(edge, time)
-                    * np.exp(np.add.outer(*(portion[j] * (due - taken[j]) for j in edge))).ravel()
-                )
-                taken[list(edge)] = due
-            grown = (state.beta + span * (k + 1) / len(planned)) / self._settled
+                owed = np.add.outer(*(portion[j] * (due - taken[j]) for j in edge))
+                gate, taken[list(edge)] = self._gate(edge, time) * np.exp(owed).ravel(), due
+            grown = (beta + span * (k + 1) / len(planned)) / self._settled
             truncation.cutoff = max(self._cutoff * min(1.0, max(1e-4, grown**3)), FINEST_CUTOFF)
             following = planned[k + 1].place if k + 1 < len(planned) else place
             update.apply(place, gate, swap, following > place, truncation)
-        return Purification(
-            update.chain,
-            beta,
-            state.tilt + span * fields,
-            state.log_partition + update.log_norm,
-            state.discarded + truncation.discarded,
-            state.capped or truncation.capped,
-            truncation.discarded / steps,
-        )
 
     def _gate(self, edge: Edge, time: float) -> np.ndarray:
         matrix, d = self._bonds[min(edge), max(edge)], self._diagonals.shape[2]
