@@ -104,8 +104,10 @@ LOOP_GOAL = 0.05
 """Of the accuracy: a change in the densities after which no longer loops are summed."""
 LOOP_SHARES = (0.6, 2.0)
 """Of what the last loops added, and of its geometric series: what longer ones may add."""
+ALTERNATING_SHARE = 0.35
+"""Of the next term of an alternating series: how far its sum may be from the geometric one."""
 SLICE_SHARE = 0.3
-"""Of what loops add on a bond of 4: how much more they may add on whole bonds."""
+"""Of what the shortest loops add, per edge and over the bond that they were given: what whole bonds may add."""
 EXTRAPOLATION_SHARE = 1.2
 """Of the error that the distance to the next run implies."""
 TARGET_SHARE = 0.5

@@ -9,10 +9,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from ...support import fitted
 from ...support.stored import Stored
 from ..geometry import Edge
 from ..terms import LocalTerms
@@ -49,6 +51,13 @@ class Densities(Stored):
     def __sub__(self, other: Densities) -> Densities:
         return self + other * -1.0
 
+    def overlap(self, other: Densities) -> float:
+        return float((np.vdot(self.sites, other.sites) + np.vdot(self.edges, other.edges)).real)
+
+    @property
+    def size(self) -> float:
+        return math.sqrt(self.overlap(self))
+
     def parts(self, terms: LocalTerms, edges: Sequence[Edge]) -> np.ndarray:
         """The means of the terms on each site, and then on those of `edges` that have one."""
         on_edges = [
@@ -58,6 +67,14 @@ class Densities(Stored):
 
     def diagonal_means(self, diagonals: np.ndarray) -> np.ndarray:
         return np.einsum("kja,jaa->k", diagonals, self.sites).real
+
+
+class LoopTerm(NamedTuple):
+    """What the loops of one length add, and the share of that which whole bonds may add to it."""
+
+    length: int
+    change: Densities
+    missed: float
 
 
 class Expansion:
@@ -126,10 +143,10 @@ class Expansion:
                 return self.up_to(length)
         return self.up_to(2)
 
-    def _affordable(self, length: int) -> int | None:
-        """The largest bond at which the loops of this length cost little enough."""
+    def _affordable(self, length: int, most: int) -> int | None:
+        """The largest bond, up to `most`, at which the loops of this length cost little enough."""
         clusters = sorted(counted_clusters(self._edges, self._sites, length), key=len, reverse=True)
-        for bond in (self.pepo.bond, *(bond for bond in SLICES if bond < self.pepo.bond)):
+        for bond in (most, *(bond for bond in SLICES if bond < most)):
             contractor, work = ClusterContractor(self.pepo.sliced(bond)), 0.0
             for cluster in clusters:
                 edges = contractor.edges_in(cluster)
@@ -143,14 +160,18 @@ class Expansion:
                 return bond
         return None
 
-    def terms(self) -> Iterator[tuple[int, int, Densities]]:
-        """A length, the bond used for it, and what it adds. The first has no loops."""
+    def terms(self) -> Iterator[LoopTerm]:
+        """The first has no loops."""
         lengths = loop_lengths(self._edges, self._sites)
-        last = next(lengths)
-        yield last, self.pepo.bond, self.up_to(last)
+        before, last, bond, missed = 0, next(lengths), self.pepo.bond, 0.0
+        yield LoopTerm(last, change := self.up_to(last), 0.0)
         for length in lengths:
-            if (bond := self._affordable(length)) is None:
+            if (affordable := self._affordable(length, bond)) is None:
                 return
-            part = self.on_slice(bond)
-            yield length, bond, part.up_to(length) - part.up_to(last)
-            last = length
+            part = self.on_slice(affordable)
+            so_far = part.up_to(last)
+            if affordable < bond:  # the shorter loops, on both bonds, show what the slice misses for each edge
+                seen = before and (so_far - part.up_to(before) - change).size / (change.size or 1e-300) / last
+                missed += seen or fitted.SLICE_SHARE / affordable
+            yield LoopTerm(length, change := part.up_to(length) - so_far, missed * length)
+            before, last, bond = last, length, affordable

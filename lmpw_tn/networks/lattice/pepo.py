@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,8 @@ from ..geometry import Edge, neighbours_of
 from ..splitting import Truncation
 
 _GAUGE_SWEEPS = 30
+_EMPTY = 1e-14
+"""A relative weight that is rounding."""
 
 
 def bond_name(i: int, j: int) -> str:
@@ -73,6 +77,33 @@ class Pepo:
         return cls(packed["arrays"], dict(zip(map(tuple, packed["edges"]), packed["gauges"], strict=True)))
 
 
+class _Reduced:
+    """The part of a tensor that its legs `kept` see through the gauges on all the others: a small `tensor`.
+
+    Under simple gauges the Gram matrix is well conditioned, and it costs a tenth of a QR decomposition.
+    """
+
+    def __init__(self, whole: qtn.Tensor, kept: Sequence[str], gauges: Mapping[str, np.ndarray], name: str) -> None:
+        rest = [leg for leg in whole.inds if leg not in kept]
+        self._whole, self._legs = whole, (name, *kept)
+        self._rest, self._sizes = rest, [whole.ind_size(leg) for leg in rest]
+        self._matrix = whole.transpose(*rest, *kept).data.reshape(math.prod(self._sizes), -1)
+        weights = [gauges.get(leg, np.ones(size)) for leg, size in zip(rest, self._sizes, strict=True)]
+        weighted = self._matrix * reduce(np.multiply.outer, weights).reshape(-1, 1)
+        squares, vectors = np.linalg.eigh(weighted.conj().T @ weighted)
+        filled = squares > _EMPTY * squares[-1]
+        values, vectors = np.sqrt(squares[filled]), vectors[:, filled]
+        self._inverse = vectors / values
+        shape = (len(values), *map(whole.ind_size, kept))
+        self.tensor = qtn.Tensor((vectors * values).conj().T.reshape(shape), self._legs, whole.tags)
+
+    def restore(self) -> None:
+        """Give the whole tensor the change that was made to the small one."""
+        changed = self.tensor.transpose(*self._legs).data
+        data = self._matrix @ (self._inverse @ changed.reshape(len(changed), -1))
+        self._whole.modify(data=data.reshape(*self._sizes, *changed.shape[1:]), inds=(*self._rest, *self._legs[1:]))
+
+
 class SimpleUpdate:
     """Changes a copy of a PEPO. `log_norm` is what has been taken out of ln⟨ψ|ψ⟩."""
 
@@ -80,33 +111,39 @@ class SimpleUpdate:
         self._tensors, self._edges, self.log_norm = pepo.tensors(), list(pepo.gauges), 0.0
         self._legs = [tensor.inds for tensor in self._tensors]
         self._gauges = {bond_name(*edge): gauge for edge, gauge in pepo.gauges.items()}
-        self._network = qtn.TensorNetwork(self._tensors, virtual=True).view_as_(
-            qtn.TensorNetworkGenVector, sites=tuple(range(len(self._tensors))), site_tag_id="I{}", site_ind_id="k{}"
-        )
 
     @property
     def pepo(self) -> Pepo:
         arrays = [tensor.transpose(*legs).data for tensor, legs in zip(self._tensors, self._legs, strict=True)]
         return Pepo(arrays, {edge: self._gauges[bond_name(*edge)] for edge in self._edges})
 
-    def _normalise(self, name: str) -> None:
+    @contextmanager
+    def _pair(self, edge: Edge, levels: bool) -> Iterator[list[qtn.Tensor]]:
+        """Both ends of an edge, reduced to its bond and perhaps their `levels`, for quimb to change."""
+        name = bond_name(*edge)
+        ends = [_Reduced(self._tensors[j], [name, *[f"k{j}"] * levels], self._gauges, f"r{j}") for j in edge]
+        yield [end.tensor for end in ends]
+        for end in ends:
+            end.restore()
         norm = float(np.linalg.norm(self._gauges[name]))
         self._gauges[name] = self._gauges[name] / norm
         self.log_norm += 2 * math.log(norm)
 
     def apply(self, edge: Edge, gate: np.ndarray, truncation: Truncation) -> None:
-        self._network.gate_simple_(gate, edge, self._gauges, renorm=False, **truncation.options())
-        self._normalise(bond_name(*edge))
+        with self._pair(edge, levels=True) as tensors:
+            pair = qtn.TensorNetwork(tensors, virtual=True)
+            pair.view_as_(qtn.TensorNetworkGenVector, sites=edge, site_tag_id="I{}", site_ind_id="k{}")
+            pair.gate_simple_(gate, edge, self._gauges, renorm=False, contract="split", **truncation.options())
 
     def regauge(self, tolerance: float, tick: Callable[[], None]) -> None:
         """Until each gauge is what the rest of a tree would give its bond: the fixed point of belief propagation."""
         for _ in range(_GAUGE_SWEEPS):
             change = 0.0
-            for i, j in self._edges:
+            for edge in self._edges:
                 tick()
-                before = self._gauges[name := bond_name(i, j)]
-                qtn.tensor_core.tensor_gauge_simple_bond(self._tensors[i], self._tensors[j], self._gauges)
-                self._normalise(name)
+                before = self._gauges[name := bond_name(*edge)]
+                with self._pair(edge, levels=False) as tensors:
+                    qtn.tensor_core.tensor_gauge_simple_bond(*tensors, self._gauges, reduced=False)
                 after = self._gauges[name]
                 change = max(change, float(np.abs(after - before[: len(after)]).max()))
             if change < tolerance:

@@ -13,6 +13,9 @@ from ..geometry import Edge
 from ..terms import LocalTerms
 from .expansion import Densities, Expansion
 
+_OPPOSITE = -0.9
+"""The cosine between two terms below which a series alternates."""
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -50,23 +53,28 @@ class Reading:
         return cls(Densities.unpack(packed["densities"]), doubts, packed["blur"], packed["loops"], slopes)
 
 
-def _size(term: Densities) -> float:
-    return float(np.linalg.norm(term.edges) + np.linalg.norm(term.sites))
+def _tail(added: Sequence[Densities]) -> tuple[Densities, Densities]:
+    """What all longer loops should add, and its doubt. Frustration makes the series alternate, which sums well."""
+    *earlier, last = added
+    if not earlier or not earlier[-1].size * last.size:
+        return last * 0.0, last * fitted.LOOP_SHARES[0]
+    ratio = min(last.size / earlier[-1].size, 0.9)
+    if last.overlap(earlier[-1]) < _OPPOSITE * last.size * earlier[-1].size:
+        return last * (-ratio / (1 + ratio)), last * (fitted.ALTERNATING_SHARE * ratio)
+    return last * 0.0, last * max(fitted.LOOP_SHARES[0], fitted.LOOP_SHARES[1] * ratio / (1 - ratio))
 
 
 def read(expansion: Expansion, blur: np.ndarray, negligible: float) -> Reading:
     """With longer loops until one length changes the densities by under `negligible`, or the next costs too much."""
     terms = expansion.terms()
-    loops, _, densities = next(terms)
+    loops, densities, _ = next(terms)
     added: list[Densities] = []
     sliced = densities * 0.0
-    for loops, bond, term in terms:
-        densities, added = densities + term, [*added, term]
-        sliced = sliced + term * fitted.SLICE_SHARE * (min(4 / bond, 1.0) * (bond < expansion.pepo.bond))
-        if loops >= 4 and _size(term) < negligible * len(term.edges) ** 0.5:
+    for loops, change, missed in terms:
+        densities, sliced, added = densities + change, sliced + change * missed, [*added, change]
+        if loops >= 4 and change.size < negligible * len(change.edges) ** 0.5:
             break
     if not added:
         return Reading(densities, [], blur + np.array([[0.0], [expansion.unseen_loops]]), loops)
-    ratio = min(_size(added[-1]) / (_size(added[-2]) or 1e-300), 0.9) if len(added) > 1 else 0.0
-    tail = max(fitted.LOOP_SHARES[0], fitted.LOOP_SHARES[1] * ratio / (1 - ratio))
-    return Reading(densities, [added[-1] * tail, sliced], blur, loops)
+    tail, doubt = _tail(added)
+    return Reading(densities + tail, [doubt, sliced], blur, loops)
