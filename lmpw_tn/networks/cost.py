@@ -9,26 +9,13 @@ import numpy as np
 
 from ..core.options import Options
 from ..core.problem import Problem
-from ..operators.ordering import chain_order
 from ..support import fitted
-from .geometry import edges_of
+from .geometry import width
 
 _CHAIN_BOND = 600
 """About the default cap of tn on a wide lattice."""
 _NARROW, _HOPELESS = 4, 8
 """Up to the first width tn is the better at any temperature. From the second on it is not, even when cold."""
-
-
-def width(problem: Problem) -> int:
-    """The most sites on one side of a cut of the chain that are coupled to the other side."""
-    operators, sites = [problem.hamiltonian, *problem.constraints], problem.sites
-    ends = np.sort(np.argsort(chain_order(operators, sites))[np.array(edges_of(operators))], axis=1)
-    last, first = np.arange(sites), np.arange(sites)
-    np.maximum.at(last, ends[:, 0], ends[:, 1])
-    np.minimum.at(first, ends[:, 1], ends[:, 0])
-    lefts = np.cumsum(1 - np.bincount(last, minlength=sites))
-    rights = np.cumsum(np.bincount(first, minlength=sites) - 1)
-    return int(np.minimum(lefts, rights).max())
 
 
 def too_wide_for_a_chain(problem: Problem, options: Options, temperature: float) -> bool:

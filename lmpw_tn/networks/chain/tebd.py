@@ -93,6 +93,7 @@ class TrotterStepper:
         self._longest = fitted.TROTTER_STEP * min(precision.level, 1e-2) ** 0.25 / self._bandwidth
         neighbours_only = all(j == i + 1 for i, j in self._bonds)
         self._layers = coloured(self._bonds) if neighbours_only else [[edge] for edge in sorted(self._bonds)]
+        self._layers += [[]] * (len(self._layers) == 1)  # or all its gates would merge into one, without the tilt
         self._settled = min(stops[0], fitted.GATE_SETTLING / self._bandwidth)
         self.betas = waypoints(2 * self._longest, stops)
         self.blur = 10 * self._cutoff * diagonals.shape[1]

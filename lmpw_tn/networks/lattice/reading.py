@@ -58,7 +58,7 @@ def _tail(added: Sequence[Densities]) -> tuple[Densities, Densities]:
     *earlier, last = added
     if not earlier or not earlier[-1].size * last.size:
         return last * 0.0, last * fitted.LOOP_SHARES[0]
-    ratio = min(last.size / earlier[-1].size, 0.9)
+    ratio = min(last.size / earlier[-1].size, 0.8)
     if last.overlap(earlier[-1]) < _OPPOSITE * last.size * earlier[-1].size:
         return last * (-ratio / (1 + ratio)), last * (fitted.ALTERNATING_SHARE * ratio)
     return last * 0.0, last * max(fitted.LOOP_SHARES[0], fitted.LOOP_SHARES[1] * ratio / (1 - ratio))

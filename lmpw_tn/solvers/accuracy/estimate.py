@@ -109,6 +109,7 @@ def _from_own(
     errors, mu = truncation + others, fine.evaluation.mu
     errors[0] += at_targets * fitted.TARGET_SHARE * np.abs(mu) @ errors[2 : 2 + len(mu)]
     errors[:2] += _unfinished(problem, fine)
+    errors[0] = min(errors[0], abs(fine.evaluation.energy - problem.hamiltonian.constant) + problem.hamiltonian.spread)
     return float(errors[0]), float(errors[1]), errors[2:]
 
 

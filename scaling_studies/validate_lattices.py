@@ -1,0 +1,83 @@
+"""Are the errors of the quimb backend true on lattices? Solves their validation set and prints the verdict."""
+
+from __future__ import annotations
+
+import argparse
+import multiprocessing
+import sys
+from collections.abc import Sequence
+from functools import partial
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import lmpw_tn as lt
+
+from .lattice_cases import LatticeCase, case
+from .output import write_table
+from .validate import FIRST_UNSEEN_SEED
+
+
+def check(kind: str, accuracy: float, item: LatticeCase) -> dict[str, Any]:
+    """A ratio is the distance to the known value, over the reported error and that value's own."""
+    problem, temperature = item.problem, item.temperature
+    result = lt.solve(problem, temperature=temperature, backend="quimb", accuracy=accuracy, threads=1)
+    row = {"kind": kind, "source": item.source, "sites": problem.sites, "temperature": temperature}
+    row |= {"accuracy": accuracy, "route": result.route, "converged": result.converged, "seconds": result.seconds}
+    row["bond"] = result.details["bond"]
+    rounding = 1e-9 * (problem.energy_scale + temperature)
+    for key in ("energy", "free_energy"):
+        if key in item.known:
+            (value, doubt), reported = item.known[key], result.errors[key]
+            true = abs(getattr(result, key) - value)
+            row |= {f"{key}_true": true, f"{key}_reported": reported, f"{key}_doubt": doubt}
+            row[f"{key}_ratio"] = true / (reported + doubt + rounding)
+    row["mu_ratio"] = max(
+        abs(result.mu[name] - item.known[name][0]) / (result.errors["mu"][name] + item.known[name][1] + rounding)
+        for name in problem.names
+    )
+    return row
+
+
+def verdict(rows: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    worst = np.array([max(value for key, value in row.items() if key.endswith("_ratio")) for row in rows])
+    return {
+        "problems": len(rows),
+        "on_the_lattice_route": sum(row["route"] == "lattice" for row in rows),
+        "converged": sum(row["converged"] for row in rows),
+        "share_within_reported": float(np.mean(worst <= 1)),
+        "worst_true_over_reported": float(worst.max()),
+        "median_reported_over_true": float(np.median([row["energy_reported"] / row["energy_true"] for row in rows])),
+    }
+
+
+def solve_case(seed: int, index: int) -> dict[str, Any]:
+    with threadpool_limits(1):
+        return {"seed": seed, "index": index, **check(*case(index, seed))}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--problems", type=int, default=45)
+    parser.add_argument("--seed", type=int, default=FIRST_UNSEEN_SEED, help="lower ones served to fit the constants")
+    parser.add_argument("--workers", type=int, default=None)
+    parser.add_argument("--write", action="store_true", help="write results/validation_lattices.csv")
+    arguments = parser.parse_args()
+    if find_spec("pyalps") is None:
+        parser.error('the Monte Carlo answers need ALPS. Install it with: pip install ".[alps]"')
+    rows = []
+    with multiprocessing.get_context("spawn").Pool(arguments.workers) as pool:
+        for row in pool.imap(partial(solve_case, arguments.seed), range(arguments.problems)):
+            rows.append(row)
+            print(*(f"{v:.2g}" if isinstance(v, float) else v for v in row.values()), flush=True)
+    if arguments.write:
+        write_table("validation_lattices", rows)
+    found = verdict(rows)
+    print(*(f"{key}: {value}" for key, value in found.items()), sep="\n")
+    sys.exit(found["share_within_reported"] < 0.95 or found["worst_true_over_reported"] > 3)
+
+
+if __name__ == "__main__":
+    main()
