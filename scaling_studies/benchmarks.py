@@ -38,6 +38,12 @@ class Job:
     environment: dict[str, str] = field(default_factory=dict)
 
 
+def _lattice(shape: list[int], target: float, temperature: float, accuracy: float, energy: float) -> Job:
+    """The energy is by stochastic series expansion, to within 0.09 on 16×16 and 0.03 on the others."""
+    flags = f"--temperature {temperature} --accuracy {accuracy}"
+    return Job(lt.heisenberg(shape, targets={"X": 0, "Y": 0, "Z": target}), flags, (energy,))
+
+
 def _jobs(scratch: str) -> dict[str, Job]:
     chain = lt.heisenberg
     ising = lt.Problem(
@@ -76,6 +82,22 @@ def _jobs(scratch: str) -> dict[str, Job]:
         "ground100_spin1": Job(
             chain(100, spin=1, targets=_ZERO), _GROUND, (4 * -138.940086,)
         ),  # the README of ITensorMPS.jl
+        "quimb_chain100": Job(chain(100, targets=_ONE), "--temperature 0.1 --backend quimb"),
+        "quimb_chain32": Job(
+            chain(32, targets={"X": 3, "Y": 0, "Z": 3}), "--temperature 0.25 --backend quimb", (-53.60786, -53.90677)
+        ),  # TDVP at bond 160, good to 1e-4
+        "quimb_xx100": Job(
+            chain(100, anisotropy=0, targets={"Z": 30}),
+            "--temperature 0.1 --backend quimb",
+            (-112.703401027, -113.000330913),
+        ),
+        "quimb_ising64": Job(ising, "--temperature 0.5 --backend quimb", (-45.8591704, -50.5005002)),
+        "quimb_ground100": Job(chain(100, targets=_ONE), "--temperature 0 --backend quimb", (-176.396575973,)),
+        "lattice8x8": _lattice([8, 8], 6.601, 4, 3e-3, -85.42),
+        "lattice8x8_cold": _lattice([8, 8], 6.020, 2, 2e-2, -133.24),
+        "lattice8x8_rough": _lattice([8, 8], 6.601, 4, 1e-2, -85.42),
+        "lattice16x16": _lattice([16, 16], 25.169, 4, 1e-2, -363.85),
+        "lattice4x4x4": _lattice([4, 4, 4], 4.6614, 8, 1e-2, -57.06),
         "exact6": Job(
             chain(6, next_nearest=0.5, targets=_ONE), "--temperature 0.25", (-7.493583866, -7.656692284)
         ),  # diagonalisation
@@ -116,6 +138,7 @@ def measure(job: Job, path: Path) -> dict[str, Any]:
         return row
     result = json.loads(text)
     row |= {
+        "backend": result["backend"],
         "solve_seconds": result["seconds"],
         "bond": result["details"].get("bond"),
         "energy": f"{result['energy']:.8f}",

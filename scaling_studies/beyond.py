@@ -125,6 +125,27 @@ def magnetisation() -> None:
         axes[0].legend()
 
 
+def lattices() -> None:
+    rows = run("lattices") + run("lattices_tn")
+    for row in rows:
+        errors = row["errors.energy"], math.hypot(*(row[f"errors.mu.{name}"] for name in "XYZ"))
+        row |= {"side": math.isqrt(row["sites"]), "energy_per_site": row["energy"] / row["sites"]}
+        row |= {"energy_per_site_error": errors[0] / row["sites"], "entropy_per_site": row["entropy"] / row["sites"]}
+        row |= {"entropy_per_site_error": row["errors.entropy"] / row["sites"]}
+        row |= {"mu_times_sites": row["mu"] * row["sites"], "mu_times_sites_error": errors[1] * row["sites"]}
+    labels = {"energy_per_site": "energy per site", "entropy_per_site": "entropy per site", "mu_times_sites": "|μ| n"}
+    columns = [key + end for key in labels for end in ("", "_error")]
+    keep("lattices", rows, "backend", "route", "side", "bond", *columns, digits=5)
+    title = "The L×L Heisenberg model with λ = 0.5 at T = 8, targets (1, 0, 1)"
+    with figure(result_path("lattices.png"), 3, title) as axes:
+        for panel, (key, ylabel) in zip(axes, labels.items(), strict=True):
+            for backend, style in (("quimb", "o-"), ("tn", "x")):
+                own = [(1 / r["side"], r[key], r[f"{key}_error"]) for r in rows if r["backend"] == backend]
+                panel.errorbar(*zip(*own, strict=True), fmt=style, capsize=3, markerfacecolor="none", label=backend)
+            panel.set(xlabel="1/L", ylabel=ylabel, xlim=(0, 0.53))
+        axes[0].legend()
+
+
 def iterations() -> None:
     rows = [row | {"beta": 1 / row["temperature"]} for row in run("iterations")]
     keep("iterations", rows, "method", "sites", "temperature", "iterations")
@@ -180,7 +201,8 @@ def hqc_against_tn() -> None:
 
 
 STUDIES: dict[str, Callable[[], None]] = {
-    study.__name__: study for study in (sites, temperature, accuracy, magnetisation, iterations, hqc_against_tn)
+    study.__name__: study
+    for study in (sites, temperature, accuracy, magnetisation, lattices, iterations, hqc_against_tn)
 }
 
 if __name__ == "__main__":

@@ -36,6 +36,12 @@ class LocalTerms:
         self.pairs = {edge: _cleaned(pairs[edge]) for edge in sorted(pairs)}
         self.dtype = np.result_type(self.singles, *{matrix.dtype for matrix in self.pairs.values()})
 
+    def rank(self, edge: Edge) -> int:
+        """The bond that a short gate of this pair needs."""
+        d = self.singles.shape[1]
+        matrix = self.pairs.get(edge, np.zeros((d * d, d * d)))
+        return 1 + int(np.linalg.matrix_rank(matrix.reshape((d,) * 4).swapaxes(1, 2).reshape(d * d, -1)))
+
     def on_edges(self, more: Iterable[Edge] = ()) -> dict[Edge, np.ndarray]:
         """The pairs, and `more` edges. Each takes an even share of the terms of its two sites."""
         edges, identity = sorted({*self.pairs, *more}), np.eye(self.singles.shape[1])

@@ -65,7 +65,7 @@ class QuimbMinimiser(Minimiser):
         """After a little cooling by gates. Two-site updates alone would not see terms between distant sites."""
         beta, still = 1 / (self.bandwidth or 1.0), np.zeros(0)
         no_generators = np.zeros((0, self.sites, self._levels))
-        stepper = TrotterStepper(self._terms, no_generators, self.bandwidth, Precision(1e-3, max_bond), [beta], 1)
+        stepper = TrotterStepper(self._terms, no_generators, self._operator, Precision(1e-3, max_bond), [beta], 1)
         return stepper.step(2, Purification(chain, 0.0, still, 0.0), beta, still, lambda _: None).network
 
     def sweeps(self, chain: Chain, cutoff: float, max_bond: int, random: bool) -> Sweep:

@@ -13,12 +13,12 @@ from ...operators.terms import Operator
 from ...solvers.accuracy.runs import Precision
 from ...solvers.cooling.purifier import Purification, Purifier, hot_weights
 from ...solvers.steering.tilts import Moments
-from ...support import limits
+from ...support import fitted, limits
 from ..purifiers import QuimbPurifiers
 from ..terms import LocalTerms
 from .reading import ChainReader, diagonal_moments, tilted
 from .state import MpoState
-from .tebd import TrotterStepper, cutoff_for
+from .tebd import TrotterStepper, cutoff_for, longest_step
 from .tensors import Chain
 
 _DEFAULT_BOND = 600
@@ -55,7 +55,7 @@ class MpoPurifiers(QuimbPurifiers):
 class MpoPurifier(Purifier):
     def __init__(self, operator: Operator, frame: np.ndarray, order: np.ndarray, diagonals: np.ndarray) -> None:
         self.constant, self.coupling, self.spread = operator.constant, operator.coupling, operator.spread
-        self._bandwidth, self._frame, self._order, self.diagonals = operator.bandwidth, frame, order, diagonals
+        self._operator, self._frame, self._order, self.diagonals = operator, frame, order, diagonals
         self._terms = LocalTerms(operator, frame, order)
 
     def infinite_temperature(self, tilt: np.ndarray) -> Purification:
@@ -63,7 +63,11 @@ class MpoPurifier(Purifier):
         return Purification(Chain.purified(weights), 0.0, tilt, log_partition)
 
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> TrotterStepper:
-        return TrotterStepper(self._terms, self.diagonals, self._bandwidth, precision, stops, cutoff_scale)
+        return TrotterStepper(self._terms, self.diagonals, self._operator, precision, stops, cutoff_scale)
+
+    def step_error(self, precision: Precision, beta: float) -> float:
+        one, many = fitted.TROTTER_SHARES
+        return min(one * min(1.0, beta / 2 / longest_step(precision, self._operator)) ** 4, many)
 
     def moments(self, state: Purification, tilt: np.ndarray) -> Moments:
         log_partition = state.log_partition - state.beta * self.constant
@@ -88,4 +92,4 @@ class MpoPurifier(Purifier):
         return Chain.unpack(packed)
 
     def details(self, state: Purification, precision: Precision, route: str) -> dict[str, Any]:
-        return {"route": "chain", "cooling": route, "cutoff": cutoff_for(precision)}
+        return {"route": "chain", "cooling": route, "cutoff": cutoff_for(precision, self._operator)}

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.polynomial import Legendre
 from scipy.linalg import expm
 
+from ...operators.terms import Operator
 from ...solvers.accuracy.runs import Precision
 from ...solvers.cooling.purifier import Purification
 from ...support import fitted
@@ -38,9 +39,19 @@ class Move(NamedTuple):
     swap: bool
 
 
-def cutoff_for(precision: Precision) -> float:
+def _allowed(precision: Precision, operator: Operator) -> float:
+    """The error allowed goes by the coupling, and the one made by the bandwidth."""
+    return min(precision.level, 1e-2) * min(1.0, 3 * (operator.coupling or 1.0) / (operator.bandwidth or 1e-300))
+
+
+def cutoff_for(precision: Precision, operator: Operator) -> float:
     factor, power = fitted.GATE_CUTOFF
-    return max(factor * min(precision.level, 1e-2) ** power, FINEST_CUTOFF)
+    return max(factor * _allowed(precision, operator) ** power, FINEST_CUTOFF)
+
+
+def longest_step(precision: Precision, operator: Operator) -> float:
+    """In imaginary time."""
+    return fitted.TROTTER_STEP * _allowed(precision, operator) ** 0.25 / (operator.bandwidth or 1e-300)
 
 
 def moves(gates: Sequence[tuple[Edge, float]]) -> Iterator[Move]:
@@ -81,16 +92,16 @@ class TrotterStepper:
         self,
         terms: LocalTerms,
         diagonals: np.ndarray,
-        bandwidth: float,
+        operator: Operator,
         precision: Precision,
         stops: Sequence[float],
         cutoff_scale: float,
     ) -> None:
         self._terms, self._bonds, self._diagonals = terms, bonds_of(terms), diagonals
-        self._max_bond, self._bandwidth = precision.max_bond, bandwidth or 1e-300
+        self._max_bond, self._bandwidth = precision.max_bond, operator.bandwidth or 1e-300
         crowding = max(1.0, len(list(moves([(edge, 1.0) for edge in sorted(self._bonds)]))) / diagonals.shape[1])
-        self._cutoff = max(cutoff_for(precision) * cutoff_scale / crowding, FINEST_CUTOFF)
-        self._longest = fitted.TROTTER_STEP * min(precision.level, 1e-2) ** 0.25 / self._bandwidth
+        self._cutoff = max(cutoff_for(precision, operator) * cutoff_scale / crowding, FINEST_CUTOFF)
+        self._longest = longest_step(precision, operator)
         neighbours_only = all(j == i + 1 for i, j in self._bonds)
         self._layers = coloured(self._bonds) if neighbours_only else [[edge] for edge in sorted(self._bonds)]
         self._layers += [[]] * (len(self._layers) == 1)  # or all its gates would merge into one, without the tilt

@@ -147,7 +147,10 @@ class PepoPurifier(Purifier):
         sites, (share, power) = self.diagonals.shape[1], fitted.LATTICE_TRUNCATION
         squares = np.bincount(np.ravel(self._edges), np.repeat(cooled.lost**2 / 2, 2), sites)
         steps = fitted.LATTICE_STEP_SHARE * (cooled.step * self._bandwidth) ** 4
-        return np.array([share * squares ** (power / 2), np.full(sites, steps + 1e-12)])
+        short = [len(cooled.pepo.gauges[edge]) < self._terms.rank(edge) for edge in self._edges]
+        first_order = np.zeros(sites)  # a bond that cannot hold its own term loses that term's mean outright
+        np.maximum.at(first_order, np.ravel(self._edges), np.repeat(2 * cooled.lost * short, 2))
+        return np.array([share * squares ** (power / 2) + first_order, np.full(sites, steps + 1e-12)])
 
     def moments(self, state: Purification, tilt: np.ndarray) -> Moments:
         cooled: CooledPepo = state.network

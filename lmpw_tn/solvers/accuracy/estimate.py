@@ -156,6 +156,7 @@ def _energy_errors(problem: Problem, run: Sample, distances: np.ndarray, runs: i
     wary = (np.array(fitted.WARY_SHARES)[:, None] * distances).max(axis=0)
     wary = wary.clip(fitted.WARY_WEIGHT_SHARE * values.last_discarded_weight * temperature)
     errors = np.maximum(fitted.DISTANCE_SHARE * distances[0], np.minimum(wary, fitted.WARY_LIMIT * typical))
+    errors = errors.clip(values.step_error * typical)
     if run.capped:
         stuck = fitted.STUCK_BOND * problem.sites * problem.hamiltonian.bandwidth / run.precision.max_bond**3
         errors = np.maximum(errors, (np.array(fitted.CAPPED_SHARES)[:, None] * distances).max(axis=0))

@@ -49,6 +49,8 @@ class ThermalValues:
     own_errors: np.ndarray | None = None
     """From a method whose errors may cancel between runs, and which so estimates each: a row for truncation and one
     for all else, and columns for ln Z, H, the charges and the free charges."""
+    step_error: float = 0.0
+    """Of the typical error: what the time steps may leave, where runs of different precision can take the same."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -139,6 +139,7 @@ class PurificationMethod:
         route: str,
     ) -> ThermalRun:
         bond = cooled.network.bond
+        values = [replace(found, step_error=system.step_error(precision, 1 / found.temperature)) for found in values]
         details = {
             "route": route,
             "bond": bond,

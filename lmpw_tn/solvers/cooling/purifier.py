@@ -101,6 +101,10 @@ class Purifier(ABC):
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Stepper:
         """`stops` are rising β. `cutoff_scale` is below 1 for states whose physics sits in small weights."""
 
+    def step_error(self, precision: Precision, beta: float) -> float:
+        """As `ThermalValues.step_error`."""
+        return 0.0
+
     def for_reading(
         self, state: Purification, tilt: np.ndarray, wanted: np.ndarray | None, tick: Callable[[], None]
     ) -> Purification:
