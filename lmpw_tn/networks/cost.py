@@ -9,27 +9,32 @@ import numpy as np
 
 from ..core.options import Options
 from ..core.problem import Problem
+from ..solvers.cooling.purifier import Purifiers
 from ..support import fitted
-from .geometry import width
+from .geometry import edges_of, width
 
-_CHAIN_BOND = 600
-"""About the default cap of tn on a wide lattice."""
-_NARROW, _HOPELESS = 4, 8
-"""Up to the first width tn is the better at any temperature. From the second on it is not, even when cold."""
+_NARROW, _WIDE, _HOPELESS = 4, 7, 8
+"""Widths. Up to the first, tn is the better at any temperature. From the second on its sweeps are slow even under its
+bond cap. From the third on it is not the better even when cold."""
+_SMALL = 25
+"""Sites. So few keep the bond of a chain well below the estimate."""
 
 
 def too_wide_for_a_chain(problem: Problem, options: Options, temperature: float) -> bool:
     """Each site at the cut adds a few Schmidt states of weight (J/2T)², and the chain keeps their products."""
-    hamiltonian, across = problem.hamiltonian, width(problem)
+    hamiltonian = problem.hamiltonian
     pairs = {term: abs(value) for term, value in hamiltonian.terms.items() if len(term) == 2}
-    if across <= _NARROW or not pairs:
+    if problem.sites <= _SMALL or not pairs:
         return False
-    if across < _HOPELESS and hamiltonian.bandwidth > 2 * fitted.LATTICE_COLDEST * temperature:
+    strength = float(np.quantile(list(pairs.values()), 0.75))
+    strong = sorted({(term[0][0], term[1][0]) for term, size in pairs.items() if size > 0.6 * strength})
+    across = max(width(problem, strong), width(problem, edges_of([hamiltonian, *problem.constraints])) - 1)
+    if across <= _NARROW or (across < _HOPELESS and hamiltonian.bandwidth > 2 * fitted.LATTICE_COLDEST * temperature):
         return False
     states = max(Counter((term[0][0], term[1][0]) for term in pairs).values())
-    amplitude = np.quantile(list(pairs.values()), 0.75) * (problem.dimension**2 - 1) / (6 * temperature)
-    cutoff = (fitted.FIRST_LEVEL * min(options.accuracy, 2e-3)) ** (1 / fitted.CUTOFF_EXPONENT)
-    order = math.log(cutoff) / (2 * math.log(min(amplitude, 0.9)))
+    amplitude = strength * (problem.dimension**2 - 1) / (6 * temperature)
+    accuracy = options.accuracy if across < _WIDE else min(options.accuracy, Purifiers.coarsest_accuracy)
+    order = math.log(fitted.FIRST_LEVEL * accuracy) / (2 * fitted.CUTOFF_EXPONENT * math.log(min(amplitude, 0.9)))
     shares = np.clip(order - np.arange(-1, min(across, 20) + 1), 0, 1).tolist()
     bond = sum(share * math.comb(across + 1, k) * states**k for k, share in enumerate(shares))
-    return bond > max(_CHAIN_BOND, options.max_bond or 0)
+    return bond > max(fitted.CHAIN_REACH[across >= _WIDE], options.max_bond or 0)

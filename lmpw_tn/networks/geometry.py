@@ -54,10 +54,10 @@ def shells(neighbours: Sequence[Sequence[int]], origin: int, radius: int) -> lis
     return found
 
 
-def width(problem: Problem) -> int:
-    """The most sites on one side of a cut of the chain that are coupled to the other side."""
+def width(problem: Problem, edges: Sequence[Edge]) -> int:
+    """The most sites on one side of a cut of the chain that have one of `edges` to the other side."""
     operators, sites = [problem.hamiltonian, *problem.constraints], problem.sites
-    ends = np.sort(np.argsort(chain_order(operators, sites))[np.array(edges_of(operators))], axis=1)
+    ends = np.sort(np.argsort(chain_order(operators, sites))[np.array(edges)], axis=1)
     last, first = np.arange(sites), np.arange(sites)
     np.maximum.at(last, ends[:, 0], ends[:, 1])
     np.minimum.at(first, ends[:, 1], ends[:, 0])
@@ -76,4 +76,4 @@ def is_lattice(problem: Problem) -> bool:
     numbered = all(j + 1 in neighbours[j] for j in range(sites - 1))
     if front <= _CHAIN_FRONT or (numbered and (sites <= 14 or max(j - i for i, j in edges) <= 4)):
         return False
-    return sites <= _STRIP[1] or width(problem) > _STRIP[0]
+    return sites <= _STRIP[1] or width(problem, edges) > _STRIP[0]

@@ -110,12 +110,16 @@ ALTERNATING_SHARE = 0.35
 """Of the next term of an alternating series: how far its sum may be from the geometric one."""
 SLICE_SHARE = 0.3
 """Of what the shortest loops add, per edge and over the bond that they were given: what whole bonds may add."""
+SLOPE_SHARE = 0.2
+"""Of what the last tilt changes: the error of its slopes."""
 EXTRAPOLATION_SHARE = 1.2
 """Of the error that the distance to the next run implies."""
 TARGET_SHARE = 0.5
 """Of μ times the error of a charge: how far that moves the energy at the targets."""
 LATTICE_COLDEST = 3.0
 """The β × bandwidth at which a cooling ends, if T is over twice as low. Beyond it the loops no longer converge."""
+CHAIN_REACH = (1000, 520)
+"""The estimate of tn's bond up to which `auto` stays on tn: for widths below 7, and for more."""
 
 # Steering. A tilt's reach is its size on one site, times the correlation length.
 

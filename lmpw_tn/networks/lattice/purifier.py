@@ -165,7 +165,8 @@ class PepoPurifier(Purifier):
         return Moments(tilt, means + shift @ rates, (rates + rates.T) / 2, float(log_partition))
 
     def energy(self, state: Purification, tilt: np.ndarray) -> float:
-        return float(state.network.reading.shifted(tilt - state.tilt).densities.parts(self._terms, self._edges).sum())
+        densities = state.network.reading.shifted(tilt - state.tilt, 0.0).densities
+        return float(densities.parts(self._terms, self._edges).sum())
 
     def means(self, state: Purification, operators: Sequence[Operator]) -> list[float]:
         read = self.state(state, state.tilt)
@@ -177,16 +178,17 @@ class PepoPurifier(Purifier):
         beta = state.frozen_at or state.beta
         of_norm = beta * replace(reading, doubts=()).errors(self._terms, self._edges) * fitted.LATTICE_NORM_SHARE
         of_norm[1] += sum(abs(doubt.log_norm) for doubt in reading.doubts)
-        found = np.transpose([of_norm * state.beta / beta, *errors])
-        # The last tilt acts to first order only, with slopes from a part of the bonds.
-        shift = float(np.abs(np.tensordot(tilt - state.tilt, self.diagonals, 1)).max())
-        sizes = [shift * self.diagonals.shape[1], *(operator.spread for operator in operators)]
-        found[1] += shift * (0.01 + shift) * np.array(sizes)
-        return found
+        shift = tilt - state.tilt
+        of_norm[1] += self._nonlinear(shift) * abs(shift @ self.moments(state, tilt).covariance @ shift)
+        return np.transpose([of_norm * state.beta / beta, *errors])
+
+    def _nonlinear(self, shift: np.ndarray) -> float:
+        """The doubtful share of what a last tilt changes. It acts to first order, with slopes from light bonds."""
+        return fitted.SLOPE_SHARE + float(np.abs(np.tensordot(shift, self.diagonals, 1)).max())
 
     def state(self, state: Purification, tilt: np.ndarray, frame: np.ndarray | None = None) -> PepoState:
         cooled, shift = state.network, tilt - state.tilt
-        reading = cooled.reading.shifted(shift)
+        reading = cooled.reading.shifted(shift, self._nonlinear(shift))
         grown = float(shift @ cooled.reading.densities.diagonal_means(self.diagonals))
         densities = replace(reading.densities, log_norm=cooled.reading.densities.log_norm + grown)
         pepo = self._tilted(cooled.pepo, shift) if shift.any() else cooled.pepo

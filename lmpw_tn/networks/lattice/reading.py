@@ -29,11 +29,11 @@ class Reading:
     slopes: Sequence[Densities] = ()
     """The rates of change with the tilt of each generator."""
 
-    def shifted(self, shift: np.ndarray) -> Reading:
-        densities = self.densities
-        for slope, part in zip(self.slopes, shift.tolist(), strict=True):
-            densities = densities + slope * part
-        return Reading(densities, self.doubts, self.blur, self.loops)
+    def shifted(self, shift: np.ndarray, doubtful: float) -> Reading:
+        """After a small tilt. The share `doubtful` of the change joins the doubts."""
+        parts = (slope * part for slope, part in zip(self.slopes, shift.tolist(), strict=True))
+        change = sum(parts, self.densities * 0.0)
+        return Reading(self.densities + change, [*self.doubts, change * doubtful], self.blur, self.loops)
 
     def errors(self, terms: LocalTerms, edges: Sequence[Edge]) -> np.ndarray:
         """Of the mean of terms on the sites and on `edges`: from truncation, and from all else."""

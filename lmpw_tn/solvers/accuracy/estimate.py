@@ -108,9 +108,13 @@ def _from_own(
         truncation = np.maximum(truncation, fitted.EXTRAPOLATION_SHARE * share * distances)
     errors, mu = truncation + others, fine.evaluation.mu
     errors[0] += at_targets * fitted.TARGET_SHARE * np.abs(mu) @ errors[2 : 2 + len(mu)]
-    errors[:2] += _unfinished(problem, fine)
+    errors[:2] += _unfinished(problem, fine) + _rounding(problem, fine.temperature)
     errors[0] = min(errors[0], abs(fine.evaluation.energy - problem.hamiltonian.constant) + problem.hamiltonian.spread)
     return float(errors[0]), float(errors[1]), errors[2:]
+
+
+def _rounding(problem: Problem, temperature: float) -> float:
+    return problem.sites * (4e-11 * problem.hamiltonian.coupling + 2e-12 * temperature)
 
 
 def _unfinished(problem: Problem, values: ThermalValues) -> float:
@@ -165,5 +169,5 @@ def _energy_errors(problem: Problem, run: Sample, distances: np.ndarray, runs: i
         errors = errors.clip(fitted.LONE_SHARES[0] * dropped + fitted.LONE_SHARES[1] * typical)
     # What all runs can get wrong unnoticed: a part linear in the dropped amplitude when cold, and rounding.
     floor = fitted.AMPLITUDE_SHARE * values.discarded_weight**0.5 * coupling * min(1, 0.7 * coupling / temperature) ** 2
-    floor += problem.sites * (4e-11 * coupling + 2e-12 * temperature)
+    floor += _rounding(problem, temperature)
     return np.hypot(errors, floor + _unfinished(problem, values)).tolist()
