@@ -12,9 +12,10 @@ import lmpw_tn as lt
 from .reference import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+_LONG_COMMANDS = ["docs/quimb.md"]  # the benchmarks run these
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/extending.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/extending.md", "docs/quimb.md"])
 def test_examples_run(lmpw, page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
@@ -26,7 +27,7 @@ def test_examples_run(lmpw, page, tmp_path, monkeypatch):
             exec(block, names)
             ran += 1
         for command in re.findall(r"(?:^|/)lmpw (.*)", block, re.MULTILINE) if language == "sh" else ():
-            assert lmpw(*shlex.split(command))[0] == 0, command
+            assert page in _LONG_COMMANDS or lmpw(*shlex.split(command))[0] == 0, command
     assert ran
 
 
