@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property, partial
 
+from ..core.backend import GroundSolution
 from ..core.options import Options
 from ..core.problem import Problem
 from ..operators.matrices import has_terms
@@ -16,6 +18,10 @@ from ..support.errors import InputError
 from ..support.run import SILENT, Run
 from .cost import too_wide_for_a_chain
 from .geometry import check_two_site, is_lattice
+
+
+def _on_a_chain(solution: GroundSolution) -> GroundSolution:
+    return replace(solution, route="chain", details=solution.details | {"search": solution.route})
 
 
 class QuimbEngine(NetworkEngine):
@@ -55,6 +61,9 @@ class QuimbEngine(NetworkEngine):
 
     def purifiers(self, run: Run) -> Purifiers:
         return self._purifiers
+
+    def ground(self, run: Run) -> GroundSolution:
+        return _on_a_chain(super().ground(run.finishing(_on_a_chain)))
 
     def minimisers(self, run: Run) -> Minimisers:
         from .chain.minimiser import QuimbMinimiser

@@ -17,7 +17,8 @@ def unused_options(options: Options, result: Result) -> dict[str, str]:
     """Why each such option had no effect."""
     backend = "custom" if callable(options.backend) else result.backend
     engine, method = engine_class(backend), tables.METHODS[options.method]
-    direct = result.route in ("sector-hull", "sdp") or (result.route == "factorised" and not result.temperature)
+    route = result.details.get("search", result.route)
+    direct = route in ("sector-hull", "sdp") or (route == "factorised" and not result.temperature)
     rules: list[tuple[bool, Collection[str], str]] = [
         (not engine.samples, _SAMPLING, f"only --backend hqc samples, and this solve ran on {backend}"),
         (not engine.has_network(result.route), _NETWORK, f"this solve ran on {backend}, with no tensor network"),
@@ -32,8 +33,8 @@ def unused_options(options: Options, result: Result) -> dict[str, str]:
             "no Hessian is sampled",
         ),
         (not result.temperature, ("initial_mu", "warm_start"), "the ground-state search starts from its own μ"),
-        (direct, ("max_iterations",), f"the {result.route} route takes no such iterations"),
-        (result.route == "sector-hull", ("tolerance",), "the sector-hull route meets the targets exactly"),
+        (direct, ("max_iterations",), f"the {route} route takes no such iterations"),
+        (route == "sector-hull", ("tolerance",), "the sector-hull route meets the targets exactly"),
     ]
     defaults = Options()
     return {

@@ -74,6 +74,7 @@ def test_the_named_methods(method):
 def test_ground_states_escape_traps():
     found = lt.solve(fermions(DISORDER[:12], 6), backend="quimb", temperature=0)
     assert_found(found, levels(DISORDER[:12])[:6].sum())
+    assert (found.route, found.details["search"]) == ("chain", "sector-hull")
 
 
 def test_a_ground_state_with_a_charge_that_is_not_conserved():
