@@ -100,7 +100,9 @@ LATTICE_TRUNCATION = (0.055, 2 / 3)
 """The error of a term of norm 1, as a factor and a power of the amplitude that was dropped at its sites."""
 LATTICE_STEP_SHARE = 6e-5
 """The same from the time steps, per (step × bandwidth)⁴."""
-LATTICE_NORM_SHARE = 1.0
+POLARISED_SHARE = 20.0
+"""Of the largest polarisation of a site: the share of both errors that a term on one site has, up to 1."""
+LATTICE_NORM_SHARE = 1.1
 """Of both errors in H, for the free energy."""
 LOOP_GOAL = 0.05
 """Of the accuracy: a change in the densities after which no longer loops are summed."""
@@ -110,6 +112,8 @@ ALTERNATING_SHARE = 0.35
 """Of the next term of an alternating series: how far its sum may be from the geometric one."""
 SLICE_SHARE = 0.3
 """Of what the shortest loops add, per edge and over the bond that they were given: what whole bonds may add."""
+SLICE_NORM_SHARE = 3.0
+"""A part of the bonds misses this many times more of the norm than of the densities."""
 SLOPE_SHARE = 0.2
 """Of what the last tilt changes: the error of its slopes."""
 EXTRAPOLATION_SHARE = 1.2

@@ -135,6 +135,10 @@ class Expansion:
                 homes[opened] += count * density
         return Densities(log_norm, sites, edges)
 
+    def is_whole(self, length: int) -> bool:
+        """Whether one cluster of this length holds the whole lattice."""
+        return len(counted_clusters(self._edges, self._sites, length)) == 1
+
     def short_loops(self) -> Densities:
         """With those of up to four sites, as far as they are cheap."""
         for length in (4, 3):

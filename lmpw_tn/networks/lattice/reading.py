@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,9 @@ class Reading:
 
     def errors(self, terms: LocalTerms, edges: Sequence[Edge]) -> np.ndarray:
         """Of the mean of terms on the sites and on `edges`: from truncation, and from all else."""
-        sizes = np.abs(np.linalg.eigvalsh(terms.singles)).max(axis=1)
+        d = terms.singles.shape[1]
+        polarised = np.abs(d * np.linalg.eigvalsh(self.densities.sites) - 1).max()  # without a field, none can err
+        sizes = np.abs(np.linalg.eigvalsh(terms.singles)).max(axis=1) * min(1.0, fitted.POLARISED_SHARE * polarised)
         for edge, matrix in terms.pairs.items():
             sizes[list(edge)] += np.abs(np.linalg.eigvalsh(matrix)).max() / 2
         parts = [doubt.parts(terms, edges) for doubt in self.doubts]
@@ -76,5 +78,9 @@ def read(expansion: Expansion, blur: np.ndarray, negligible: float) -> Reading:
             break
     if not added:
         return Reading(densities, [], blur + np.array([[0.0], [expansion.unseen_loops]]), loops)
+    if expansion.is_whole(loops) and not sliced.size:
+        return Reading(densities, [], blur, loops)
     tail, doubt = _tail(added)
-    return Reading(densities + tail, [doubt, sliced], blur, loops)
+    return Reading(
+        densities + tail, [doubt, replace(sliced, log_norm=fitted.SLICE_NORM_SHARE * sliced.log_norm)], blur, loops
+    )
