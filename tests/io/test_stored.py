@@ -13,7 +13,7 @@ STORED = ROOT / "tests" / "stored"
 
 
 RESULTS = ["dense.json", "spin_one.npz", "chain.npz", "mixture.npz", "stabilizer.npz"]
-RESULTS += ["format2/mixture.npz", "format2/stabilizer.npz"]
+RESULTS += ["format2/mixture.npz", "format2/stabilizer.npz", "format2/mpo.npz", "format2/pepo.npz"]
 STAGGERED = {"charges": {"S": total("Z", 6, -1)}, "targets": {"S": 2}}
 INTERRUPTED = {
     "hull": ({"targets": TARGETS}, {"temperature": 0}),
@@ -49,6 +49,17 @@ def test_interrupted_tensor_networks_resume(name, tmp_path):
     problem = lt.heisenberg(6, next_nearest=0.5, **keywords)
     result, exact = lt.solve(problem, backend="tn", checkpoint=work, **options), lt.solve(problem, **options)
     assert result.converged and abs(result.energy - exact.energy) <= result.errors["energy"] + 1e-9
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "temperature", "accuracy"), [("mpo", 4, 1, 1e-3), ("pepo", [3, 4], 12, 3e-2)]
+)
+def test_interrupted_quimb_networks_resume(name, shape, temperature, accuracy, tmp_path):
+    work = shutil.copy(STORED / "format2" / f"checkpoint_{name}.npz", tmp_path)
+    problem = lt.heisenberg(shape, targets=TARGETS)
+    result = lt.solve(problem, backend="quimb", temperature=temperature, accuracy=accuracy, checkpoint=work)
+    exact = lt.solve(problem, backend="exact", temperature=temperature)
+    assert result.converged and abs(result.energy - exact.energy) <= result.errors["energy"]
 
 
 @pytest.mark.parametrize("folder", ["", "format2"])
