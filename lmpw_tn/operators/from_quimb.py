@@ -165,7 +165,7 @@ def _from_mpo(mpo: Any) -> Operator:
     plain, others = [np.ones((1, 1))], [np.zeros((1, 1))]  # what closes a bond by identities, and by all else
     for array in reversed(arrays):
         rest = np.hstack([(array[:, 1:] @ plain[-1])[..., 0], (array @ others[-1]).reshape(len(array), -1)])
-        others.append(np.linalg.qr(rest.T, mode="r").T)
+        others.append(np.linalg.qr(rest.T).R.T)
         plain.append(array[:, 0] @ plain[-1])
     constant = complex(plain.pop().item())
     floor = site.ROUNDING * (np.linalg.norm(others.pop()) + 0.01 * abs(constant))
