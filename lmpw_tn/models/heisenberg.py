@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from ..core.problem import Problem
-from ..operators.terms import Operator, total
+from ..operators.terms import Operator, Term, multiply_terms, total
 from ..support import checks, limits
 from ..support.errors import InputError, LimitError
-from .lattices import checked_shape, graph_bonds, lattice_bonds
+from .geometry import geometry_of
 
 _FRACTIONS = {f"{k}/2": k / 2 for k in range(1, 16)}
 
@@ -19,46 +20,44 @@ def heisenberg(
     shape: int | str | Sequence[int] | None = None,
     *,
     bonds: Sequence[Sequence[float]] | None = None,
+    lattice: str = "square",
     coupling: float = 1.0,
     next_nearest: float = 0.0,
     anisotropy: float = 1.0,
-    periodic: bool = False,
+    periodic: bool | Sequence[bool] = False,
     spin: float = 0.5,
+    field: Sequence[float] = (0, 0, 0),
+    single_ion: float = 0.0,
     charges: Mapping[str, Any] | None = None,
     targets: Mapping[str, float] | None = None,
     label_order: str = "sites",
 ) -> Problem:
-    """H = coupling · Σ Jᵢⱼ (XᵢXⱼ + YᵢYⱼ + anisotropy · ZᵢZⱼ), where X = 2Sˣ and so on.
+    """H = coupling · Σ Jᵢⱼ (XᵢXⱼ + YᵢYⱼ + anisotropy · ZᵢZⱼ) − field·(ΣX, ΣY, ΣZ) + single_ion · ΣZⱼ², with X = 2Sˣ.
 
-    `shape` gives a chain or a grid, with Jᵢⱼ = 1 between neighbours and `next_nearest` beyond.
-    `bonds` gives any graph as (i, j, Jᵢⱼ); a `shape` beside it only sets the number of sites.
+    `shape` counts the unit cells of `lattice`, with Jᵢⱼ = 1 between neighbours and `next_nearest` beyond.
+    `bonds` is a list of (i, j, Jᵢⱼ), or a networkx or rustworkx graph; a `shape` beside it sets the number of sites.
     `charges` adds to X, Y and Z, or replaces one of them.
     """
+    geometry = geometry_of(shape, bonds, lattice, periodic, next_nearest)
     model: dict[str, Any] = {
         "kind": "heisenberg",
         "coupling": checks.finite("coupling", coupling),
-        "next_nearest": checks.finite("next_nearest", next_nearest),
         "anisotropy": checks.finite("anisotropy", anisotropy),
-        "periodic": checks.flag("periodic", periodic),
         "spin": checks.positive("spin", _FRACTIONS.get(str(spin).strip(), spin)),
+        **geometry.keys,
     }
-    dimension = _levels(model["spin"])
-    sites = None
-    if shape is not None:
-        model["shape"] = checked_shape(shape)
-        sites = math.prod(model["shape"])
-    if bonds is not None:
-        if model["next_nearest"] or model["periodic"]:
-            raise InputError("next_nearest and periodic apply to a shape, not to bonds. List those bonds too.")
-        edges = graph_bonds(bonds, sites)
-        model["bonds"] = [list(edge) for edge in edges]
-        sites = sites or max((j + 1 for _, j, _ in edges), default=None)
-    elif shape is not None:
-        edges = lattice_bonds(model["shape"], model["next_nearest"], model["periodic"])
-    if sites is None:
-        raise InputError("a Heisenberg model needs a shape, such as [100], or bonds, such as [[0, 1, 1.0]].")
+    sites, dimension = geometry.sites, _levels(model["spin"])
     factors = {1: model["coupling"], 2: model["coupling"], 3: model["coupling"] * model["anisotropy"]}
-    terms = {((i, k), (j, k)): weight * factor for i, j, weight in edges for k, factor in factors.items()}
+    terms: list[tuple[Term, complex]] = [
+        (((i, k), (j, k)), weight * factor) for i, j, weight in geometry.bonds for k, factor in factors.items()
+    ]
+    if any(pulls := _checked_field(field)):
+        model["field"] = pulls
+        terms += [(((j, k),), -pull) for j in range(sites) for k, pull in enumerate(pulls, 1)]
+    if single_ion := checks.finite("single_ion", single_ion):
+        model["single_ion"] = single_ion
+        squares = (pair for j in range(sites) for pair in multiply_terms(((j, 3),), ((j, 3),), dimension))
+        terms += [(term, single_ion * value.real) for term, value in squares]
     charges = checks.table("charges", charges, 'N = "Z0 + Z1"')
     own = {name: total(k, sites, dimension) for k, name in enumerate("XYZ", 1)}
     problem = Problem(
@@ -72,6 +71,14 @@ def heisenberg(
     problem.model = model
     problem.model_charges = frozenset(own) - frozenset(charges)
     return problem
+
+
+def _checked_field(field: Any) -> list[float]:
+    if not isinstance(field, list | tuple | np.ndarray) or len(field) != 3:
+        raise InputError(
+            f"field = {field!r:.60} is not three numbers. Give its parts along X, Y and Z, as [0, 0, 0.3]."
+        )
+    return [checks.finite("a part of field", part) for part in field]
 
 
 def _levels(spin: float) -> int:

@@ -1,4 +1,4 @@
-"""The bonds of chains, grids and graphs. Sites count row by row, and no bond is counted twice."""
+"""The bonds of lattices and graphs. Cells count row by row, each with its sites in turn. No bond counts twice."""
 
 from __future__ import annotations
 
@@ -14,6 +14,17 @@ from ..support import checks, limits
 from ..support.errors import InputError
 
 Bond = tuple[int, int, float]
+Link = tuple[int, int, np.ndarray]
+"""From one site of a unit cell to one of the cell that lies this many steps away."""
+
+CELLS: dict[str, list[tuple[float, ...]]] = {
+    "square": [(0, 0)],
+    "triangular": [(0, 0)],
+    "honeycomb": [(0, 0), (1 / 3, 1 / 3)],
+    "kagome": [(0, 0), (1 / 2, 0), (0, 1 / 2)],
+}
+"""The sites of a unit cell, in units of its two sides."""
+_SLANTED = np.array([[1, 0], [1 / 2, math.sqrt(3) / 2]])
 
 
 def checked_shape(shape: Any) -> list[int]:
@@ -26,29 +37,50 @@ def checked_shape(shape: Any) -> list[int]:
     return sides
 
 
-def _pairs(shape: Sequence[int], offsets: Sequence[Sequence[int]], periodic: bool) -> set[tuple[int, int]]:
-    points = np.indices(shape).reshape(len(shape), -1)
+def _square_links(sides: int) -> tuple[list[Link], list[Link]]:
+    """Next-nearest is two apart on a chain, and diagonal on a grid."""
+    units = np.eye(sides, dtype=int)
+    diagonals = [a + sign * b for a, b in itertools.combinations(units, 2) for sign in (1, -1)] or [2 * units[0]]
+    return [(0, 0, step) for step in units], [(0, 0, step) for step in diagonals]
+
+
+def _plane_links(cell: Sequence[Sequence[float]]) -> tuple[list[Link], list[Link]]:
+    """Those of the shortest length, and of the next."""
+    places, steps = np.array(cell), np.array(list(itertools.product(range(-2, 3), repeat=2)))
+    links = [(a, b, step) for a in range(len(cell)) for b in range(len(cell)) for step in steps]
+    lengths = np.round([np.linalg.norm((step + places[b] - places[a]) @ _SLANTED) for a, b, step in links], 6)
+    nearest, further = ([links[k] for k in np.flatnonzero(lengths == length)] for length in np.unique(lengths)[1:3])
+    return nearest, further
+
+
+def _pairs(shape: Sequence[int], basis: int, links: Sequence[Link], periodic: np.ndarray) -> set[tuple[int, int]]:
+    points, sides = np.indices(shape).reshape(len(shape), -1), np.array(shape)[:, None]
     pairs: set[tuple[int, int]] = set()
-    for offset in offsets:
-        moved = points + np.array(offset)[:, None]
-        inside = periodic | np.all((moved >= 0) & (moved < np.array(shape)[:, None]), axis=0)
-        ends = np.ravel_multi_index(tuple(moved), tuple(shape), mode="wrap")
-        pairs |= {(min(i, j), max(i, j)) for i, j in enumerate(ends.tolist()) if inside[i] and i != j}
+    for a, b, step in links:
+        moved = points + step[:, None]
+        inside = np.all(periodic[:, None] | ((moved >= 0) & (moved < sides)), axis=0)
+        cells = np.ravel_multi_index(tuple(moved), tuple(shape), mode="wrap")
+        ends = zip((basis * np.flatnonzero(inside) + a).tolist(), (basis * cells[inside] + b).tolist(), strict=True)
+        pairs |= {(min(i, j), max(i, j)) for i, j in ends if i != j}
     return pairs
 
 
-def lattice_bonds(shape: Sequence[int], next_nearest: float, periodic: bool) -> list[Bond]:
-    """Weight 1 for nearest neighbours, and `next_nearest` two apart on a chain or diagonally on a grid.
+def lattice_bonds(
+    shape: Sequence[int], next_nearest: float, periodic: bool | Sequence[bool], lattice: str = "square"
+) -> list[Bond]:
+    """Weight 1 for nearest neighbours, and `next_nearest` for the next. `shape` counts unit cells.
 
     On a small periodic lattice a pair that is both nearest and next-nearest counts as nearest.
     """
-    sides = [side for side in shape if side > 1] or [1]
-    units = np.eye(len(sides), dtype=int)
-    nearest = _pairs(sides, units.tolist(), periodic)
+    closed, basis = np.broadcast_to(periodic, len(shape)), len(CELLS[lattice])
+    if lattice == "square":
+        kept = [axis for axis, side in enumerate(shape) if side > 1] or [0]
+        shape, closed = [shape[axis] for axis in kept], closed[kept]
+    near, far = _square_links(len(shape)) if lattice == "square" else _plane_links(CELLS[lattice])
+    nearest = _pairs(shape, basis, near, closed)
     bonds = [(i, j, 1.0) for i, j in nearest]
     if next_nearest:
-        diagonals = [(a + sign * b).tolist() for a, b in itertools.combinations(units, 2) for sign in (1, -1)]
-        bonds += [(i, j, next_nearest) for i, j in _pairs(sides, diagonals or [[2]], periodic) - nearest]
+        bonds += [(i, j, next_nearest) for i, j in _pairs(shape, basis, far, closed) - nearest]
     return sorted(bonds)
 
 
