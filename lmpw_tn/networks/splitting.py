@@ -28,13 +28,16 @@ class Truncation:
     cutoff: float
     max_bond: int
     whole_multiplets: bool = False
+    free_bond: int = 0
+    """Up to this bond, far smaller weights are kept. They cost nothing, and all runs would drop the same ones."""
     discarded: float = 0.0
     capped: bool = False
 
     def kept(self, weights: np.ndarray) -> int:
         """Of falling weights that sum to 1."""
         wanted = max(1, int(np.count_nonzero(weights > self.cutoff)))
-        count = min(wanted, self.max_bond)
+        free = int(np.count_nonzero(weights[: self.free_bond] > 1e-4 * self.cutoff))
+        count = min(max(wanted, free), self.max_bond)
         if self.whole_multiplets and count < len(weights):
             low = max(1, count - 4)
             ratios = weights[low - 1 : count] / weights[low : count + 1].clip(1e-300)

@@ -87,7 +87,7 @@ GATE_SETTLING = 8.0
 """Until this β × bandwidth, small weights are still growing, and the cutoff is lower."""
 TROTTER_STEP = 6.5
 """The longest step of imaginary time, times the bandwidth, over the fourth root of the level."""
-TROTTER_SHARES = (4.0, 2.2)
+TROTTER_SHARES = (4.0, 2.6)
 """Of the typical error: what one such step leaves, and the most for many. Runs with equal steps would not show it."""
 COLD_TROTTER_STEP = (2.0, 1.6)
 """From the first, a β × bandwidth, the steps grow as √β, up to the second over the bandwidth."""

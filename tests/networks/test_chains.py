@@ -9,7 +9,7 @@ from pytest import approx
 
 import lmpw_tn as lt
 from lmpw_tn.networks.splitting import Truncation
-from scaling_studies.free_fermions import xx_chain
+from scaling_studies.free_fermions import ising_chain, xx_chain
 
 from ..reference import TABLE, TARGETS, total
 from ..tn.test_ground_traps import DISORDER, assert_found, fermions, levels
@@ -52,6 +52,14 @@ def test_it_agrees_with_tn_on_24_sites():
     assert found.agree and all(result.converged for result in found.results.values())
     ours, theirs = (result.state.correlation("Z", site=11) for result in found.results.values())
     assert ours == approx(theirs, abs=3e-3)
+
+
+def test_small_weights_that_every_run_would_drop():
+    text = " ".join(f"- Z{j} Z{j + 1}" for j in range(11))
+    found = lt.solve(lt.Problem(text, {"X": total("X", 12)}, {"X": 9.2}), backend="quimb", temperature=10, threads=1)
+    known = ising_chain(np.ones(11), 9.2, 10, np.zeros(12))
+    assert abs(found.free_energy - known.free_energy) <= found.errors["free_energy"]
+    assert abs(found.mu["X"] - known.mu) <= found.errors["mu"]["X"]
 
 
 def test_a_curve_against_free_fermions():

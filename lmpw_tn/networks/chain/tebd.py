@@ -26,6 +26,7 @@ from .tensors import Chain, ChainUpdate
 
 _PORTIONS = 3
 """Of the tilt, in each step. Every site has a gate in each."""
+_FREE_BOND = 10
 _NODES = (2, 8)
 """The fewest and the most intervals over which the energy is integrated."""
 
@@ -114,7 +115,7 @@ class TrotterStepper:
     ) -> Purification:
         if index == 1:
             return replace(state, beta=beta)
-        span, truncation = beta - state.beta, Truncation(self._cutoff, self._max_bond)
+        span, truncation = beta - state.beta, Truncation(self._cutoff, self._max_bond, free_bond=_FREE_BOND)
         update, pulls = ChainUpdate(state.network), np.tensordot(fields, self._diagonals, 1)
         onset, longest = fitted.COLD_TROTTER_STEP
         cold = min(self._longest * math.sqrt(max(1.0, state.beta * self._bandwidth / onset)), longest / self._bandwidth)
