@@ -16,6 +16,8 @@ from ..solvers.steering.generators import find_steering
 
 
 class QuimbPurifiers(Purifiers):
+    runs_in_threads = False  # so much of a step is Python that two threads only slow each other
+
     def __init__(self, problem: Problem) -> None:
         self.problem, self.steering = problem, find_steering(problem)
 

@@ -81,7 +81,7 @@ TIME_EXPONENT = 0.7
 
 # The settings of a chain on quimb.
 
-GATE_CUTOFF = (0.8, 1.6)
+GATE_CUTOFF = (0.25, 1.6)
 """The least Schmidt weight that a gate keeps, as a factor and a power of the level."""
 GATE_SETTLING = 8.0
 """Until this β × bandwidth, small weights are still growing, and the cutoff is lower."""

@@ -108,6 +108,8 @@ class CoolingMethod(Protocol):
     coarsest_accuracy: float
     is_long: bool
     """Whether a solve takes long enough to want a rough result first."""
+    runs_in_threads: bool
+    """Whether two runs at once gain from a second core."""
 
     def steered(self, precision: Precision, run: Run) -> ThermalRun:
         """One cooling that meets the targets at every temperature. Called only if there is a `steering`."""

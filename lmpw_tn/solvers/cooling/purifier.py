@@ -146,6 +146,7 @@ class Purifiers(ABC):
     finest_level: float
     coarsest_accuracy = 2e-3
     """A run for a looser one would be too rough to compare."""
+    runs_in_threads = True
 
     @property
     @abstractmethod
