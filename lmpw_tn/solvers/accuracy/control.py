@@ -69,7 +69,7 @@ class AdaptiveBackend(Backend):
             independent = self._method.steering is not None or not self.problem.names
             beside = independent and (self._options.threads or limits.cores()) > 1 and self.problem.sites >= 16
             beside &= self._method.runs_in_threads
-            spare = independent and not (beside or self._run.limited)  # the third run waits until it is needed
+            spare = independent and not self._run.limited  # the third run waits until it is needed
             run_in_order([*self._previews(), *self._precisions[spare:]], self._solve, self._run, beside)
             self._finest = self._at(finest, self._solved[finest])
         return self._solved[finest].evaluation.mu
