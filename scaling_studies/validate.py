@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import multiprocessing
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -120,23 +120,38 @@ def solve_case(seed: int, time_limit: float | None, index: int) -> dict[str, Any
         return {"seed": seed, "index": index, **check(case(index, seed), threads=1, time_limit=time_limit)}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--problems", type=int, default=320)
+def command_line(description: str | None, problems: int, table: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--problems", type=int, default=problems)
     parser.add_argument("--seed", type=int, default=FIRST_UNSEEN_SEED, help="lower ones served to fit the constants")
     parser.add_argument("--workers", type=int, default=None)
-    parser.add_argument("--time-limit", type=float, default=60, help="seconds for each problem")
-    parser.add_argument("--write", action="store_true", help="write results/validation.csv")
-    arguments = parser.parse_args()
+    parser.add_argument("--write", action="store_const", const=table, help=f"write results/{table}.csv")
+    return parser
+
+
+def run_set(
+    arguments: argparse.Namespace,
+    solve: Callable[[int], dict[str, Any]],
+    summary: Callable[[Sequence[dict[str, Any]]], dict[str, Any]],
+) -> dict[str, Any]:
+    """Print the row of each problem, and then their `summary`, which is returned."""
     rows = []
     with multiprocessing.get_context("spawn").Pool(arguments.workers) as pool:
-        for row in pool.imap(partial(solve_case, arguments.seed, arguments.time_limit), range(arguments.problems)):
+        for row in pool.imap(solve, range(arguments.problems)):
             rows.append(row)
             print(*(f"{v:.2g}" if isinstance(v, float) else v for v in row.values()), flush=True)
     if arguments.write:
-        write_table("validation", rows)
-    found = verdict(rows)
+        write_table(arguments.write, rows)
+    found = summary(rows)
     print(*(f"{key}: {value}" for key, value in found.items()), sep="\n")
+    return found
+
+
+def main() -> None:
+    parser = command_line(__doc__, 320, "validation")
+    parser.add_argument("--time-limit", type=float, default=60, help="seconds for each problem")
+    arguments = parser.parse_args()
+    found = run_set(arguments, partial(solve_case, arguments.seed, arguments.time_limit), verdict)
     sys.exit(not passes(found))
 
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import argparse
-import multiprocessing
 import sys
 from collections.abc import Sequence
 from functools import partial
@@ -16,8 +14,7 @@ from threadpoolctl import threadpool_limits
 import lmpw_tn as lt
 
 from .lattice_cases import LatticeCase, case
-from .output import write_table
-from .validate import FIRST_UNSEEN_SEED
+from .validate import command_line, run_set
 
 
 def check(kind: str, accuracy: float, item: LatticeCase) -> dict[str, Any]:
@@ -59,23 +56,11 @@ def solve_case(seed: int, index: int) -> dict[str, Any]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--problems", type=int, default=45)
-    parser.add_argument("--seed", type=int, default=FIRST_UNSEEN_SEED, help="lower ones served to fit the constants")
-    parser.add_argument("--workers", type=int, default=None)
-    parser.add_argument("--write", action="store_true", help="write results/validation_lattices.csv")
+    parser = command_line(__doc__, 45, "validation_lattices")
     arguments = parser.parse_args()
     if find_spec("pyalps") is None:
         parser.error('the Monte Carlo answers need ALPS. Install it with: pip install ".[alps]"')
-    rows = []
-    with multiprocessing.get_context("spawn").Pool(arguments.workers) as pool:
-        for row in pool.imap(partial(solve_case, arguments.seed), range(arguments.problems)):
-            rows.append(row)
-            print(*(f"{v:.2g}" if isinstance(v, float) else v for v in row.values()), flush=True)
-    if arguments.write:
-        write_table("validation_lattices", rows)
-    found = verdict(rows)
-    print(*(f"{key}: {value}" for key, value in found.items()), sep="\n")
+    found = run_set(arguments, partial(solve_case, arguments.seed), verdict)
     sys.exit(found["share_within_reported"] < 0.95 or found["worst_true_over_reported"] > 3)
 
 

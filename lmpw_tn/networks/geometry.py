@@ -9,7 +9,7 @@ import numpy as np
 from ..core.problem import Problem
 from ..operators.ordering import chain_order
 from ..operators.terms import Operator
-from ..operators.text import format_operator
+from ..operators.text import format_term
 from ..support import limits
 from ..support.errors import InputError
 
@@ -25,10 +25,9 @@ def check_two_site(problem: Problem) -> None:
     named = {"the Hamiltonian": problem.hamiltonian} | {f"charge {n}": problem.charges[n] for n in problem.names}
     for name, operator in named.items():
         if (term := next((term for term in operator.terms if len(term) > 2), None)) is not None:
-            written = format_operator(Operator({term: 1.0}, problem.sites, problem.dimension)).removeprefix("1.0 ")
             raise InputError(
-                f"{name} has the term {written:.60} on {len(term)} sites, but --backend quimb takes terms on one "
-                "and two sites only.",
+                f"{name} has the term {format_term(term):.60} on {len(term)} sites, but --backend quimb takes terms "
+                "on one and two sites only.",
                 try_others=True,
             )
 

@@ -17,7 +17,6 @@ def _sweeps(outer: Sequence[float], inner: Sequence[float]) -> list[float]:
     return [*half[1:], *half[:0:-1]]
 
 
-SECOND_ORDER = [0.5, 0.5]
 FOURTH_ORDER = _sweeps(
     (0.0792036964311957, 0.353172906049774, -0.0420650803577195),
     (0.209515106613362, -0.143851773179818, 0.434336666566456),

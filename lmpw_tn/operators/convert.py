@@ -21,7 +21,7 @@ from ..support.spelling import COMPLEX, plain_text, to_complex
 from .from_quimb import from_quimb
 from .matrices import MatrixOperator
 from .terms import Operator, real_if_possible
-from .text import Entry, format_operator, from_entries, parse_operator
+from .text import Entry, format_operator, format_term, from_entries, parse_operator
 
 LABEL_ORDERS = ("sites", "qiskit")
 _ROUNDING = 1e-11
@@ -219,9 +219,8 @@ def _hermitian(operator: Operator) -> Operator:
         return operator
     term, value = max(operator.terms.items(), key=lambda item: abs(item[1].imag))
     if abs(value.imag) > _ROUNDING * max(map(abs, operator.terms.values())):
-        written = format_operator(Operator({term: 1.0}, operator.sites, operator.dimension)).removeprefix("1.0").strip()
         raise InputError(
-            f"it is not Hermitian: the term {written or 'I'} has the coefficient {value:.6g}. "
+            f"it is not Hermitian: the term {format_term(term) or 'I'} has the coefficient {value:.6g}. "
             "Make the coefficient real, or add the term's adjoint."
         )
     real = Operator({term: value.real for term, value in operator.terms.items()}, operator.sites, operator.dimension)

@@ -13,7 +13,7 @@ import numpy as np
 from ..support import limits
 from ..support.errors import InputError, LimitError
 from . import sites as site
-from .terms import Operator, Term, expand_product
+from .terms import Operator, Term, expand_matrices
 
 _MOST_OPEN_ENTRIES = 20_000_000
 """Of the terms that an MPO has begun and not ended at one bond, times that bond and a site's basis."""
@@ -68,14 +68,6 @@ def _numbering(labels: Sequence[Any], rank: Callable[[Any], int]) -> tuple[dict[
     return places, sites, not plain
 
 
-def _product(value: complex, factors: Iterable[tuple[int, np.ndarray]]) -> list[tuple[Term, complex]]:
-    """Factors on one site multiply in the order given."""
-    matrices: dict[int, np.ndarray] = {}
-    for j, matrix in factors:
-        matrices[j] = matrices[j] @ matrix if j in matrices else np.asarray(matrix)
-    return expand_product(complex(value), [(j, site.expand(matrices[j])) for j in sorted(matrices)])
-
-
 def _from_local(source: Any) -> Operator:
     shape = [getattr(source, name) for name in ("Lx", "Ly", "Lz") if hasattr(source, name)]
     labels = list(itertools.product(*map(range, shape))) if shape else list(source.sites)
@@ -106,7 +98,9 @@ def _from_builder(source: Any) -> Operator:
     if (sizes := {int(size) for size in space.sizes}) - {2}:
         raise InputError(f"its sites have {sorted(sizes)} levels, but a builder's terms act on two. Give an MPO.")
     places, sites, fixed = _numbering(list(space.sites), space.site_to_reg)
-    products = (_product(value, [(places[j], get_mat(name)) for name, j in ops]) for value, ops in source.terms)
+    products = (
+        expand_matrices(complex(value), [(places[j], get_mat(name)) for name, j in ops]) for value, ops in source.terms
+    )
     return _sized(Operator(itertools.chain.from_iterable(products), sites), fixed)
 
 
@@ -124,7 +118,7 @@ def _from_spin_chain(source: Any, sites: int | None) -> Operator:
             terms += source.var_two_site_terms.get((j, j + 1), source.two_site_terms)
         for value, *named in terms:
             matrices = [spin_operator(name, S=source.S) if isinstance(name, str) else name for name in named]
-            pairs += _product(value, zip((j, (j + 1) % sites), map(np.asarray, matrices), strict=False))
+            pairs += expand_matrices(complex(value), zip((j, (j + 1) % sites), map(np.asarray, matrices), strict=False))
     return _sized(Operator(pairs, sites, d))
 
 

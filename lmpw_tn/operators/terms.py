@@ -213,6 +213,14 @@ def expand_product(
     return [(tuple(factor for factor in term if factor[1]), v) for term, v in pairs]
 
 
+def expand_matrices(value: complex, factors: Iterable[tuple[int, np.ndarray]]) -> list[tuple[Term, complex]]:
+    """The terms of value · Π (site, matrix). Factors on one site multiply in the order given."""
+    matrices: dict[int, np.ndarray] = {}
+    for j, matrix in factors:
+        matrices[j] = matrices[j] @ matrix if j in matrices else matrix
+    return expand_product(value, [(j, site.expand(matrices[j])) for j in sorted(matrices)])
+
+
 def multiply_terms(left: Term, right: Term, dimension: int) -> list[tuple[Term, complex]]:
     a, b = dict(left), dict(right)
     return expand_product(

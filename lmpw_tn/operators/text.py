@@ -8,13 +8,11 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator
 
-import numpy as np
-
 from ..support import limits
 from ..support.errors import InputError
 from ..support.spelling import COMMA_ADVICE, COMPLEX, DECIMAL_COMMA, REAL, plain_text, to_complex
 from . import sites as site
-from .terms import Operator, Term, expand_product
+from .terms import Operator, Term, expand_matrices
 
 _FLAGS = re.IGNORECASE | re.ASCII
 _FACTOR = r"(?:[IXYZ]_?|G[0-9]{1,4}_)[0-9]{1,12}(?![0-9.])"
@@ -157,16 +155,17 @@ def _product(where: str, value: complex, factors: list[tuple[int, int]], dimensi
         raise InputError(f"{where}: sites of {dimension} levels have the elements G0 to G{dimension**2 - 1} only.")
     if len(dict(factors)) == len(factors):
         return [(tuple(sorted(factors)), value)]
-    matrices: dict[int, np.ndarray] = {}
-    for j, k in factors:
-        matrices[j] = matrices.get(j, site.basis(dimension)[0]) @ site.basis(dimension)[k]
-    return expand_product(value, [(j, site.expand(matrices[j])) for j in sorted(matrices)])
+    return expand_matrices(value, [(j, site.basis(dimension)[k]) for j, k in factors])
+
+
+def format_term(term: Term) -> str:
+    """Its factors alone, and nothing for the identity."""
+    return " ".join(f"{site.LETTERS[k]}{j}" if k < 4 else f"G{k}_{j}" for j, k in term)
 
 
 def format_operator(operator: Operator) -> str:
     """Text that parses back to exactly this Hermitian operator."""
     parts = []
     for term, value in operator.terms.items():
-        factors = [f"{site.LETTERS[k]}{j}" if k < 4 else f"G{k}_{j}" for j, k in term]
-        parts.append(" ".join(["-" if value.real < 0 else "+", repr(abs(value.real)), *factors]))
+        parts.append(f"{'-' if value.real < 0 else '+'} {abs(value.real)!r} {format_term(term)}".rstrip())
     return " ".join(parts).removeprefix("+ ") or "0"

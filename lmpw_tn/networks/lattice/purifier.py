@@ -107,6 +107,10 @@ class PepoPurifier(Purifier):
         bonds = self._terms.on_edges(self._edges)
         return LatticeStepper(bonds, lone, self.diagonals, caps, cutoff_for(precision), longest, stops)
 
+    def _on_one_site(self, shift: np.ndarray) -> float:
+        """The most that a change of tilt amounts to there."""
+        return float(np.abs(np.tensordot(shift, self.diagonals, 1)).max())
+
     def _tilted(self, pepo: Pepo, shift: np.ndarray) -> Pepo:
         return pepo.transformed([np.diag(np.exp(row / 2)) for row in np.tensordot(shift, self.diagonals, 1)])
 
@@ -124,8 +128,7 @@ class PepoPurifier(Purifier):
     ) -> Purification:
         """The tilt, and the slopes there, are found on the heaviest part of the bonds and with short loops."""
         cooled: CooledPepo = state.network
-        near = np.abs(np.tensordot(tilt - state.tilt, self.diagonals, 1)).max() <= self._linear
-        if cooled.reading is not None and near:
+        if cooled.reading is not None and self._on_one_site(tilt - state.tilt) <= self._linear:
             return state
         light, light_tilt = cooled.pepo.sliced(SLICES[-1] if cooled.bond < 12 else SLICES[0]), state.tilt
 
@@ -184,7 +187,7 @@ class PepoPurifier(Purifier):
 
     def _nonlinear(self, shift: np.ndarray) -> float:
         """The doubtful share of what a last tilt changes. It acts to first order, with slopes from light bonds."""
-        return fitted.SLOPE_SHARE + float(np.abs(np.tensordot(shift, self.diagonals, 1)).max())
+        return fitted.SLOPE_SHARE + self._on_one_site(shift)
 
     def state(self, state: Purification, tilt: np.ndarray, frame: np.ndarray | None = None) -> PepoState:
         cooled, shift = state.network, tilt - state.tilt
