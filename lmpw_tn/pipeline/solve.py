@@ -138,6 +138,7 @@ def _notes(engine: Engine, result: Result, run: Run) -> list[str]:
 def thread_limit(threads: int | None) -> AbstractContextManager[object]:
     if threads is None:
         return nullcontext()
+    import scipy.linalg  # noqa: F401 - SciPy has a BLAS of its own, and only one that is loaded can be limited
     from threadpoolctl import threadpool_limits
 
     return threadpool_limits(threads, user_api="blas")

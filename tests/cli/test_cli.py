@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -60,6 +61,17 @@ def test_help_needs_no_heavy_import():
         [sys.executable, "-c", code], cwd=ROOT, capture_output=True, encoding="utf-8", check=True
     ).stdout
     assert "--temperature" in out and out.endswith("False\n")
+
+
+def test_the_thread_limit_holds_a_blas_that_is_loaded_later():
+    code = (
+        "from lmpw_tn.pipeline.solve import thread_limit\n"
+        "with thread_limit(1):\n"
+        "    import scipy.linalg, threadpoolctl\n"
+        "    print(max(pool['num_threads'] for pool in threadpoolctl.threadpool_info() if pool['user_api'] == 'blas'))"
+    )
+    env = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    assert subprocess.run([sys.executable, "-c", code], cwd=ROOT, env=env, capture_output=True).stdout.strip() == b"1"
 
 
 def test_names_stay_text(lmpw, tmp_path):

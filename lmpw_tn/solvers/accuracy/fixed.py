@@ -13,6 +13,7 @@ from ...support.run import Run
 from ..ascent import ascend
 from ..clusters import ClusterBackend, windows_of
 from ..probing import probed_matrix
+from ..sensitivity import residual_cost
 from .runs import CoolingMethod, Precision, ThermalRun
 
 
@@ -48,13 +49,18 @@ class FixedPrecisionBackend(Backend):
         """A residual that moves the energy by a fraction of this run's own error.
 
         Truncation makes ⟨Q⟩ slightly rough in μ. If steps keep landing just outside, that is the limit.
+        The fraction then grows, up to the whole.
         """
-        problem, scales = self.problem, self.problem.charge_scales
+        problem, scales, typical = self.problem, self.problem.charge_scales, self._precision.typical_error(self.problem)
         slopes = np.abs(evaluation.mu) + problem.energy_scale / scales
-        each = 0.1 * self._precision.typical_error(problem) / slopes
-        finest = float(min(np.minimum(each, 1e-3 * problem.operator_sizes[1:] + 1e-12 * scales), default=1.0))
-        self._near_misses += bool(np.linalg.norm(problem.target_values - evaluation.charges) < 20 * finest)
-        return finest * float(np.clip(self._near_misses - 2, 1, 8))
+        finest = float(
+            min(np.minimum(0.1 * typical / slopes, 1e-3 * problem.operator_sizes[1:] + 1e-12 * scales), default=1.0)
+        )
+        residuals = problem.target_values - evaluation.charges
+        missed, cost = float(np.linalg.norm(residuals)), residual_cost(problem, evaluation.mu, residuals)
+        self._near_misses += missed < 20 * finest
+        affordable = min(1.0, 0.6 * (self._near_misses - 1)) * typical * missed / (cost or 1.0)
+        return float(np.clip(max(affordable, finest * min(self._near_misses - 2, 8)), finest, 20 * finest))
 
     def evaluate(self, mu: np.ndarray) -> Evaluation:
         return self.run_at(mu).evaluation

@@ -168,21 +168,26 @@ class Cooling:
         """With `operators`, it is measured there."""
         course, system = self._course, self._system
         assert course is not None
+        blur = self._stepper.blur
+        unseen = blur * (beta != self._last)  # only the last state is handed out, and can be measured again
         if not system.takes_fields(here.state):
             onward = self._waiting(here, self._step(index, here.state, beta, 0 * here.tilt))
             if onward and operators is None:
                 return onward, []
-            read, guess = self._with_fields((onward or here).state), (onward or here).tilt
+            read, guess = (onward or here).state, course.linear((onward or here).tilt)
+            read = self._with_fields(read) if guess.any() else read
             within = tolerance if onward else max(tolerance, 1e-2 * np.abs(course.aim).max(initial=0.0))
-            tilt, moments = tilt_to(partial(self._slow_moments, read), guess, course.aim, within)
+            tilt, moments = tilt_to(partial(self._slow_moments, read), guess, course.aim, within, unseen=unseen)
             if not course.trusts(tilt, moments, within):
                 self._without_fields = self._unfolded = None
                 raise _TooFarError
             if onward and operators is not None:
                 return onward, [Measurement.of(system, read, moments, operators)]
             here, self._unfolded = Waypoint(read, tilt, here.slope), None
-        step, blur, reported = partial(self._step, index), self._stepper.blur, operators is not None
-        here, moments = course.advance(here, beta, step, system.moments, tolerance, blur, self._coldest, reported)
+        step, reported = partial(self._step, index), operators is not None
+        here, moments = course.advance(
+            here, beta, step, system.moments, tolerance, blur, self._coldest, reported, unseen
+        )
         if operators is None:
             return here, []
         targets = course.steering.targets

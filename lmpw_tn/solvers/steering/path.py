@@ -74,6 +74,11 @@ class Course:
             return None
         return np.arcsinh(2 * np.linalg.solve(untilted.covariance, self.aim)) / 2
 
+    @staticmethod
+    def linear(last_tilt: np.ndarray) -> np.ndarray:
+        """The same by linear response, which is nearer where many modes share the flips, up to a length."""
+        return (np.sinh(2 * last_tilt) / 2).clip(-1.6 * np.abs(last_tilt), 1.6 * np.abs(last_tilt))
+
     def can_wait(self, tilt: np.ndarray, foreseen: np.ndarray, covariance: np.ndarray) -> bool:
         """Whether to go on without a field.
 
@@ -101,12 +106,14 @@ class Course:
         blur: float,
         coldest: float,
         reported: bool,
+        unseen: float,
     ) -> tuple[Waypoint[S], Moments]:
         """Go on to β = `goal` by `step`, which takes a state, a β and fields. Gives the last moments measured too.
 
         βμ is linear in β both when hot and when cold, so it is extrapolated. A step that lands far from the aim has
         truncated what the aim needs, such as one phase at a first-order jump, and is taken again. Charges are met
         to within `blur` on the way, and to within `tolerance` at the goal if that is `reported`.
+        `unseen` is as for `tilt_to`.
         """
         state, tilt, slope, reach = here.state, here.tilt, here.slope, self.steering.reach
         beta, corrected, retakes = goal, False, 0
@@ -114,7 +121,7 @@ class Course:
             wanted, final = tilt + slope * (beta - state.beta), reported and beta == goal
             trial = step(state, beta, (wanted - state.tilt) / (beta - state.beta))
             within, rough = (tolerance, None) if final else (max(tolerance, blur), reach)
-            found, moments = tilt_to(partial(measure, trial), trial.tilt, self.aim, within, rough)
+            found, moments = tilt_to(partial(measure, trial), trial.tilt, self.aim, within, rough, unseen)
             missed = reach(found - trial.tilt, moments.covariance)
             on_plateau = np.trace(moments.covariance) < 1e-3 and np.abs(self.aim - moments.means).max(initial=0) < 1e-3
             allowed = max(fitted.TRUSTED_REACH if final else fitted.DRIFT_REACH, 1.5 * beta / coldest)

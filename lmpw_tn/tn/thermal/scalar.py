@@ -20,7 +20,7 @@ from ...solvers.steering.tilts import Moments
 from ...support import fitted
 from ..blocks import multiplets
 from ..blocks.environments import contract
-from ..blocks.mpo import DONE, Mpo, build_mpo
+from ..blocks.mpo import DONE, START, Mpo, build_mpo
 from ..blocks.mps import Mps
 from ..hamiltonian import usual_memory
 from .purifier import ChainPurifier
@@ -70,6 +70,16 @@ class ScalarPurifier(ChainPurifier):
         )
         return build_mpo(along.on_sites(self.layout.order.tolist()), self.layout.grading)
 
+    @cached_property
+    def _one_sided(self) -> Mpo:
+        """H with each S⁺S⁻ twice, in place of its adjoint. The means are the same, from fewer channels."""
+        kept = [shifts >= 0 for shifts in self.mpo.shifts]
+        tensors = [tensor[np.ix_(*kept[j : j + 2])] for j, tensor in enumerate(self.mpo.tensors)]
+        shifts = [own[own >= 0] for own in self.mpo.shifts]
+        for tensor, own in zip(tensors, shifts[1:], strict=True):
+            tensor[START, own > 0] *= 2
+        return Mpo(tensors, shifts)
+
     def without_fields(self, precision: Precision) -> Purification | None:
         if self._wide(precision).max_bond < _LEAST_CAP:
             return None
@@ -106,6 +116,10 @@ class ScalarPurifier(ChainPurifier):
         pairs = contract(state.network, multiplets.pairs_mpo(self.layout.levels))[0][DONE]
         variance = np.eye(len(tilt)) * (np.sum(levels**2 - 1) + 2 * pairs) / 3
         return Moments(tilt, 0 * tilt, variance, state.log_partition - state.beta * self.constant)
+
+    def energy(self, state: Purification, tilt: np.ndarray) -> float:
+        mpo = self._one_sided if self.takes_fields(state) else self._couplings
+        return float(contract(state.network, mpo, state.scales(self.diagonals, tilt)[0])[0][DONE])
 
     def unpack(self, packed: dict[str, Any]) -> Any:
         return chain if (chain := Mps.unpack(packed)).multiplets else self.fitting(chain)
