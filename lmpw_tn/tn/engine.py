@@ -62,9 +62,11 @@ class TensorNetworkEngine(NetworkEngine):
         return (UniformPurifiers if self.problem.period else ChainPurifiers)(self.problem)
 
     def _compile(self, run: Run) -> None:
+        from .blocks.kernels.lanes import allow_cores
         from .blocks.precompile import precompile
 
-        precompile(self.options.threads or limits.cores(), run)
+        allow_cores(cores := self.options.threads or limits.cores())
+        precompile(cores, run)
 
     def purifiers(self, run: Run) -> Purifiers:
         self._compile(run)

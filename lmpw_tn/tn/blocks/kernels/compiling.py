@@ -1,6 +1,6 @@
 """Kernels: functions that Numba compiles once for each type of entry, and keeps on disk.
 
-Numba would copy each function into all its callers and optimise it again there, which triples the time to compile.
+Numba would copy each function into all its callers and optimise it again there, which is slow to compile.
 So kernels call each other as a C program does, by a symbol. Their annotations give their signatures.
 """
 
@@ -74,7 +74,7 @@ def _type(name: str, dtype: np.dtype) -> Any:
 
 @contextlib.contextmanager
 def _without_collection() -> Iterator[None]:
-    """Numba makes so many objects that looking for garbage among them would take a fifth of its time."""
+    """Numba makes so many objects that looking for garbage among them would slow it down."""
     collecting = gc.isenabled()
     gc.disable()
     try:
@@ -142,6 +142,12 @@ class Kernel:
         own = arguments[self._chooser]
         return as_dtype(getattr(own, "types", [own])[0].dtype)
 
+    def emit_call(self, context: Any, builder: Any, returned: Any, kinds: Any, values: Any) -> tuple[Any, Any]:
+        """Its status and its result."""
+        rules, name = context.call_conv, self.symbol(self._chosen(kinds))
+        function = cgutils.get_or_insert_function(builder.module, rules.get_function_type(returned, kinds), name)
+        return rules.call_function(builder, function, returned, kinds, values)
+
     def entry(self) -> Any:
         """The function by which Python and other kernels call it."""
         kernel, chooser, real = self, self._chooser, np.dtype(float)
@@ -163,12 +169,9 @@ class Kernel:
 
         @lower_builtin(call, types.VarArg(types.Any))
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            rules, shape = context.call_conv, (signature.return_type, signature.args)
-            name = self.symbol(self._chosen(signature.args))
-            function = cgutils.get_or_insert_function(builder.module, rules.get_function_type(*shape), name)
-            status, result = rules.call_function(builder, function, *shape, values)
+            status, result = self.emit_call(context, builder, signature.return_type, signature.args, values)
             with cgutils.if_unlikely(builder, status.is_error):
-                rules.return_status_propagate(builder, status)
+                context.call_conv.return_status_propagate(builder, status)
             return result
 
         infer_global(call, types.Function(Typing))

@@ -6,9 +6,10 @@ import numpy as np
 
 from .compiling import helper, kernel, loop
 from .dense import add, multiply, transpose
+from .lanes import side_by_side
 from .plans import ADVANCE, plan
 from .sectors import links, stack, starts, zeros
-from .shapes import ADJOINT_FIRST, PLAIN, Block, Bond, Local, Program, Rough, SiteOperator, Vector
+from .shapes import ADJOINT_FIRST, PLAIN, RIGHT, Block, Bond, Local, Program, Rough, SiteOperator, Vector
 
 
 @helper
@@ -17,7 +18,7 @@ def blank(like: Vector, count: int) -> Vector:
 
 
 @loop
-def run(steps: Program, x: Rough, result: Rough, left: Rough, right: Rough, half: Rough, values: Vector) -> None:
+def _lane(steps: Program, x: Rough, result: Rough, left: Rough, right: Rough, half: Rough, values: Vector) -> None:
     buffers = (x, result, left, right, half)
     for i in range(len(steps)):
         step = steps[i]
@@ -33,11 +34,29 @@ def run(steps: Program, x: Rough, result: Rough, left: Rough, right: Rough, half
             add(out, b, scale, step.adds > 0)
 
 
+_both_lanes = side_by_side(_lane)
+
+
+@loop
+def run(steps: Program, x: Rough, result: Rough, left: Rough, right: Rough, half: Rough, values: Vector) -> None:
+    middle = len(steps)
+    while middle and steps[middle - 1].lane:
+        middle -= 1
+    if middle == len(steps):
+        _lane(steps, x, result, left, right, half, values)
+    else:
+        _both_lanes(
+            (steps[:middle], x, result, left, right, half, values), (steps[middle:], x, result, left, right, half, values)
+        )
+
+
 @kernel
 def carry(x: Vector, left: Vector, steps: Program, room: int, size: int, values: Vector) -> Vector:
     """The result of a plan that needs no R."""
-    result = blank(x, size)
-    run(steps, x, result, left, left, np.empty(room, x.dtype), values)
+    result, second = blank(x, size), blank(x, size if len(steps) and steps[len(steps) - 1].out == RIGHT else 0)
+    run(steps, x, result, left, second, np.empty(room, x.dtype), values)
+    for j in range(len(second)):
+        result[j] += second[j]
     return result
 
 

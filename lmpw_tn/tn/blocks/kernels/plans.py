@@ -19,6 +19,7 @@ from __future__ import annotations
 import numpy as np
 
 from .compiling import kernel, loop
+from .lanes import lanes_of
 from .sectors import links, stack, starts, zeros
 from .shapes import (
     ADJOINT_FIRST,
@@ -50,7 +51,7 @@ def _write(
     step.out, step.out_at, step.out_pitch = out
     step.a, step.a_at, step.a_pitch = a
     step.b, step.b_at, step.b_pitch = b
-    step.form = ADJOINT_FIRST if a.buffer == TENSOR else PLAIN
+    step.form, step.lane = ADJOINT_FIRST if a.buffer == TENSOR else PLAIN, 0
     return count + 1
 
 
@@ -70,6 +71,7 @@ def plan(
 
     The result must be zero to begin with. An identity channel is never read, and so ADVANCE leaves it out.
     SPREAD leaves out the first two channels, which do not cross the bond.
+    The steps of a second lane come last. In ADVANCE they sum their part of the result in RIGHT.
     """
     left, right, none = near.sizes, far.sizes, local.spins[:0]
     kets = links(near.labels, Local(left_shifts, local.table, none), -1, near.labels)
@@ -87,8 +89,18 @@ def plan(
     count = room = widest = 0
     for size in right:
         widest = max(widest, size)
+    work = zeros(len(left))
     for bra in range(len(left)):
-        m, many = left[bra], 0
+        for p in range(onward.shape[1]):
+            m, n = left[bra], right[onward[bra, p]] if onward[bra, p] >= 0 else 0
+            work[bra] += m * n * (m * len(left_shifts) + n * channels)
+    lanes, base = lanes_of(work), 0
+    for turn in range(2 * len(left)):
+        lane, bra = divmod(turn, len(left))
+        base = room if bra == 0 else base
+        if lanes[bra] != lane:
+            continue
+        m, many, first = left[bra], 0, count
         for e in range(len(entries)):
             a, p, b, target = entries[e].left, entries[e].ket, entries[e].right, onward[bra, entries[e].bra]
             ket = kets[bra, a]
@@ -97,7 +109,7 @@ def plan(
             if b > 1 if use == SPREAD else right[target] > 0 and (use == APPLY or b != right_identity):
                 chosen[many], many = e, many + 1
                 meeting[entries[e].bra * channels + b] += 1
-        free, source = m * widest, Place(TENSOR, 0, 0)  # HALF begins with room for one L·x
+        free, source = base + m * widest, Place(TENSOR, 0, 0)  # HALF begins with room for one L·x
         for i in range(many):
             e = chosen[i]
             a, p, b, out = entries[e].left, entries[e].ket, entries[e].right, entries[e].bra
@@ -126,7 +138,7 @@ def plan(
                 if a == left_identity:
                     source = x
                 elif opens:
-                    source = Place(HALF, 0, n)
+                    source = Place(HALF, base, n)
                     count = _write(steps, count, m, n, k, source, environment, x, -1, False)
                 if summed:
                     count = _write(steps, count, m, n, 0, half, environment, source, entry, adds)
@@ -138,7 +150,9 @@ def plan(
                     count = _write(steps, count, m, size, n, Place(RESULT, own, size), half, closing, entry, True)
                     steps[count - 1].form = PLAIN
                 else:
-                    result = Place(RESULT, at_right[target] + columns[target, b], widths[target])
+                    result = Place(RIGHT if lane else RESULT, at_right[target] + columns[target, b], widths[target])
                     count = _write(steps, count, size, n, m, result, Place(TENSOR, own, size), half, entry, True)
         room = max(room, free)
+        for i in range(first, count):
+            steps[i].lane = lane
     return steps[:count], room, pitches, widths

@@ -25,7 +25,7 @@ def _record(fields: str) -> np.dtype:
 
 ENTRY = _record("left ket right bra")
 """A nonzero of W, by its two channels and two local states."""
-STEP = _record("rows columns inner out out_at out_pitch a a_at a_pitch b b_at b_pitch entry adds form")
+STEP = _record("rows columns inner out out_at out_pitch a a_at a_pitch b b_at b_pitch entry adds form lane")
 """Of a `Program`: out ← a·b times an entry of W, or times 1 if that is −1. Without an `inner` length, out ← b."""
 TENSOR, RESULT, LEFT, RIGHT, HALF = range(5)
 """The buffers that a step names."""
