@@ -37,8 +37,12 @@ AMPLITUDE_SHARE = 0.007
 """Of the coupling times the root of the discarded weight: what a cold run's steps pick up with either sign."""
 SHARP_AMPLITUDE = 3.0
 """Of that, in the free energy of a sharp sector, whose weight picks it up too."""
-CAPPED_SHARES = (4.0, 0.6)
+CAPPED_SHARES = (4.0, 1.1)
 """Of both distances under a binding bond cap, where errors fall slowly."""
+STEADY_CAP = (200, 2.5, 0.52)
+"""From this cap on, and with the second distance so many times the first, that part of both shares is enough."""
+CAPPED_ENERGY_SHARE = 0.6
+"""Of the free energy's error there. That falls with every bond, while the energy's can pass a maximum unseen."""
 WIDE_SITE_SHARE = 0.35
 """Of the typical error, on sites of over two levels: what the first steps of all runs can miss alike."""
 COEXISTENCE = (8.0, 0.6)
@@ -237,6 +241,8 @@ WAVE_MEMORIES = 1.0
 """The least length of a sweep, in units of the state's own correlation length."""
 WAVE_SETTLED = 0.3
 """Of the level: a change in the energy per site, over the last quarter of a sweep, at which that ends."""
+WAVE_PRECISION = (1.5e-7, 0.5)
+"""From this level and this step × bandwidth, all of Lanczos's products but the first are in single precision."""
 WAVE_SHARE = 3.0
 """Of the typical error: what such an end, and directions that every site misses alike, may leave."""
 WAVE_DRIFT = 0.12

@@ -180,8 +180,11 @@ def _energy_errors(problem: Problem, run: Sample, distances: np.ndarray, runs: i
     errors[1] = max(errors[1], (1.0 if problem.sharp else fitted.FREE_ENERGY_SHARE) * errors[0])
     if run.capped:
         stuck = fitted.STUCK_BOND * problem.sites * problem.hamiltonian.bandwidth / run.precision.max_bond**3
-        errors = np.maximum(errors, (np.array(fitted.CAPPED_SHARES)[:, None] * distances).max(axis=0))
-        errors = errors.clip(stuck * (1 if runs > 1 else 5))
+        wide, steady, part = fitted.STEADY_CAP
+        slow = (np.array(fitted.CAPPED_SHARES)[:, None] * distances).max(axis=0)
+        slow[(ratios >= steady) & (run.precision.max_bond >= wide)] *= part
+        errors = np.maximum(errors, slow).clip(stuck * (1 if runs > 1 else 5))
+        errors[0] = max(errors[0], fitted.CAPPED_ENERGY_SHARE * slow[1])
     if runs == 1:
         errors = errors.clip(fitted.LONE_SHARES[0] * dropped + fitted.LONE_SHARES[1] * typical)
     # What all runs can get wrong unnoticed: a part linear in the dropped amplitude when cold, and rounding.

@@ -34,11 +34,13 @@ class Arithmetic(Enum):
 
     @classmethod
     def allowing(cls, error: float, bandwidth: float) -> Arithmetic:
-        """The fastest whose rounding is well below this error in a tensor, and that can hold such energies."""
+        """The fastest whose rounding is well below this error in a tensor."""
         single, refined = fitted.SINGLE_PRECISION
-        if error < refined or not 1e-9 < bandwidth < 1e9:
-            return cls.DOUBLE
-        return cls.REFINED if error < single else cls.SINGLE
+        return (cls.DOUBLE if error < refined else cls.REFINED if error < single else cls.SINGLE).holding(bandwidth)
+
+    def holding(self, bandwidth: float) -> Arithmetic:
+        """The same, unless single precision cannot hold such energies."""
+        return self if 1e-9 < bandwidth < 1e9 else Arithmetic.DOUBLE
 
 
 @dataclass(frozen=True)

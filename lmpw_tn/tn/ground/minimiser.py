@@ -14,7 +14,6 @@ from ...operators.configurations import Configurations
 from ...operators.frames import spin_flip
 from ...operators.terms import Operator
 from ...solvers.ground.minimiser import Annealed, Minimiser, Sweep, Swept
-from ...support import fitted
 from ...support.run import Run
 from ..blocks.bonds import FINEST_CUTOFF
 from ..blocks.kernels.shapes import Truncation
@@ -46,7 +45,7 @@ class ChainMinimiser(ChainHamiltonian, Minimiser):
         rule, sweeper = Truncation(cutoff, max_bond, 0.25), Sweeper(chain, self.mpo)
         for time in (0.0, 0.5, 2.0, 6.0) if random else ():  # a little imaginary time keeps domain walls from freezing
             sweeper.sweep(SweepSettings(time * 2 / (self.bandwidth or 1.0), rule._replace(growth=1.0), 1e-2, 4.0, 12))
-        arithmetic = Arithmetic.allowing(fitted.SINGLE_PRECISION[1] * (cutoff > 1e-12), self.bandwidth)
+        arithmetic = Arithmetic.REFINED.holding(self.bandwidth) if cutoff > 1e-12 else Arithmetic.DOUBLE
         settings = SweepSettings(math.inf, rule, 0.1 * math.sqrt(cutoff), iterations=8, arithmetic=arithmetic)
 
         def sweep(tick: Callable[[float], None]) -> Swept:

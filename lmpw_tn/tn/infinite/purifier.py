@@ -44,8 +44,12 @@ class _UniformSchedule(Schedule):
         settings = super().sweep_settings(begin, end, bond)
         # A random direction never fades along the chain, so the cell could not be closed on it.
         settings = replace(settings, cap=SweepSettings.cap, truncation=settings.truncation._replace(fills=False))
-        rough = self.precision.level > fitted.SINGLE_PRECISION[0]  # or else its jitter keeps a sweep from settling
-        return settings if rough else replace(settings, arithmetic=Arithmetic.DOUBLE)
+        if self.precision.level > fitted.SINGLE_PRECISION[0]:
+            return settings
+        # The jitter of single precision would keep a sweep from settling, unless its steps are long.
+        finest, shortest = fitted.WAVE_PRECISION
+        long = self.precision.level > finest and settings.time * self.bandwidth > shortest
+        return replace(settings, arithmetic=Arithmetic.REFINED.holding(self.bandwidth) if long else Arithmetic.DOUBLE)
 
 
 class UniformPurifiers(ChainPurifiers):

@@ -46,7 +46,8 @@ def run(steps: Program, x: Rough, result: Rough, left: Rough, right: Rough, half
         _lane(steps, x, result, left, right, half, values)
     else:
         _both_lanes(
-            (steps[:middle], x, result, left, right, half, values), (steps[middle:], x, result, left, right, half, values)
+            (steps[:middle], x, result, left, right, half, values),
+            (steps[middle:], x, result, left, right, half, values),
         )
 
 
