@@ -243,6 +243,9 @@ WAVE_SETTLED = 0.3
 """Of the level: a change in the energy per site, over the last quarter of a sweep, at which that ends."""
 WAVE_PRECISION = (1.5e-7, 0.5)
 """From this level and this step × bandwidth, all of Lanczos's products but the first are in single precision."""
+WAVE_TAPER = (5e-6, 3.0, 1.5, 3.5, 0.7)
+"""Below this level and beyond this time × bandwidth, the last steps take most of the time. So earlier ones keep more:
+the cutoff is that share, times that power of the part of the time that is done. The last is a share of the growth."""
 WAVE_SHARE = 3.0
 """Of the typical error: what such an end, and directions that every site misses alike, may leave."""
 WAVE_DRIFT = 0.12

@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,8 @@ from .reading import Reading
 from .ring import RingState
 
 _TILT_STEP = 4e-3
+_NEIGHBOURS = ((1, [1]), (-1, [2, -1]), (2, [-3, 3, 1]), (-2, [-6, 4, 4, -1]))
+"""In such steps, each with the weights that extrapolate its fixed point from the middle one and those before it."""
 
 
 class _UniformSchedule(Schedule):
@@ -43,7 +45,13 @@ class _UniformSchedule(Schedule):
     def sweep_settings(self, begin: float, end: float, bond: int) -> SweepSettings:
         settings = super().sweep_settings(begin, end, bond)
         # A random direction never fades along the chain, so the cell could not be closed on it.
-        settings = replace(settings, cap=SweepSettings.cap, truncation=settings.truncation._replace(fills=False))
+        rule = settings.truncation._replace(fills=False)
+        level, cold, share, power, growth = fitted.WAVE_TAPER
+        if self.precision.level < level and end * self.bandwidth > cold:
+            rule = rule._replace(
+                cutoff=rule.cutoff * share * max(0.05, (end / self.stops[-1]) ** power), growth=rule.growth * growth
+            )
+        settings = replace(settings, cap=SweepSettings.cap, truncation=rule)
         if self.precision.level > fitted.SINGLE_PRECISION[0]:
             return settings
         # The jitter of single precision would keep a sweep from settling, unless its steps are long.
@@ -88,21 +96,21 @@ class UniformPurifier(ChainPurifier):
 
     def moments(self, state: Purification, tilt: np.ndarray) -> Moments:
         """From the norm of a cell at neighbouring tilts."""
-        count, step, start = len(tilt), _TILT_STEP / max(1.0, state.network.memory / 4), None
+        count, step = len(tilt), _TILT_STEP / max(1.0, state.network.memory / 4)
 
-        @cache
-        def log_norm(*offset: float) -> float:
-            nonlocal start
-            scales, taken = state.scales(self.diagonals, tilt + step * np.array(offset))
+        def log_norm(offset: np.ndarray, start: np.ndarray | None) -> tuple[float, np.ndarray]:
+            scales, taken = state.scales(self.diagonals, tilt + step * offset)
             norm, vector = Reading(state.network, self.layout, scales).left(None if scales is None else start)
-            start = vector if start is None else start
-            return self._repeats * (taken + math.log(norm))
+            return self._repeats * (taken + math.log(norm)), vector / np.linalg.norm(vector)
 
-        middle, means, covariance = log_norm(*np.zeros(count)), np.zeros(count), np.zeros((count, count))
+        (middle, centre), means, covariance = log_norm(np.zeros(count), None), np.zeros(count), np.zeros((count, count))
         for i, j in itertools.combinations_with_replacement(range(count), 2):
-            values = np.array([log_norm(*k * np.isin(range(count), (i, j))) for k in (-2, -1, 1, 2)]) - middle
-            covariance[i, j] = values @ [-1, 16, 16, -1] / (12 * step**2)
-            means[i] += (i == j) * values @ [1, -8, 8, -1] / (12 * step)
+            values, vectors = np.zeros(4), [centre]
+            for n, (k, weights) in enumerate(_NEIGHBOURS):
+                values[n], vector = log_norm(k * np.isin(range(count), (i, j)), np.dot(weights, vectors))
+                vectors.append(vector)
+            covariance[i, j] = (values - middle) @ [16, 16, -1, -1] / (12 * step**2)
+            means[i] += (i == j) * (values - middle) @ [8, -8, -1, 1] / (12 * step)
         own = covariance.diagonal()
         across = np.triu(covariance - own - own[:, None], 1) / 2
         log_partition = state.log_partition - state.beta * self.constant + middle
