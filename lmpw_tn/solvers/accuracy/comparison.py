@@ -13,6 +13,7 @@ from ...core.result import Response, curve_row, entropy
 from ...core.state import StandIn
 from ...operators.terms import Operator
 from ...support import fitted
+from ..sensitivity import residual_cost
 from .estimate import Errors, Sample, estimate, needs_third
 from .runs import ThermalRun
 
@@ -140,7 +141,8 @@ def _curve(
         errors = estimate(problem, _samples(runs, index, capped), -values.hessian, directions, True)
         room = 0.9 * allowed / max(errors.energy, errors.free_energy)
         share = 1.0 if values is runs[0].final else float(np.clip(room, 1, fitted.PASSING_SHARE))
-        wider = replace(errors, energy=share * errors.energy, free_energy=share * errors.free_energy)
+        missed = residual_cost(problem, values.evaluation.mu, problem.target_values - values.evaluation.charges)
+        wider = replace(errors, energy=share * errors.energy + missed, free_energy=share * errors.free_energy)
         final = _with_errors(values.evaluation, values.temperature, wider)
         rows.append(curve_row(problem, values.temperature, final, _response(runs, index, errors), errors.mu))
     return rows

@@ -168,8 +168,8 @@ class Cooling:
         """With `operators`, it is measured there."""
         course, system = self._course, self._system
         assert course is not None
-        blur = self._stepper.blur
-        unseen = blur * (beta != self._last)  # only the last state is handed out, and can be measured again
+        # Only the last state is handed out. Elsewhere a charge may be off by a small part of what truncation does.
+        unseen = here.state.discarded * (beta != self._last)
         if not system.takes_fields(here.state):
             onward = self._waiting(here, self._step(index, here.state, beta, 0 * here.tilt))
             if onward and operators is None:
@@ -184,7 +184,7 @@ class Cooling:
             if onward and operators is not None:
                 return onward, [Measurement.of(system, read, moments, operators)]
             here, self._unfolded = Waypoint(read, tilt, here.slope), None
-        step, reported = partial(self._step, index), operators is not None
+        step, blur, reported = partial(self._step, index), self._stepper.blur, operators is not None
         here, moments = course.advance(
             here, beta, step, system.moments, tolerance, blur, self._coldest, reported, unseen
         )

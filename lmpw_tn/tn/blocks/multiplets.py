@@ -17,6 +17,8 @@ from .recoupling import clebsch, multipoles, passage, steps
 
 _LABELS = 4
 """Coefficients are worked out for a multiple of so many labels."""
+_Sectors = tuple[tuple[int, ...], tuple[int, ...]]
+"""A bond that can be a key."""
 
 
 def identity(levels: Sequence[int], group: Group) -> Mps:
@@ -75,28 +77,34 @@ def pairs_mpo(levels: Sequence[int]) -> Mpo:
 def unfolded(chain: Mps, codes: Sequence[np.ndarray]) -> Mps:
     """The same state with a sector for each m, on sites whose levels have the charges `codes`, which fall by one."""
     assert chain.multiplets and not chain.mirrored
-    bonds, places = zip(*map(_spread, chain.bonds), strict=True)
-    tensors = []
+    keys = [(tuple(labels.tolist()), tuple(sizes.tolist())) for labels, sizes in chain.bonds]
+    unfolding, tensors = cache(_unfolding), []  # like sites have like bonds
     for j, x in enumerate(chain.tensors):
-        (near, far), levels = chain.bonds[j : j + 2], len(codes[j])
-        (left, right), (sources, targets, blocks, values) = (
-            bonds[j : j + 2],
-            _blocks(levels, tuple(near.labels.tolist()), tuple(far.labels.tolist())),
-        )
-        source_at, target_at = _offsets(sources, near, far), _offsets(targets, left, right)
-        step, p, k, r, state, row, column = np.zeros(len(values), STEP), *blocks
-        step["rows"], step["columns"], step["entry"], step["adds"] = near.sizes[k], far.sizes[r], np.arange(len(k)), 1
-        step["b"], step["b_at"], step["b_pitch"] = TENSOR, source_at[r, p], far.sizes[r]
-        step["out"], step["out_pitch"] = RESULT, right.sizes[column]
-        step["out_at"] = target_at[column, state] + places[j][row, k] * step["out_pitch"] + places[j + 1][column, r]
-        tensors.append(carry(x, x, step, 0, int(target_at[-1, -1]), values))
+        steps, size, values = unfolding(len(codes[j]), *keys[j : j + 2])
+        tensors.append(carry(x, x, steps, 0, size, values))
+    bonds = [_spread(*key)[0] for key in keys]
     return replace(chain, tensors=tensors, bonds=bonds, charges=paired_charges(codes, chain.group), multiplets=False)
 
 
-def _spread(bond: Bond) -> tuple[Bond, np.ndarray]:
+def _unfolding(levels: int, before: _Sectors, after: _Sectors) -> tuple[np.ndarray, int, np.ndarray]:
+    """The steps for a site between these bonds, the size of their result, and their factors."""
+    near, far = (Bond(*map(np.array, own)) for own in (before, after))
+    (left, rows), (right, columns) = _spread(*before), _spread(*after)
+    sources, targets, blocks, values = _blocks(levels, before[0], after[0])
+    source_at, target_at = _offsets(sources, near, far), _offsets(targets, left, right)
+    step, p, k, r, state, row, column = np.zeros(len(values), STEP), *blocks
+    step["rows"], step["columns"], step["entry"], step["adds"] = near.sizes[k], far.sizes[r], np.arange(len(k)), 1
+    step["b"], step["b_at"], step["b_pitch"] = TENSOR, source_at[r, p], far.sizes[r]
+    step["out"], step["out_pitch"] = RESULT, right.sizes[column]
+    step["out_at"] = target_at[column, state] + rows[row, k] * step["out_pitch"] + columns[column, r]
+    return step, int(target_at[-1, -1]), values
+
+
+@lru_cache(512)
+def _spread(spins: tuple[int, ...], sizes: tuple[int, ...]) -> tuple[Bond, np.ndarray]:
     """The bond by m, and where each spin's rows begin in each of its sectors."""
-    labels = np.arange(-bond.labels[-1], bond.labels[-1] + 1)
-    parts = bond.sizes * (np.abs(labels)[:, None] <= bond.labels)
+    labels = np.arange(-spins[-1], spins[-1] + 1)
+    parts = np.array(sizes) * (np.abs(labels)[:, None] <= spins)
     return Bond(labels, parts.sum(axis=1)), parts.cumsum(axis=1) - parts
 
 
