@@ -47,6 +47,8 @@ WIDE_SITE_SHARE = 0.35
 """Of the typical error, on sites of over two levels: what the first steps of all runs can miss alike."""
 COEXISTENCE = (8.0, 0.6)
 """Where a charge is correlated over so many sites, all runs can misweigh phases by that share of the typical error."""
+TILTED_SHARE = (3.3, 10.0)
+"""Of the typical error, from that β × coupling on: what a tilt of 1 can magnify in multiplets, with either sign."""
 STUCK_BOND = 15.0
 """Of sites × bandwidth / bond³: a tiny bond can stick, with nothing left to discard."""
 LONE_SHARES = (20.0, 5.0)

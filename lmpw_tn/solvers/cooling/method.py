@@ -88,9 +88,8 @@ class PurificationMethod:
         if max(doubts) > 1:
             return None
         for k, doubt in enumerate(doubts[:-1]):
-            values[k] = replace(
-                values[k], step_error=max(fitted.WARY_LIMIT, fitted.GRID_BLUR * doubt), interpolated=True
-            )
+            least = max(values[k].step_error, fitted.WARY_LIMIT, fitted.GRID_BLUR * doubt)
+            values[k] = replace(values[k], step_error=least, interpolated=True)
         return self._tilted_run(precision, values, _Anchor(ended.state, last.moments), last.moments.tilt)
 
     def to_energy(
@@ -156,7 +155,10 @@ class PurificationMethod:
         values = ThermalValues(temperature, evaluation, *weights, frozen_at, response, hessian, measured.own_errors)
         length, share = fitted.COEXISTENCE
         spreads = moments.covariance.diagonal() / np.sum(np.max(steering.diagonals**2, axis=2), axis=1).clip(1e-300)
-        return replace(values, step_error=share) if np.any(spreads > length) else values
+        most, cold = fitted.TILTED_SHARE
+        tilted = min(1.0, float(np.abs(np.tensordot(moments.tilt, steering.diagonals, 1)).max())) ** 2
+        tilted *= most * min(1.0, beta * self.problem.energy_scale / cold) * (beta <= (state.folded_at or 0.0))
+        return replace(values, step_error=max(tilted, share * bool(np.any(spreads > length))))
 
     def _tilted_run(
         self, precision: Precision, values: list[ThermalValues], anchor: _Anchor, tilt: np.ndarray
