@@ -90,6 +90,9 @@ HOT_GROWTH = (2.0, 0.3)
 """The same up to this time × bandwidth. A direction that is missed there is missed at every cutoff."""
 EAGER_GROWTH = (1.0, 80)
 """The least on wide sites and infinite chains, up to that bond. Beyond it, as many directions are added as there."""
+TAPER = (1e-6, 10.0, 3.0, 3.0, 0.025, 0.45)
+"""It begins at this level, and is whole at a tenth of it for coolings of this time × bandwidth. The cutoff is then that
+share, times that power of the part of the time that is done, but no less than that. Last comes the growth's share."""
 BACKWARD_GAIN = 28.0
 """The largest logarithm by which a backward step may amplify, per step / time."""
 LONG_STEP_GAIN = 0.6
@@ -245,9 +248,8 @@ WAVE_SETTLED = 0.3
 """Of the level: a change in the energy per site, over the last quarter of a sweep, at which that ends."""
 WAVE_PRECISION = (1.5e-7, 0.5)
 """From this level and this step × bandwidth, all of Lanczos's products but the first are in single precision."""
-WAVE_TAPER = (5e-6, 3.0, 1.5, 3.5, 0.7)
-"""Below this level and beyond this time × bandwidth, the last steps take most of the time. So earlier ones keep more:
-the cutoff is that share, times that power of the part of the time that is done. The last is a share of the growth."""
+WAVE_TAPER = (5e-6, 3.0, 1.5, 3.5, 0.05, 0.7)
+"""As TAPER, but it is whole below that level and beyond that time × bandwidth."""
 WAVE_SHARE = 3.0
 """Of the typical error: what such an end, and directions that every site misses alike, may leave."""
 WAVE_DRIFT = 0.12

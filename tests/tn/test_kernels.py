@@ -7,9 +7,13 @@ import numpy as np
 import pytest
 from pytest import approx
 
+import lmpw_tn as lt
+from lmpw_tn.tn.blocks.environments import lay_out
 from lmpw_tn.tn.blocks.kernels import blas, compiling, visits
 from lmpw_tn.tn.blocks.kernels.bases import complete
 from lmpw_tn.tn.blocks.kernels.dense import add, multiply
+from lmpw_tn.tn.blocks.kernels.lanes import lanes_of
+from lmpw_tn.tn.blocks.kernels.plans import APPLY, plan
 from lmpw_tn.tn.blocks.kernels.shapes import ADJOINT_FIRST, PLAIN, Block
 
 FOLDER = Path(compiling.__file__).parent
@@ -89,3 +93,20 @@ def test_a_change_to_anything_that_a_kernel_calls_renames_its_cache(tmp_path):
     for kernel in compiling.KERNELS.values():
         assert Path(kernel.function.__code__.co_filename).parent == FOLDER
         assert kernel.symbol(np.dtype(float)).endswith(compiling.DIGEST)
+
+
+@pytest.mark.parametrize("magnetisation", [0.5, 5])
+def test_two_lanes_give_the_exact_state_and_the_same_digits_on_any_cores(magnetisation):
+    problem = lt.heisenberg(10, periodic=True, targets={"Z": magnetisation})
+    one, two = (lt.solve(problem, temperature=1, accuracy=1e-6, backend="tn", threads=k) for k in (1, 2))
+    assert (one.energy, one.mu, one.errors) == (two.energy, two.mu, two.errors)
+    assert one.energy == approx(lt.solve(problem, temperature=1, backend="exact").energy, abs=one.errors["energy"])
+    chain = two.state._chain
+    w = lay_out(two.state._layout.mpo(problem.hamiltonian), chain, False)[5]
+    assert plan(*chain.bonds[5:7], *w[:4], APPLY, 0, 1)[0]["lane"].any()
+
+
+def test_lanes_share_only_large_work_and_share_it_evenly():
+    work, lanes = np.array([0, 1, 5, 9, 7, 2]), numba.njit(lambda work: lanes_of(work))
+    assert not lanes(work).any()
+    assert work @ lanes(10**6 * work) == work.sum() / 2

@@ -109,3 +109,12 @@ def test_an_imaginary_charge_without_a_field_leaves_the_tensors_real():
     problem = lt.heisenberg(8, charges={"S": total("Z", 8, -1)}, targets={"X": 1, "Y": 0, "Z": 0.5, "S": 2})
     result, exact = (lt.solve(problem, temperature=1, backend=name) for name in ("tn", "exact"))
     assert result.mu["Y"] == 0 and result.converged and abs(result.energy - exact.energy) <= result.errors["energy"]
+
+
+@pytest.mark.parametrize(("sites", "target"), [(2, 0.8), (4, 0.5), (9, 0.7), (9, 0)])
+def test_every_row_of_a_curve_is_within_its_error(sites, target):
+    """Two and four sites are not truncated, so only the residual charges and rounding are left."""
+    problem = lt.heisenberg(sites, next_nearest=0.3 * (sites > 2), targets={"Z": target})
+    found, exact = (lt.solve(problem, temperatures=[3, 0.625, 0.25], backend=name).curve for name in ("tn", "exact"))
+    for row, truth in zip(found, exact, strict=True):
+        assert abs(row["energy"] - truth["energy"]) <= row["errors"]["energy"] + truth["errors"]["energy"]

@@ -143,6 +143,13 @@ def test_one_cooling_gives_the_curve():
         assert row["susceptibility"]["X"] == approx(wanted["susceptibility"]["X"], abs=5e-3)
 
 
+@pytest.mark.parametrize("target", [0.5, 1.4])
+def test_capped_energies_that_agree_by_accident_keep_a_true_error(target):
+    problem = lt.heisenberg(12, periodic=True, next_nearest=1, targets={"Z": target})
+    result = lt.solve(problem, temperature=0.535, backend="tn", max_bond=50, accuracy=1e-5)
+    assert abs(result.energy - lt.solve(problem, temperature=0.535, backend="exact").energy) < result.errors["energy"]
+
+
 def test_a_bond_cap_is_reported():
     result = lt.solve(lt.heisenberg(12, targets=TARGETS), temperature=0.25, max_bond=10)
     assert not result.converged and "--max-bond 10" in result.messages[0]

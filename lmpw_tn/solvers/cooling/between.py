@@ -11,7 +11,7 @@ import numpy as np
 from ...support import fitted
 from ..slopes import Slope
 from ..steering.tilts import Moments
-from .cooling import Measurement
+from .trajectory import Measurement
 
 _POINTS = 6
 

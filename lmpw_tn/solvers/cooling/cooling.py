@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ...operators.terms import Operator
 from ...support import fitted
 from ...support.run import OTHER_BLOCKS, Run
-from ...support.stored import Stored
 from ..accuracy.runs import Precision
 from ..steering.path import Course, Waypoint
 from ..steering.tilts import Moments, tilt_to
 from .purifier import Purification, Purifier
+from .trajectory import Measurement, Trajectory
 
 _RETAKES = 6
 _OTHER_STOPS = "the checkpoint is from a release that took other steps, so its cooling was done again."
@@ -35,39 +34,6 @@ def _crossing(seen: Sequence[tuple[float, float]]) -> float:
         beta * np.prod([other / (other - value) for other, _ in near if other != value]) for value, beta in near
     )
     return float(guess if low < guess < high else (low + high) / 2)
-
-
-@dataclass(frozen=True)
-class Measurement(Stored):
-    """A purification's values at one tilt."""
-
-    STORED = ("beta", "moments", "energy", "discarded", "last_discarded", "own_errors")
-
-    beta: float
-    moments: Moments
-    energy: float
-    discarded: float
-    last_discarded: float
-    own_errors: np.ndarray | None = None
-
-    @classmethod
-    def of(cls, system: Purifier, state: Purification, moments: Moments, operators: Sequence[Operator]) -> Measurement:
-        energy = system.constant + system.energy(state, moments.tilt)
-        errors = system.own_errors(state, moments.tilt, operators)
-        return cls(state.beta, moments, energy, state.discarded, state.last_discarded, errors)
-
-
-@dataclass(frozen=True)
-class Trajectory:
-    """A cooling so far. All but the state is for steered ones."""
-
-    state: Purification
-    path: list[np.ndarray] = field(default_factory=list)
-    """The tilt that met the aim at each time."""
-    slope: np.ndarray | None = None
-    """The last rate of that tilt in β."""
-    measurements: list[Measurement] = field(default_factory=list)
-    """The values at the targets at each stop."""
 
 
 class Cooling:
@@ -260,12 +226,7 @@ class Cooling:
         return self._stepper.step(index, state, beta, fields, tick)
 
     def _save(self, request: list[float], so_far: Trajectory) -> None:
-        def packed() -> dict[str, Any]:
-            readings = [measurement.pack() for measurement in so_far.measurements]
-            steered = {"path": so_far.path, "slope": so_far.slope, "readings": readings}
-            return {"request": request, "state": so_far.state.pack(), **steered}
-
-        self._run.save("cooling", packed)
+        self._run.save("cooling", lambda: {"request": request, **so_far.pack()})
 
     def _passes(self, beta: float, path: Sequence[np.ndarray]) -> bool:
         return beta in (self._betas[len(path) - 1 : len(path)] if len(path) else self._betas)
@@ -280,13 +241,4 @@ class Cooling:
         if (network := self._system.unpack(saved["state"]["chain"])) is None:
             self._run.note(OTHER_BLOCKS)
             return None
-        state = Purification.unpack(saved["state"], network=network)
-        # Format 1 has the discarded weights only with the state, and no slope.
-        weights = {"discarded": state.discarded, "last_discarded": state.last_discarded}
-        measurements = [
-            Measurement.unpack(weights | entry, moments=Moments.unpack(entry["moments"])) for entry in saved["readings"]
-        ]
-        path, slope = list(saved["path"]), saved.get("slope")
-        if slope is None and path:
-            slope = (path[-1] - path[-2]) / (self._betas[len(path) - 1] - self._betas[len(path) - 2])
-        return Trajectory(state, path, slope, measurements)
+        return Trajectory.unpack(saved, network, self._betas)

@@ -19,8 +19,9 @@ from ..slopes import slope_at, stencils
 from ..steering.path import Course
 from ..steering.tilts import Moments
 from .between import grid, interpolated
-from .cooling import Cooling, Measurement
+from .cooling import Cooling
 from .purifier import Purification, Purifier, Purifiers
+from .trajectory import Measurement
 
 _NO_FIELDS = np.zeros(0)
 

@@ -42,16 +42,14 @@ class _UniformSchedule(Schedule):
         start, first, *later = super().times()
         return [start, first, 3 * first, 9 * first, *later]
 
+    def _taper(self, end: float) -> tuple[float, float]:
+        level, cold, *factors = fitted.WAVE_TAPER
+        return self._tapered(end, *factors) if self.precision.level < level and end * self.bandwidth > cold else (1, 1)
+
     def sweep_settings(self, begin: float, end: float, bond: int) -> SweepSettings:
         settings = super().sweep_settings(begin, end, bond)
         # A random direction never fades along the chain, so the cell could not be closed on it.
-        rule = settings.truncation._replace(fills=False)
-        level, cold, share, power, growth = fitted.WAVE_TAPER
-        if self.precision.level < level and end * self.bandwidth > cold:
-            rule = rule._replace(
-                cutoff=rule.cutoff * share * max(0.05, (end / self.stops[-1]) ** power), growth=rule.growth * growth
-            )
-        settings = replace(settings, cap=SweepSettings.cap, truncation=rule)
+        settings = replace(settings, cap=SweepSettings.cap, truncation=settings.truncation._replace(fills=False))
         if self.precision.level > fitted.SINGLE_PRECISION[0]:
             return settings
         # The jitter of single precision would keep a sweep from settling, unless its steps are long.

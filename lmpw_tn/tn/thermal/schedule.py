@@ -36,6 +36,20 @@ class Schedule:
         """The length of the steps, relative to the longest that are stable."""
         return min(1.0, (self.precision.level / 1e-4) ** fitted.PACE_EXPONENT)
 
+    def _taper(self, end: float) -> tuple[float, float]:
+        """Factors of the cutoff and the growth. In a cold and precise cooling the last steps take most of the time,
+        so these keep less, and the earlier ones more."""
+        level, cold, *factors = fitted.TAPER
+        strength = (
+            np.clip(math.log10(level / self.precision.level), 0, 1)
+            * min(1.0, self.stops[-1] * self.bandwidth / cold) ** 2
+        )
+        cutoff, growth = self._tapered(end, *factors)
+        return cutoff**strength, growth**strength
+
+    def _tapered(self, end: float, share: float, power: float, least: float, growth: float) -> tuple[float, float]:
+        return share * max(least, (end / self.stops[-1]) ** power), growth
+
     def times(self) -> list[float]:
         """From 0, with all the stops.
 
@@ -84,6 +98,7 @@ class Schedule:
         tolerance = max(fitted.LANCZOS_TOLERANCE * math.sqrt(cutoff) * tightening, 1e-11)
         fewest = int(fitted.LANCZOS_ITERATIONS * math.sqrt(time * self.bandwidth))
         arithmetic = Arithmetic.allowing(harmless / max(1.0, time * self.bandwidth / 3), self.bandwidth)
-        return SweepSettings(
-            time, Truncation(cutoff, most, growth), tolerance, cap, fewest=fewest, arithmetic=arithmetic
-        )
+        keeping, growing = self._taper(end)
+        growing = growing if end * self.bandwidth > hot_until else 1.0
+        rule = Truncation(max(cutoff * keeping, FINEST_CUTOFF), most, growth * growing)
+        return SweepSettings(time, rule, tolerance, cap, fewest=fewest, arithmetic=arithmetic)
