@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -29,12 +29,11 @@ def lay_out(mpo: Mpo, chain: Mps, mirrored: bool, scales: np.ndarray | None = No
     if chain.multiplets:
         return multiplets.lay_out(mpo, chain, mirrored)
     operators, group = [], chain.group
-    known: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
+    known: dict[Hashable, tuple[np.ndarray, np.ndarray]] = {}
     for j, (tensor, charges) in enumerate(zip(mpo.tensors, chain.charges[:: -1 if chain.mirrored else 1], strict=True)):
-        d = tensor.shape[2]
-        tensor = tensor if scales is None else tensor * np.outer(scales[j, :d], scales[j, :d])
-        key = bytes(str(tensor.shape), "ascii") + tensor.tobytes()
-        if key not in known:
+        if (key := (tensor.shape, tensor.tobytes(), scales is None or scales[j].tobytes())) not in known:
+            d = tensor.shape[2]
+            tensor = tensor if scales is None else tensor * np.outer(scales[j, :d], scales[j, :d])
             entries, values = _nonzeros(tensor.swapaxes(0, 1) if mirrored else tensor, len(charges) // d)
             known[key] = entries, values.astype(chain.tensors[0].dtype)
         charges, shifts = charges if mirrored == chain.mirrored else group.negative(charges), mpo.shifts[j : j + 2]

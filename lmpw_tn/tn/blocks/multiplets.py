@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cache, lru_cache
 
@@ -34,9 +34,9 @@ def labels_needed(chain: Mps) -> int:
 
 def lay_out(mpo: Mpo, chain: Mps, mirrored: bool) -> list[SiteOperator]:
     """`mpo` is Σ J ZᵢZⱼ, and stands for Σ J (XᵢXⱼ + YᵢYⱼ + ZᵢZⱼ). Each of its crossing channels becomes three."""
-    labels, known, operators = labels_needed(chain), dict[bytes, SiteOperator](), []
+    labels, known, operators = labels_needed(chain), dict[Hashable, SiteOperator](), []
     for tensor in mpo.tensors:
-        if (key := bytes(str(tensor.shape), "ascii") + tensor.tobytes()) not in known:
+        if (key := (tensor.shape, tensor.tobytes())) not in known:
             known[key] = _site_operator(tensor, chain.group, labels, mirrored)
         operators.append(known[key])
     return operators[::-1] if mirrored else operators

@@ -24,7 +24,7 @@ def spread_around(configuration: np.ndarray, grading: Grading, dtype: np.dtype) 
     tensors, bonds = [], [single(path[-1])]
     for codes, labels in zip(grading.codes[::-1], reached[-2::-1], strict=True):
         sources = group.subtract(bonds[-1].labels[:, None], codes)
-        linked = np.isin(sources, labels)
+        linked = labels.take(labels.searchsorted(sources), mode="clip") == sources
         entries = linked * rng.uniform(0.7, 1.3, linked.shape) * rng.choice([-1.0, 1.0], linked.shape)
         tensors.append((entries / np.linalg.norm(entries, axis=1, keepdims=True))[linked].astype(dtype))
         kept = np.unique(sources[linked])

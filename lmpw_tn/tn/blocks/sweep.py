@@ -121,21 +121,25 @@ class Sweeper(Sweeping):
         left, matrix, rule, tally = edge(2, idle, dtype), np.ones(1, dtype), settings.exponential, np.zeros(3, np.int64)
         lefts, tensors, bonds, workspace = [], [], [old_bonds[0]], self._workspace
         log_norm, energy, discarded, capped = 0.0, 0.0, 0.0, False
+        scratch, shared = (
+            workspace.of(dtype, settings.arithmetic),
+            (noise(dtype), tally, idle, rule, settings.truncation),
+        )
         for j, w in enumerate(operators):
             if tick is not None and j % 8 == 0:
                 tick(j / len(old))
             lefts.append(left)
-            x, matrix, left, labels, sizes, grown, energy, dropped, cut, well = visit(
-                workspace.of(dtype, settings.arithmetic),
-                *(matrix, old[j], bonds[j], old_bonds[j], old_bonds[j + 1], w, left, ahead.pop(), noise(dtype)),
-                *(tally, idle, rule, settings.truncation, j == len(old) - 1),
-            )
+            site = matrix, old[j], bonds[j], old_bonds[j], old_bonds[j + 1], w, left, ahead.pop()
+            found = visit(scratch, *site, *shared, j == len(old) - 1)
+            x, matrix, left, labels, sizes, grown, energy, dropped, cut, well = found
             if not (well and math.isfinite(energy)):
                 raise AccuracyError(FAILED)
             tensors.append(x)
             bonds.append(Bond(labels, sizes))
             log_norm, discarded, capped = log_norm + grown, discarded + dropped, capped or cut
-            workspace.needed = max(workspace.needed, tally[2])
+            if tally[2] > len(scratch):
+                workspace.needed = tally[2]
+                scratch = workspace.of(dtype, settings.arithmetic)
         charges = [w.local.charges for w in operators]
         self.chain = replace(chain, tensors=tensors, bonds=bonds, charges=charges, mirrored=mirrored)
         self._behind = lefts

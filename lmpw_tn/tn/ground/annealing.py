@@ -118,10 +118,7 @@ def _cool(
     for count in itertools.count(1):
         run.report(f"searching for the ground state, at T = {1 / (2 * (time + step)):.2g}")
         truncation = Truncation(rule.cutoff, rule.max_bond, 1.0 if time < unit else rule.growth)
-        fewest, arithmetic = (
-            min(most, int(4.5 * math.sqrt(step / unit))),
-            Arithmetic.allowing(1e-3 * unit / step, 1 / unit),
-        )
+        fewest, arithmetic = int(4.5 * math.sqrt(step / unit)), Arithmetic.allowing(1e-3 * unit / step, 1 / unit)
         sweep = sweep_by(SweepSettings(step, truncation, 1e-5, 5.0, most, fewest, arithmetic))
         time += step
         heat, energy = time * (energy - sweep.energy), sweep.energy

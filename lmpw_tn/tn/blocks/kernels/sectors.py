@@ -38,14 +38,16 @@ def _sums(labels: Ints, local: Local, sign: int) -> Table:
     """labels[s] + sign · charges[p], or _NOWHERE if three spins make no triangle."""
     steps, table, spins = local
     sums, order = np.empty((len(labels), len(steps)), np.int64), table.shape[1]
-    for p in range(len(steps)):
-        finite = steps[p] % order if order > 1 else 0
-        whole = sign * (steps[p] - finite)
-        finite = finite if sign > 0 else table[order, finite]
-        for s in range(len(labels)):
-            own = labels[s] % order if order > 1 else 0
-            total = labels[s] - own + whole + table[own, finite]
+    for s in range(len(labels)):
+        for p in range(len(steps)):
+            total = labels[s] + sign * steps[p]
             sums[s, p] = _NOWHERE if len(spins) > 0 and labels[s] + total < spins[p] else total
+    for p in range(len(steps) * (order > 1)):  # the lowest digit adds by the table instead
+        finite = steps[p] % order
+        added = finite if sign > 0 else table[order, finite]
+        for s in range(len(labels)):
+            own = labels[s] % order
+            sums[s, p] += table[own, added] - own - sign * finite
     return sums
 
 
