@@ -105,6 +105,8 @@ TIGHT_LANCZOS_BOND = 50.0
 """Below this bond the tolerance is far tighter. Where phases coexist, each site amplifies the last error."""
 SINGLE_PRECISION = (5e-6, 2e-6)
 """The least harmless error of a tensor for Lanczos in single precision, and for all its products but the first."""
+SPREAD_ROUNDING = (200, 1e-9)
+"""From this bond on, and down to this level, the latter is harmless in short steps: so many entries average it out."""
 LANCZOS_ITERATIONS = 4.5
 """Of √(step × bandwidth): a nearly cold state seems converged before Lanczos has seen its low levels."""
 NOISE_TEMPERATURE = 4.0

@@ -98,6 +98,10 @@ class Schedule:
         tolerance = max(fitted.LANCZOS_TOLERANCE * math.sqrt(cutoff) * tightening, 1e-11)
         fewest = int(fitted.LANCZOS_ITERATIONS * math.sqrt(time * self.bandwidth))
         arithmetic = Arithmetic.allowing(harmless / max(1.0, time * self.bandwidth / 3), self.bandwidth)
+        wide, finest = fitted.SPREAD_ROUNDING
+        averaged = bond >= wide and self.precision.level >= finest and time * self.bandwidth <= 3
+        if averaged and arithmetic is Arithmetic.DOUBLE:
+            arithmetic = Arithmetic.REFINED.holding(self.bandwidth)
         keeping, growing = self._taper(end)
         growing = growing if end * self.bandwidth > hot_until else 1.0
         rule = Truncation(max(cutoff * keeping, FINEST_CUTOFF), most, growth * growing)
