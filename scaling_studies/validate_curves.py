@@ -116,7 +116,7 @@ def verdict(rows: Sequence[dict[str, Any]]) -> dict[str, Any]:
 def main() -> None:
     parser = command_line(__doc__, 150, "validation_curves")
     parser.add_argument("--time-limit", type=float, default=30, help="seconds for each problem")
-    parser.set_defaults(seed=FIRST_UNSEEN_SEED + 2)
+    parser.set_defaults(seed=FIRST_UNSEEN_SEED + 3)
     arguments = parser.parse_args()
     found = run_set(arguments, partial(solve_case, arguments.seed, arguments.time_limit), verdict)
     sys.exit(any(own["within"] < 0.99 or own["worst"] > 3 for own in found.values()))

@@ -223,7 +223,7 @@ HEAT_SHARES = (2.0, 0.7)
 HEAT_NOISE_SHARE = 0.15
 """Of the energy's error: the part that changes from one temperature to the next."""
 RESPONSE_SHARE = 0.5
-"""Of a charge's error times its unit, over T: the least error of its susceptibility."""
+"""Of a charge's unit. That and its standard deviation, times its error over T, is the least error of its response."""
 LATTICE_RESPONSE_SHARE = 0.02
 """Of the largest susceptibility of a lattice: the least error of each."""
 PASSING_SHARE = 1.5

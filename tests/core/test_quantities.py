@@ -28,6 +28,18 @@ def test_every_column_of_a_curve_has_its_error(problem, chain, backend, width):
         assert abs(row["susceptibility"]["Q"]["Q"] - response) <= errors["susceptibility"]["Q"]["Q"] + 1e-7 < width
 
 
+@pytest.mark.parametrize("sites", [8, 40])
+def test_the_susceptibility_between_two_phases(sites):
+    """The transverse field only keeps Q from being conserved, so the classical chain gives the answer."""
+    terms = [f"- Z{j} Z{j + 1} + 0.0001 X{j}" for j in range(sites - 1)]
+    problem = lt.Problem(" ".join(terms), {"Q": total("Z", sites)}, {"Q": 0.01})
+    result = lt.solve(problem, temperatures=[0.5, 0.4], backend="tn", accuracy=1e-5)
+    apart = np.abs(np.arange(sites) - np.arange(sites)[:, None])
+    for row in result.curve:
+        truth = np.sum(np.tanh(1 / row["temperature"]) ** apart) / row["temperature"]
+        assert abs(row["susceptibility"]["Q"]["Q"] - truth) <= row["errors"]["susceptibility"]["Q"]["Q"] < 0.02 * truth
+
+
 @pytest.mark.parametrize(("backend", "temperature"), [("exact", 1), ("tn", 1), ("tn", 0), ("quimb", 1)])
 def test_estimates_and_reduced_states(backend, temperature):
     problem = lt.heisenberg(6, next_nearest=0.3, targets=TARGETS)

@@ -116,11 +116,18 @@ def _response(runs: Sequence[ThermalRun], index: int, errors: Errors) -> Respons
     problem, every = runs[0].problem, [run.values[index] for run in runs]
     fine, heats = every[0], [values.heat.value for values in every if values.heat is not None]
     assert fine.hessian is not None
-    least = fitted.RESPONSE_SHARE * np.sqrt(errors.charges * problem.charge_scales / fine.temperature)
-    blur = np.maximum(_apart([values.hessian for values in every]), 2 * np.outer(least, least))
+
+    def misweighed(distances: np.ndarray) -> np.ndarray:
+        """If the charges' errors come from the weights of sectors that lie so far from their means."""
+        roots = np.sqrt(errors.charges * distances / fine.temperature)
+        return np.outer(roots, roots)
+
+    spreads = 0.0 if problem.period else np.sqrt(np.abs(fine.hessian.diagonal()) * fine.temperature)
+    least = misweighed(fitted.RESPONSE_SHARE * problem.charge_scales + spreads)
+    blur = np.maximum(_apart([values.hessian for values in every]), least)
     blur = blur * (fitted.WAVE_RESPONSE if problem.period else 1.0)
     if runs[0].capped:  # a small bond keeps the same few sectors in every run
-        blur = blur + 2 * np.outer(least, least) / fitted.RESPONSE_SHARE**2 + 0.3 * np.abs(fine.hessian)
+        blur = blur + misweighed(2 * problem.charge_scales) + 0.3 * np.abs(fine.hessian)
     if fine.own_errors is not None:  # its slopes come from light bonds in every run
         blur = blur + fitted.LATTICE_RESPONSE_SHARE * np.abs(fine.hessian).max(initial=0.0)
     if fine.heat is None:  # frozen, so no more than this entropy is left to lose

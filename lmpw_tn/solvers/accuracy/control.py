@@ -150,7 +150,7 @@ class AdaptiveBackend(Backend):
         )
         sizes = np.sqrt(np.abs(np.outer(fine.diagonal(), fine.diagonal())))
         shared = fitted.CROSS_TALK if len(mu) >= fitted.MANY_CHARGES else 1e-4
-        return fine, fitted.HEAT_SHARES[0] * np.abs(fine - coarse) + shared * sizes
+        return fine, fitted.HEAT_SHARES[0] * np.abs(fine - coarse) + (shared + self._finest.bias(fine)) * sizes
 
     def hessian_guess(self, mu: np.ndarray) -> np.ndarray | None:
         return self._finest.hessian_guess(mu)

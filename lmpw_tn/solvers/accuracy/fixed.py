@@ -16,6 +16,11 @@ from ..probing import probed_matrix
 from ..sensitivity import residual_cost
 from .runs import CoolingMethod, Precision, ThermalRun
 
+_STEP = 0.01
+"""Of T: the step in μ of central differences."""
+_WIDEST_SHIFT = 0.15
+"""In standard deviations: how far that step may move a charge."""
+
 
 class FixedPrecisionBackend(Backend):
     def __init__(
@@ -70,8 +75,24 @@ class FixedPrecisionBackend(Backend):
         return Conclusion(found.evaluation, found.state, accurate=not found.capped, details=found.details)
 
     def hessian(self, mu: np.ndarray) -> np.ndarray:
-        closed = self.run_at(mu).final.hessian
-        return self._differences(mu, 0.01, central=True) if closed is None else closed
+        if (closed := self.run_at(mu).final.hessian) is not None:
+            return closed
+        step = _STEP
+        for _ in range(4):
+            found = self._differences(mu, step, central=True)
+            if step * self._spread(found) <= _WIDEST_SHIFT:
+                break
+            step = 0.5 * _WIDEST_SHIFT / self._spread(found)
+        return found
+
+    def bias(self, hessian: np.ndarray) -> float:
+        """The relative error of those differences. It is largest between two phases, where ⟨Q⟩ goes as a tanh."""
+        return min(_STEP * self._spread(hessian), _WIDEST_SHIFT) ** 2 / 2.5
+
+    def _spread(self, hessian: np.ndarray) -> float:
+        """The largest standard deviation of a charge, in its own unit."""
+        variances = np.abs(hessian.diagonal()) * self.temperature / self.problem.charge_scales**2
+        return float(variances.max(initial=0.0)) ** 0.5
 
     def hessian_guess(self, mu: np.ndarray) -> np.ndarray | None:
         if self._guess is None and self.run_at(mu).final.hessian is None:
