@@ -19,7 +19,7 @@ from .output import write_table
 from .validation_cases import CASES, Case, case
 
 QUANTITIES = ("energy", "free_energy", "entropy", "mu", "charges")
-FIRST_UNSEEN_SEED = 111
+FIRST_UNSEEN_SEED = 115
 ROUNDING = 1e-11
 """Per site and coupling. The independent answers are no better than this."""
 
@@ -118,15 +118,19 @@ def passes(found: dict[str, Any]) -> bool:
     )
 
 
-def solve_case(seed: int, time_limit: float | None, index: int) -> dict[str, Any]:
+def solve_case(seed: int, time_limit: float | None, index: int, accuracy: float | None = None) -> dict[str, Any]:
+    item = case(index, seed)
+    if accuracy is not None:
+        item.options.update(accuracy=accuracy, max_bond=None)
     with threadpool_limits(1):
-        return {"seed": seed, "index": index, **check(case(index, seed), threads=1, time_limit=time_limit)}
+        return {"seed": seed, "index": index, **check(item, threads=1, time_limit=time_limit)}
 
 
 def command_line(description: str | None, problems: int, table: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--problems", type=int, default=problems)
     parser.add_argument("--first", type=int, default=0, help="skip the problems before this one")
+    parser.add_argument("--every", type=int, default=1, help="take one problem in so many")
     parser.add_argument("--seed", type=int, default=FIRST_UNSEEN_SEED, help="lower ones served to fit the constants")
     parser.add_argument("--workers", type=int, default=None)
     parser.add_argument("--write", action="store_const", const=table, help=f"write results/{table}.csv")
@@ -141,7 +145,7 @@ def run_set(
     """Print the row of each problem, and then their `summary`, which is returned."""
     rows = []
     with multiprocessing.get_context("spawn").Pool(arguments.workers) as pool:
-        for row in pool.imap(solve, range(arguments.first, arguments.problems)):
+        for row in pool.imap(solve, range(arguments.first, arguments.problems, arguments.every)):
             rows.append(row)
             print(*(f"{v:.2g}" if isinstance(v, float) else v for v in row.values()), flush=True)
     if arguments.write:
@@ -154,8 +158,10 @@ def run_set(
 def main() -> None:
     parser = command_line(__doc__, CASES, "validation")
     parser.add_argument("--time-limit", type=float, default=60, help="seconds for each problem")
+    parser.add_argument("--accuracy", type=float, help="for all problems, in place of their own accuracy and bond cap")
     arguments = parser.parse_args()
-    found = run_set(arguments, partial(solve_case, arguments.seed, arguments.time_limit), verdict)
+    solve = partial(solve_case, arguments.seed, arguments.time_limit, accuracy=arguments.accuracy)
+    found = run_set(arguments, solve, verdict)
     sys.exit(not passes(found))
 
 

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 import lmpw_tn as lt
 from lmpw_tn.solvers.steering.choice import find_steering
 
-from .validate import FIRST_UNSEEN_SEED, ROUNDING, command_line, run_set
+from .validate import ROUNDING, command_line, run_set
 from .validation_cases import CASES, Case, case
 
 QUANTITIES = ("energy", "heat_capacity", "susceptibility", "observable", "temperature", "mu")
@@ -116,7 +116,6 @@ def verdict(rows: Sequence[dict[str, Any]]) -> dict[str, Any]:
 def main() -> None:
     parser = command_line(__doc__, 150, "validation_curves")
     parser.add_argument("--time-limit", type=float, default=30, help="seconds for each problem")
-    parser.set_defaults(seed=FIRST_UNSEEN_SEED + 3)
     arguments = parser.parse_args()
     found = run_set(arguments, partial(solve_case, arguments.seed, arguments.time_limit), verdict)
     sys.exit(any(own["within"] < 0.99 or own["worst"] > 3 for own in found.values()))

@@ -82,10 +82,16 @@ HOT_FIRST_STEP = (2.5, 0.22)
 """Its largest share of the whole time, as a factor and a power of the level."""
 EARLY_STEP = (1.25, 0.15)
 """The most that a step adds to the time while bonds grow fast, as a factor and a power of level / 1e-5."""
+PRECISE_STEP = (2e-7, 0.2, (1.5, 4.0))
+"""Below this level it falls by that further power, which fades between those times × bandwidth."""
 LATE_STEP = 0.4
 """The share of the time that a step adds once the state is cold."""
+SLENDER_STEP = (3.0, 0.25, 2.1)
+"""On a chain of qubits, from this time × bandwidth on, short steps may grow to that share, and to that × bandwidth."""
 BOND_GROWTH = 0.33
 """New directions per kept one, in each sweep."""
+SLENDER_GROWTH = (110, 0.6, (3.0, 9.0))
+"""On a chain of qubits that falls from this bond on, by a power that rises to that between those times × bandwidth."""
 HOT_GROWTH = (2.0, 0.3)
 """The same up to this time × bandwidth. A direction that is missed there is missed at every cutoff."""
 EAGER_GROWTH = (1.0, 80)
@@ -105,7 +111,7 @@ TIGHT_LANCZOS_BOND = 50.0
 """Below this bond the tolerance is far tighter. Where phases coexist, each site amplifies the last error."""
 SINGLE_PRECISION = (5e-6, 2e-6)
 """The least harmless error of a tensor for Lanczos in single precision, and for all its products but the first."""
-SPREAD_ROUNDING = (200, 1e-9)
+SPREAD_ROUNDING = (200, 1e-10)
 """From this bond on, and down to this level, the latter is harmless in short steps: so many entries average it out."""
 LANCZOS_ITERATIONS = 4.5
 """Of √(step × bandwidth): a nearly cold state seems converged before Lanczos has seen its low levels."""
@@ -174,6 +180,8 @@ MULTIPLET_CUTOFF = 2.5
 """Of a cooling's cutoff: that of the weight of a whole multiplet."""
 MULTIPLET_BOND = 3
 """Of the default bond cap: that of a state of multiplets."""
+SLENDER_BOND = 1.5
+"""And that of a chain of qubits with nearest neighbours."""
 SOFT_VARIANCE = 0.4
 """Near saturation a cooling aims where the charge still varies this much, so that no sector is lost."""
 SECTOR_SHARE = 0.05
@@ -252,8 +260,14 @@ WAVE_PRECISION = (1.5e-7, 0.5)
 """From this level and this step × bandwidth, all of Lanczos's products but the first are in single precision."""
 WAVE_TAPER = (5e-6, 3.0, 1.5, 3.5, 0.05, 0.7)
 """As TAPER, but it is whole below that level and beyond that time × bandwidth."""
+WAVE_OPENING = (1e-6, 1e-7)
+"""Below each of these levels, the opening step is three times shorter."""
+WAVE_STRIDE = (0.6, 0.1)
+"""Up to that time × bandwidth, a step adds at least this share of the time. Later ones are no shorter."""
 WAVE_SHARE = 3.0
 """Of the typical error: what such an end, and directions that every site misses alike, may leave."""
+WAVE_FLOOR = (5e-8, 4e-9)
+"""Per site and coupling: what is lost in weights too small to resolve. Levels below the second gain nothing."""
 WAVE_DRIFT = 0.12
 """The same for each site of a long correlation length, over which a sweep that seems settled still drifts."""
 WAVE_RESPONSE = 2.0

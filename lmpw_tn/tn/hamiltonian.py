@@ -41,18 +41,24 @@ def usual_memory() -> float:
     return min(3e9, limits.machine_memory() / 2)
 
 
-def bond_limit(system: ChainHamiltonian, asked: int | None, purified: bool) -> int:
-    """The user's cap, or one that bounds a run's time and keeps it near 3 GB."""
+def _bond_within(memory: float, system: ChainHamiltonian, purified: bool) -> float:
     sites, levels = system.layout.grading.present.shape
-    ancilla, symmetries = levels if purified else 1, system.layout.basis.symmetries
-    continuous = symmetries.count("U(1)")
+    ancilla, continuous = levels if purified else 1, system.layout.basis.symmetries.count("U(1)")
     # The share of a tensor that lies in its blocks.
     filled = 0.2 ** min(continuous, 2) / min(system.layout.grading.group.order, 4) ** 0.8
     entries = sites * (2.5 * levels * ancilla + 1.3 * system.mpo.bond) + levels * ancilla * (40 + 3 * system.mpo.bond)
-    bytes_per_square = entries * system.mpo.dtype.itemsize * filled
-    if asked is None:
-        lightness = (200 / (sites * system.mpo.bond)) ** (1 / 3 if ancilla == 1 else 2 / 3)
-        for_time = (400, 1024, 2560)[min(continuous, 2)] * np.clip(lightness, 0.5, 1)
-        for_memory = (usual_memory() / bytes_per_square) ** 0.5
-        return max(16, int(min(for_time * (2 if ancilla == 1 else 1), for_memory)))
-    return min(asked, max(16, int((0.8 * min(limits.machine_memory(), 1e15) / bytes_per_square) ** 0.5)))
+    return (memory / (entries * system.mpo.dtype.itemsize * filled)) ** 0.5
+
+
+def usual_bond(system: ChainHamiltonian, purified: bool) -> float:
+    """The largest that fits into the usual memory."""
+    return _bond_within(usual_memory(), system, purified)
+
+
+def bond_limit(system: ChainHamiltonian, asked: int | None, purified: bool) -> int:
+    """The user's cap, or one that bounds a run's time and keeps it near 3 GB."""
+    if asked is not None:
+        return min(asked, max(16, int(_bond_within(0.8 * min(limits.machine_memory(), 1e15), system, purified))))
+    lightness = (200 / (len(system.mpo.tensors) * system.mpo.bond)) ** (2 / 3 if purified else 1 / 3)
+    for_time = (400, 1024, 2560)[min(system.layout.basis.symmetries.count("U(1)"), 2)] * np.clip(lightness, 0.5, 1)
+    return max(16, int(min(for_time * (1 if purified else 2), usual_bond(system, purified))))

@@ -8,6 +8,7 @@ from pytest import approx
 from scipy.integrate import quad
 
 import lmpw_tn as lt
+from scaling_studies.validation_cases import case
 from scaling_studies.validation_infinite import classical_line, ising_line, xx_cells
 
 from ..reference import ROOT
@@ -171,3 +172,18 @@ def test_closing_the_cell_adds_no_noise_to_a_classical_chain_of_range_three(coup
     result = lt.solve(lt.Problem(text, {"Q": "Z0"}, {"Q": 0}, cell=1), temperature=1.2, accuracy=1e-3)
     exact = classical_line(np.array(couplings), 0, 1.2)
     assert result.converged and abs(result.energy - exact.energy) <= min(result.errors["energy"], 1e-4)
+
+
+@pytest.mark.parametrize("accuracy", [1e-7, 1e-9])
+def test_errors_are_true_down_to_the_finest_accuracy_and_beyond(accuracy):
+    couplings = np.array([0.9, -0.5, 0.3])
+    problem = lt.Problem("0.9 Z0 Z1 - 0.5 Z0 Z2 + 0.3 Z0 Z3", {"Q": "Z0"}, {"Q": 0}, cell=1)
+    found = lt.solve(problem, temperature=3, accuracy=accuracy)
+    assert abs(found.energy - classical_line(couplings, 0, 3).energy) < found.errors["energy"] < 1e-7
+    assert found.converged == (accuracy == 1e-7)
+
+
+def test_a_lone_rough_run_that_loses_a_phase_has_a_true_error():
+    item = case(546, 52)
+    found = lt.solve(item.problem, temperature=0.5, time_limit=1e-3)
+    assert abs(found.energy - item.truth_at(0.5).energy) < found.errors["energy"]

@@ -226,3 +226,11 @@ def test_quick_part_of_the_validation_set():
     # The whole set's median must be within 30. These few span three decades, so they can only give a sign test of it.
     assert sum(row["energy_overestimate"] <= 30 for row in rows) >= len(rows) / 3
     assert found["converged_but_over_accuracy"] == found["bounds_exclude_truth"] == 0
+
+
+def test_errors_are_true_where_the_time_steps_rule_them():
+    problem = lt.heisenberg(13, targets=TARGETS)
+    found, truth = (lt.solve(problem, temperature=1.457, accuracy=1e-8, backend=name) for name in ("tn", "exact"))
+    assert found.converged
+    for key in ("energy", "free_energy"):
+        assert abs(getattr(found, key) - getattr(truth, key)) < found.errors[key]

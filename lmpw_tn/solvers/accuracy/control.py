@@ -62,7 +62,7 @@ class AdaptiveBackend(Backend):
         """Without steering: a μ near the optimum, and a rough Hessian."""
         self._finest = self._at(self._precisions[-1], cooled)
         self._comparison: Comparison | None = None
-        self._offered, self._refinements, self._begun = math.inf, 0, False
+        self._offered, self._refinements, self._begun = (math.inf, 0.0), 0, False
 
     def _at(self, precision: Precision, latest: ThermalRun | None = None) -> FixedPrecisionBackend:
         return FixedPrecisionBackend(self._method, precision, self._run, latest, self._guess)
@@ -110,8 +110,11 @@ class AdaptiveBackend(Backend):
         return found[-1] if found else self._hint, self._guess
 
     def _offer(self, found: Comparison) -> None:
-        if (error := found.worst + self._missed(found)) < self._offered:
-            self._offered = error
+        """If it is better than the last offer, or shows that one's error to be too small."""
+        error, energy = found.worst + self._missed(found), found.run.evaluation.energy
+        last_error, last_energy = self._offered
+        if error < last_error or abs(energy - last_energy) > last_error:
+            self._offered = error, energy
             self._run.offer(partial(found.conclusion, error <= self._accuracy * self._unit))
 
     def _compare(self, runs: Sequence[ThermalRun], run: Run) -> Comparison:

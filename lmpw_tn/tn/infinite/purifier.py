@@ -38,9 +38,18 @@ class _UniformSchedule(Schedule):
     """What a step gets wrong is the same on every site here, so none of it averages out."""
 
     def times(self) -> list[float]:
-        """No step multiplies the weights by much, since it multiplies the errors of closing the cell too."""
+        """No step multiplies the weights by much, since it multiplies the errors of closing the cell too.
+
+        The opening step loses its second order in H, so a precise run opens earlier.
+        """
         start, first, *later = super().times()
-        return [start, first, 3 * first, 9 * first, *later]
+        earlier = sum(self.precision.level < level for level in fitted.WAVE_OPENING)
+        return [start, *(first * 3.0**power for power in range(-earlier, 3)), *later]
+
+    def _early(self, now: float) -> float:
+        """At first, short steps would add less to a new Schmidt weight than can be resolved, and so lose it."""
+        share, until = fitted.WAVE_STRIDE
+        return max(self._usual_early, share * min(1.0, until / (now * self.bandwidth or until)) / self._pace)
 
     def _taper(self, end: float) -> tuple[float, float]:
         level, cold, *factors = fitted.WAVE_TAPER
@@ -59,6 +68,8 @@ class _UniformSchedule(Schedule):
 
 
 class UniformPurifiers(ChainPurifiers):
+    finest_level = fitted.WAVE_FLOOR[1]
+
     def _purifier(self, operator: Operator, basis: Basis, diagonals: np.ndarray) -> ChainPurifier:
         assert self.problem.period is not None
         return UniformPurifier(operator, CellLayout.of(basis, self.problem.period), diagonals)
@@ -89,8 +100,8 @@ class UniformPurifier(ChainPurifier):
             min(0.1 / (self.bandwidth or 1.0), stops[0] / 10),
         )
         waves = partial(Waves, repeats=self._repeats, reach=reach)
-        schedule = _UniformSchedule(**vars(replace(self._schedule(precision, stops, cutoff_scale), eager=True)))
-        return TdvpStepper(self.mpo, self.diagonals, schedule, waves)
+        schedule = replace(self._schedule(precision, stops, cutoff_scale), eager=True, slender=False)
+        return TdvpStepper(self.mpo, self.diagonals, _UniformSchedule(**vars(schedule)), waves)
 
     def moments(self, state: Purification, tilt: np.ndarray) -> Moments:
         """From the norm of a cell at neighbouring tilts."""
@@ -121,7 +132,7 @@ class UniformPurifier(ChainPurifier):
         uniform: Uniform = state.network
         unsettled = uniform.unsettled * max(4.0, 4 * uniform.memory / fitted.LONGEST_WAVE)
         drift = fitted.WAVE_DRIFT * min(uniform.memory, fitted.LONGEST_WAVE) * precision.level * self.coupling
-        return self._sites * max(unsettled, drift)
+        return self._sites * max(unsettled, drift, fitted.WAVE_FLOOR[0] * self.coupling)
 
     def energy(self, state: Purification, tilt: np.ndarray) -> float:
         return self._sites * self.state(state, tilt).parts[0][1].density(self._terms) - self.constant

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +17,7 @@ from ...support import fitted
 from ..blocks.environments import contract
 from ..blocks.mpo import DONE, Mpo, moments_mpo
 from ..blocks.mps import Mps
-from ..hamiltonian import ChainHamiltonian
+from ..hamiltonian import ChainHamiltonian, bond_limit, usual_bond
 from ..layout import Layout
 from ..state import ChainState
 from .schedule import Schedule, cutoff_for
@@ -38,9 +39,23 @@ class Measuring:
 
 
 class ChainPurifier(ChainHamiltonian, Purifier):
-    def __init__(self, operator: Operator, layout: Layout, diagonals: np.ndarray, measuring: Measuring) -> None:
+    def __init__(
+        self, operator: Operator, layout: Layout, diagonals: np.ndarray, measuring: Measuring, usual_cap: bool = False
+    ) -> None:
+        """With the `usual_cap`, which no user chose, steps that are cheap for their bond may exceed it."""
         super().__init__(operator, layout)
-        self.diagonals, self._measuring = diagonals, measuring
+        self.diagonals, self._measuring, self._usual_cap = diagonals, measuring, usual_cap
+
+    def _widened(self, precision: Precision, fitting: float, most: float) -> Precision:
+        """By up to `most`, as long as the finest run's cap stays within the bond that is `fitting` for the memory."""
+        factor = np.clip(fitting / bond_limit(self, None, purified=True), 1, most) if self._usual_cap else 1
+        return replace(precision, max_bond=int(precision.max_bond * factor))
+
+    def _roomy(self, precision: Precision) -> Precision:
+        return self._widened(precision, usual_bond(self, purified=True), fitted.SLENDER_BOND if self.slender else 1)
+
+    def bond_cap(self, state: Purification, precision: Precision) -> tuple[int, bool]:
+        return super().bond_cap(state, self._roomy(precision))
 
     @cached_property
     def _moments_mpo(self) -> Mpo:
@@ -51,12 +66,16 @@ class ChainPurifier(ChainHamiltonian, Purifier):
         weights, log_partition = hot_weights(self.diagonals, tilt, grading.present)
         return Purification(Mps.mixed(weights, grading.codes, grading.group, self.mpo.dtype), 0.0, tilt, log_partition)
 
+    @property
+    def slender(self) -> bool:
+        return max(self.layout.levels) == 2 and self.mpo.bond <= 5 and not self.layout.basis.sharp
+
     def _schedule(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Schedule:
         times, eager = [beta / 2 for beta in stops], max(self.layout.levels) > 2
-        return Schedule(precision, times, self.coupling, self.bandwidth, cutoff_scale, eager)
+        return Schedule(precision, times, self.coupling, self.bandwidth, cutoff_scale, eager, self.slender)
 
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Stepper:
-        return TdvpStepper(self.mpo, self.diagonals, self._schedule(precision, stops, cutoff_scale))
+        return TdvpStepper(self.mpo, self.diagonals, self._schedule(self._roomy(precision), stops, cutoff_scale))
 
     def step_error(self, precision: Precision, beta: float) -> float:
         return fitted.WIDE_SITE_SHARE * (max(self.layout.levels) > 2) * min(1.0, beta * self.bandwidth / 2) ** 2

@@ -30,8 +30,8 @@ _LONG_JOB = 1.2e6
 class ChainPurifiers(Purifiers):
     finest_level = FINEST_CUTOFF**fitted.CUTOFF_EXPONENT
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, usual_cap: bool = False) -> None:
+        self.problem, self._usual_cap = problem, usual_cap
         self.order = chain_order([problem.hamiltonian, *problem.constraints], problem.sites)
         self.steering = find_steering(problem)
         self._measuring = Measuring()
@@ -43,7 +43,8 @@ class ChainPurifiers(Purifiers):
             return self.system_at(np.linspace(1, 2, len(self.problem.names)) / self.problem.charge_scales)
         operator, basis, diagonals = self.problem.hamiltonian, self.steering.basis, self.steering.diagonals
         if self._is_scalar and has_multiplets(operator, basis):
-            return ScalarPurifier(operator, Layout(self.order, basis), diagonals[:, self.order], self._measuring)
+            layout = Layout(self.order, basis)
+            return ScalarPurifier(operator, layout, diagonals[:, self.order], self._measuring, self._usual_cap)
         return self._purifier(operator, basis, diagonals)
 
     @property
@@ -61,8 +62,10 @@ class ChainPurifiers(Purifiers):
         return self._purifier(generator, basis, np.zeros((0, *basis.grading.present.shape)))
 
     def _purifier(self, operator: Operator, basis: Basis, diagonals: np.ndarray) -> ChainPurifier:
-        kind = CanonicalPurifier if basis.sharp else ChainPurifier
-        return kind(operator, Layout(self.order, basis), diagonals[:, self.order], self._measuring)
+        layout, diagonals = Layout(self.order, basis), diagonals[:, self.order]
+        if basis.sharp:
+            return CanonicalPurifier(operator, layout, diagonals, self._measuring)
+        return ChainPurifier(operator, layout, diagonals, self._measuring, self._usual_cap)
 
     def hot_moments(self, tilt: np.ndarray) -> Moments:
         if self.problem.sharp is None:
@@ -70,16 +73,12 @@ class ChainPurifiers(Purifiers):
         return self.system.moments(self.system.infinite_temperature(tilt), tilt)
 
     def max_bond(self, asked: int | None) -> int:
-        limit = bond_limit(system := self.system, asked, purified=True)
-        if asked is None and isinstance(system, ScalarPurifier):
-            system.widen(limit)
-        return limit
+        return bond_limit(self.system, asked, purified=True)
 
     def first_level(self, temperature: float) -> float:
         problem, (level, coldest) = self.problem, fitted.WARM_LEVEL
-        plain = self.steering is not None and not (problem.period or problem.sharp) and problem.space.widest == 2
-        warm = plain and self.system.mpo.bond <= 5 and problem.energy_scale <= coldest * temperature
-        return level if warm else fitted.FIRST_LEVEL
+        plain = self.steering is not None and not problem.period and self.system.slender
+        return level if plain and problem.energy_scale <= coldest * temperature else fitted.FIRST_LEVEL
 
     def is_long(self, temperature: float, accuracy: float) -> bool:
         work = self.problem.sites * self.system.bandwidth / temperature * self.system.mpo.bond**3

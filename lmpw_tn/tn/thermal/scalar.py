@@ -53,15 +53,10 @@ class _EitherStepper:
 
 
 class ScalarPurifier(ChainPurifier):
-    _widening = 1.0
-
-    def widen(self, cap: int) -> None:
-        """Let multiplets exceed this default cap, as far as their unfolded states fit into the same memory."""
-        entries = sum(1.6 * d * d + 2 for d in self.layout.levels)
-        self._widening = float(np.clip((usual_memory() / (1.6 * entries)) ** 0.5 / cap, 1, fitted.MULTIPLET_BOND))
-
     def _wide(self, precision: Precision) -> Precision:
-        return replace(precision, max_bond=int(precision.max_bond * self._widening))
+        """For multiplets, whose unfolded states must fit into the memory."""
+        entries = sum(1.6 * d * d + 2 for d in self.layout.levels)
+        return self._widened(precision, (usual_memory() / (1.6 * entries)) ** 0.5, fitted.MULTIPLET_BOND)
 
     @cached_property
     def _couplings(self) -> Mpo:

@@ -30,6 +30,8 @@ class Schedule:
     """Lowers the cutoff, for states whose physics sits in small weights."""
     eager: bool = False
     """Whether small bonds need many more new directions than those of a finite chain of qubits."""
+    slender: bool = False
+    """Whether as few terms cross each bond as in a finite chain of qubits with nearest neighbours."""
 
     @property
     def _pace(self) -> float:
@@ -50,6 +52,29 @@ class Schedule:
     def _tapered(self, end: float, share: float, power: float, least: float, growth: float) -> tuple[float, float]:
         return share * max(least, (end / self.stops[-1]) ** power), growth
 
+    def _stride(self, now: float) -> float:
+        """A step that a slender chain can take however precise it is, once its bonds have slowed their growth."""
+        onset, share, longest = fitted.SLENDER_STEP
+        age, early = now * self.bandwidth, self._pace * self._usual_early
+        return now * min(share, early * age / onset, longest / age) if self.slender and age > onset else 0.0
+
+    def _slowing(self, end: float, bond: int) -> float:
+        """A factor of the growth, for the same chains: their wide bonds gain only a few per cent in a sweep."""
+        wide, power, ages = fitted.SLENDER_GROWTH
+        return min(1.0, wide / bond) ** float(self.slender * np.interp(end * self.bandwidth, ages, (0, power)))
+
+    @property
+    def _usual_early(self) -> float:
+        factor, power = fitted.EARLY_STEP
+        return factor * min(1.0, self.precision.level / 1e-5) ** power
+
+    def _early(self, now: float) -> float:
+        """The most that a step adds to the time, before the pace. While bonds grow fast, the error of a precise run's
+        steps must fall as fast as its level, or the distance between two runs would not show it."""
+        level, power, ages = fitted.PRECISE_STEP
+        power = float(np.interp(now * self.bandwidth, ages, (power, 0)))
+        return self._usual_early * min(1.0, self.precision.level / level) ** power
+
     def times(self) -> list[float]:
         """From 0, with all the stops.
 
@@ -58,12 +83,12 @@ class Schedule:
         steps amplify noise, until the state is cold enough for geometric growth again.
         """
         level, pace, unit = self.precision.level, self._pace, 3 / (self.bandwidth or 1e-100)
-        early = fitted.EARLY_STEP[0] * min(1.0, level / 1e-5) ** fitted.EARLY_STEP[1]
         hot = min(0.9, fitted.HOT_FIRST_STEP[0] * level ** fitted.HOT_FIRST_STEP[1])
         natural = [min(unit * (fitted.FIRST_STEP * level) ** (1 / 3), hot * self.stops[0])]
         while natural[-1] < self.stops[-1]:
             now = natural[-1]
-            natural.append(now + pace * min(early * now, max(unit, fitted.LATE_STEP * now)))
+            step = pace * min(self._early(now) * now, max(unit, fitted.LATE_STEP * now))
+            natural.append(now + max(step, self._stride(now)))
         logs, counts = np.log(natural), np.arange(len(natural))
         times = [0.0, natural[0] / 25, natural[0]]
         for stop in self.stops:
@@ -103,6 +128,6 @@ class Schedule:
         if averaged and arithmetic is Arithmetic.DOUBLE:
             arithmetic = Arithmetic.REFINED.holding(self.bandwidth)
         keeping, growing = self._taper(end)
-        growing = growing if end * self.bandwidth > hot_until else 1.0
+        growing = growing * self._slowing(end, bond) if end * self.bandwidth > hot_until else 1.0
         rule = Truncation(max(cutoff * keeping, FINEST_CUTOFF), most, growth * growing)
         return SweepSettings(time, rule, tolerance, cap, fewest=fewest, arithmetic=arithmetic)
