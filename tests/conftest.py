@@ -1,3 +1,4 @@
+import gc
 import os
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # the test workers already fill the cores
@@ -7,6 +8,7 @@ from hypothesis import settings
 
 from lmpw_tn.cli.app import run
 
+gc.set_threshold(50_000, 20, 50)  # Qiskit, Numba and quimb leave so many objects that collecting is slow
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

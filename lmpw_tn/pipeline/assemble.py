@@ -189,7 +189,8 @@ def ground_result(problem: Problem, backend: str, solution: GroundSolution) -> R
     energy, charges = solution.energy, solution.charges
     residuals = problem.target_values - charges
     state = Mixture(solution.weights, [level.state() for level in solution.levels])
-    low = min(solution.lower, energy + float(solution.mu @ residuals)) - solution.error
+    margin = fitted.BOUND_MARGIN if problem.period else 1.0
+    low = min(solution.lower, energy + float(solution.mu @ residuals)) - margin * solution.error
     high = problem.hamiltonian.constant + problem.hamiltonian.spread
     if solution.converged or np.all(np.abs(residuals) <= 1e-8 * problem.charge_scales):
         rounding = 1e-13 * problem.operator_sizes[0]

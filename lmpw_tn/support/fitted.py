@@ -68,7 +68,7 @@ CHARGE_WEIGHT_SHARE = 20.0
 CHARGE_COLD_SHARE = 0.3
 """Of the error in energy × variance / (T √sites), likewise, where the distances cannot show it."""
 BOUND_MARGIN = 3.0
-"""Of the error in free energy: how far the lower bound on the ground energy stays below it."""
+"""Of the error in free energy: how far the lower bound on the ground energy stays below it. Infinite T = 0 too."""
 
 # The settings of a cooling at a given level. They decide its cost; its error is measured.
 
@@ -288,6 +288,8 @@ UNIFORM_BOND_POWER = 1.4
 """The slowest fall of the error in E* with the bond. It gives the DROP_SHARE of each stage."""
 UNIFORM_DROP_SHARES = (0.6, 1.5)
 """The least and the most of that share."""
+UNIFORM_LASTING = (15.0, 3.5, 0.5)
+"""Beyond this correlation length, that is the fastest fall, unless more than that share of the error would be left."""
 ROUGH_GROUND = (2e-3, 1e-2)
 """The accuracy to which states without blocks find the phase and μ, where blocks can go on: for qubits, and others."""
 LONGEST_WAVE = 3000

@@ -8,6 +8,7 @@ from pytest import approx
 from scipy.integrate import quad
 
 import lmpw_tn as lt
+from scaling_studies.validate import check
 from scaling_studies.validation_cases import case
 from scaling_studies.validation_infinite import classical_line, ising_line, xx_cells
 
@@ -187,3 +188,10 @@ def test_a_lone_rough_run_that_loses_a_phase_has_a_true_error():
     item = case(546, 52)
     found = lt.solve(item.problem, temperature=0.5, time_limit=1e-3)
     assert abs(found.energy - item.truth_at(0.5).energy) < found.errors["energy"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("index", [489, 517, 524])
+def test_a_stalled_stage_of_a_gapless_chain_keeps_its_bounds_true(index):
+    row = check(case(index, 115), threads=1)
+    assert row["bounds_hold"] and row["free_energy_ratio"] < 1

@@ -57,6 +57,10 @@ class Minimiser(ABC):
         """Of the energy gained from one stage's state to the next: what is still to gain."""
         return fitted.DROP_SHARE
 
+    def lasting_share(self, before: Any, after: Any) -> float:
+        """Of one stage's error: the least that the next has, however little it gains."""
+        return 0.0
+
     @abstractmethod
     def in_field(self, diagonal: np.ndarray) -> Minimiser:
         """The same less Σⱼ diagonal[j], by the user's sites and the levels of the basis."""

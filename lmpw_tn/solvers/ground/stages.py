@@ -96,6 +96,8 @@ class Dmrg:
             error = self._system.drop_share(last.chain, stage.chain) * stage.gained + remaining + dropped
         if (rise := stage.energy - last.energy) > 0:  # it has not converged, and the last stage had an error too
             error = max(error, rise + min(last.error, 3 * rise))
+        if last.count > 2 and not stage.capped and (lasting := self._system.lasting_share(last.chain, stage.chain)):
+            error = max(error, last.error + rise if rise > 0 else lasting * last.error)
         if stage.capped and (not last.count or bond <= 8):
             stuck = fitted.DMRG_STUCK_BOND * self._system.bandwidth * sites
             error = max(error, stuck / bond ** (3 if last.count else 1))

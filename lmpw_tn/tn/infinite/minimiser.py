@@ -62,6 +62,11 @@ class UniformMinimiser(ChainHamiltonian, Minimiser):
         (least, most), fall = fitted.UNIFORM_DROP_SHARES, (after.bond / before.bond) ** fitted.UNIFORM_BOND_POWER
         return max(least, 1 / max(fall - 1, 1 / most))
 
+    def lasting_share(self, before: Uniform, after: Uniform) -> float:
+        """Where correlations are long, a stage can stall and so gain next to nothing."""
+        length, power, most = fitted.UNIFORM_LASTING
+        return min(most, (before.bond / after.bond) ** power) if after.memory > length else 0.0
+
     def product(self, amplitudes: np.ndarray) -> Uniform:
         """From [site, level], within one sector on each site. The last site gives back the charge of the cell."""
         layout = self.layout.window(len(amplitudes))
