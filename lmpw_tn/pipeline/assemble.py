@@ -189,14 +189,14 @@ def ground_result(problem: Problem, backend: str, solution: GroundSolution) -> R
     energy, charges = solution.energy, solution.charges
     residuals = problem.target_values - charges
     state = Mixture(solution.weights, [level.state() for level in solution.levels])
-    margin = fitted.BOUND_MARGIN if problem.period else 1.0
-    low = min(solution.lower, energy + float(solution.mu @ residuals)) - margin * solution.error
+    low = min(solution.lower, energy + float(solution.mu @ residuals)) - solution.error
     high = problem.hamiltonian.constant + problem.hamiltonian.spread
     if solution.converged or np.all(np.abs(residuals) <= 1e-8 * problem.charge_scales):
         rounding = 1e-13 * problem.operator_sizes[0]
         high = min(high, energy + rounding + residual_cost(problem, solution.mu, residuals))
     high = float(max(high, solution.lower))
     error = float(max(abs(energy - low), abs(high - energy)))
+    low -= (fitted.BOUND_MARGIN - 1) * solution.error * bool(problem.period)
     # A state whose energy is off by δ has another observable off by up to √(2χδ), where χ is its susceptibility.
     blur = 3 * float(np.sqrt(error / problem.energy_scale))
     state.error_of = lambda q: min(blur * (q.spread * q.coupling) ** 0.5, 2 * q.spread) + 1e-13 * abs(q.constant)

@@ -44,6 +44,7 @@ def test_the_state_is_a_live_network(square):
     assert (network.num_tensors, len(network.inner_inds()), len(network.outer_inds())) == (12, 17, 24)
 
 
+@pytest.mark.slow
 def test_diagonal_couplings():
     found, _ = against(lt.heisenberg([3, 4], next_nearest=0.5, targets=TARGETS), temperature=9, accuracy=3e-2)
     assert found.converged and found.route == "lattice"

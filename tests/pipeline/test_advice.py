@@ -68,9 +68,9 @@ def test_no_backend_is_named_if_none_can(backend):
 
 
 def test_tn_is_not_named_if_the_mpo_is_too_wide(monkeypatch):
-    monkeypatch.setattr("lmpw_tn.support.limits.MAX_MPO_BOND", 256)
+    monkeypatch.setattr("lmpw_tn.support.limits.MAX_MPO_BOND", 64)
     rng = np.random.default_rng(0)
-    problem = lt.Problem({"".join(rng.choice(list("XYZ"), 16)): rng.normal() for _ in range(300)})
+    problem = lt.Problem({"".join(rng.choice(list("XYZ"), 16)): rng.normal() for _ in range(90)})
     with pytest.raises(lt.LimitError, match="No other backend"):
         lt.solve(problem, temperature=1, backend="exact")
 

@@ -14,6 +14,7 @@ from scaling_studies.validation_infinite import classical_line, ising_line, xx_c
 
 from ..reference import ROOT
 
+SLOW = pytest.mark.slow
 CHAIN, ZERO = ["infinite"], {"X": 0, "Y": 0, "Z": 0}
 # From Klümper's integral equations, at T = 1 and |μ| = 2.
 MAGNETISATION, ENERGY, FREE_ENERGY = 0.28547370, -1.33225334, -1.55742340
@@ -45,7 +46,7 @@ def test_the_exact_peaks_of_susceptibility_and_heat_capacity():
     assert abs(cold["heat_capacity"] - 0.34971212) <= cold["errors"]["heat_capacity"] < 1e-3
 
 
-@pytest.mark.parametrize(("temperature", "unit"), [(0.5, 1), (0.5, 1e-21), (0, 1e-21)])
+@pytest.mark.parametrize(("temperature", "unit"), [(0.5, 1), (0.5, 1e-21), pytest.param(0, 1e-21, marks=SLOW)])
 def test_an_xx_chain_with_a_cell_in_any_units(temperature, unit):
     text = f"{unit} * (X0 X1 + Y0 Y1 + 0.5 (X1 X2 + Y1 Y2) + 0.3 Z0)"
     problem = lt.Problem(text, {"Q": "Z0 + Z1"}, {"Q": 0.37}, cell=2)
@@ -78,7 +79,7 @@ def test_local_quantities_of_free_fermions():
     [
         (lt.heisenberg(CHAIN, targets=ZERO), 1 - 4 * np.log(2), 1e-4),
         (lt.heisenberg(CHAIN, spin=1, targets=ZERO), 4 * -1.401484039, 1e-4),  # White and Huse
-        (lt.hubbard(CHAIN, interaction=4, targets={"N": 1}), -0.5737293679, 1e-3),  # Lieb and Wu
+        pytest.param(lt.hubbard(CHAIN, interaction=4, targets={"N": 1}), -0.5737293679, 1e-3, marks=SLOW),  # Lieb, Wu
     ],
 )
 def test_published_ground_energies(problem, energy, accuracy):
@@ -121,7 +122,7 @@ def test_an_energy_and_a_range():
     assert result.mu["Z"] == approx(2, abs=1e-2) and result.details["binding"] == {"Z": "min"}
 
 
-@pytest.mark.parametrize("temperature", [1, 0])
+@pytest.mark.parametrize("temperature", [1, pytest.param(0, marks=SLOW)])
 def test_an_interrupted_solve_resumes(temperature, tmp_path):
     seen, options = [], {"temperature": temperature, "accuracy": 1e-2, "threads": 1}
     whole = lt.solve(tilted(), progress=lambda *report: seen.append(report), **options)
@@ -190,7 +191,7 @@ def test_a_lone_rough_run_that_loses_a_phase_has_a_true_error():
     assert abs(found.energy - item.truth_at(0.5).energy) < found.errors["energy"]
 
 
-@pytest.mark.slow
+@SLOW
 @pytest.mark.parametrize("index", [489, 517, 524])
 def test_a_stalled_stage_of_a_gapless_chain_keeps_its_bounds_true(index):
     row = check(case(index, 115), threads=1)

@@ -9,6 +9,7 @@ from ...core.bases import plain_basis, spin_basis
 from ...core.options import Options
 from ...core.problem import Problem
 from ...core.symmetries import symmetries_of
+from ...support import fitted
 from ...support.run import OTHER_BLOCKS, Run
 from ..accuracy.control import missed_accuracy
 from ..sectors import Sectors, sector_steering
@@ -25,7 +26,8 @@ def _spin_sectors(problem: Problem) -> Sectors | None:
 
 def allowed_error(problem: Problem, options: Options) -> float:
     allowed = options.accuracy * problem.sites * problem.energy_scale
-    return allowed if options.epsilon is None else min(allowed, 0.9 * options.epsilon)
+    margin = fitted.BOUND_MARGIN if problem.period else 1.0  # of the lower bound
+    return allowed if options.epsilon is None else min(allowed, 0.9 * options.epsilon / margin)
 
 
 def solve_ground(
