@@ -191,6 +191,11 @@ def test_a_lone_rough_run_that_loses_a_phase_has_a_true_error():
     assert abs(found.energy - item.truth_at(0.5).energy) < found.errors["energy"]
 
 
+def test_an_order_that_leaves_the_first_period_no_state():
+    row = check(case(542, 116), threads=1)
+    assert row["converged"] and row["energy_ratio"] < 1
+
+
 @SLOW
 @pytest.mark.parametrize("index", [489, 517, 524])
 def test_a_stalled_stage_of_a_gapless_chain_keeps_its_bounds_true(index):

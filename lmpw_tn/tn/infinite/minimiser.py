@@ -78,7 +78,9 @@ class UniformMinimiser(ChainHamiltonian, Minimiser):
 
     def start(self, start: Uniform | int) -> Uniform:
         if isinstance(start, int):
-            return self._searched(start, 0.4, 0, np.random.default_rng(0), SILENT).chain
+            with contextlib.suppress(NoCellError):  # an order of another period can leave this one no state
+                return self._searched(start, 0.4, 0, np.random.default_rng(0), SILENT).chain
+            return self.anneal(False, 0, 1, SILENT)[0].chain
         dtype = np.result_type(self.mpo.dtype, start.matrix)
         cell, other = (
             one and replace(one, tensors=[x.astype(dtype) for x in one.tensors]) for one in (start.cell, start.other)

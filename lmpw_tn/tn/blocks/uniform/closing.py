@@ -16,13 +16,13 @@ _Tensor = dict[int, dict[int, np.ndarray]]
 """Matrices by the right label and the local state."""
 _LOST = 1e-2
 """A direction of which less than this is left is dropped."""
+_NO_CELL = "the state does not repeat with its cell. Give a larger cell, such as cell = 2, or another temperature."
 
 
 class NoCellError(AccuracyError):
-    def __init__(self) -> None:
-        super().__init__(
-            "the state does not repeat with its cell. Give a larger cell, such as cell = 2, or another temperature."
-        )
+    def __init__(self, message: str = _NO_CELL) -> None:
+        """It takes its message so that it can be sent between processes."""
+        super().__init__(message)
 
 
 def matrix_blocks(flat: np.ndarray, rows: Bond, columns: Bond) -> Blocks:
