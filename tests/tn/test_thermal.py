@@ -234,3 +234,8 @@ def test_errors_are_true_where_the_time_steps_rule_them():
     assert found.converged
     for key in ("energy", "free_energy"):
         assert abs(getattr(found, key) - getattr(truth, key)) < found.errors[key]
+
+
+def test_a_tilt_that_leaves_only_rounding_is_taken_back():
+    row = check(case(92, 117), threads=1, time_limit=1e9)
+    assert row["converged"] and max(row["energy_ratio"], row["mu_ratio"]) < 1

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...support.errors import AccuracyError
 from ...support.stored import Stored
 from ..gibbs import boltzmann
 from ..trust_region import best_step
@@ -62,7 +63,11 @@ def tilt_to(
             log_partition = best.log_partition + float(step @ (best.means + change / 2))
             best = Moments(best.tilt + step, best.means + change, best.covariance, log_partition)
             break
-        trial = moments_at(best.tilt + step)
+        try:
+            trial = moments_at(best.tilt + step)
+        except AccuracyError:  # so far that only rounding is left
+            radius = length / 3
+            continue
         if (targets - trial.means) @ step < -0.7 * miss @ step:
             radius = length / 3
         elif np.abs(trial.tilt - start).max() > 40 or np.array_equal(trial.means, best.means):
