@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.backend import Backend, Conclusion, Evaluation, GroundSolution
+from ..core.backend import Backend, Conclusion, Evaluation, GroundSolution, bound_margin
 from ..core.problem import Problem
 from ..core.result import Result, by_name, entropy, free_energy, lmpw_estimate
 from ..core.state import Mixture, State
@@ -196,7 +196,7 @@ def ground_result(problem: Problem, backend: str, solution: GroundSolution) -> R
         high = min(high, energy + rounding + residual_cost(problem, solution.mu, residuals))
     high = float(max(high, solution.lower))
     error = float(max(abs(energy - low), abs(high - energy)))
-    low -= (fitted.BOUND_MARGIN - 1) * solution.error * bool(problem.period)
+    low -= (bound_margin(problem) - 1) * solution.error
     # A state whose energy is off by δ has another observable off by up to √(2χδ), where χ is its susceptibility.
     blur = 3 * float(np.sqrt(error / problem.energy_scale))
     state.error_of = lambda q: min(blur * (q.spread * q.coupling) ** 0.5, 2 * q.spread) + 1e-13 * abs(q.constant)

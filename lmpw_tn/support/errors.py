@@ -44,6 +44,10 @@ class AccuracyError(LmpwError):
     exit_status = 1
 
 
+class VanishedError(AccuracyError):
+    """A tilt has left nothing of a state but rounding."""
+
+
 class DeviceError(AccuracyError):
     """A sampler's job failed for good."""
 

@@ -26,6 +26,9 @@ class Precision:
     def typical_error(self, problem: Problem) -> float:
         return self.level * problem.sites * problem.energy_scale
 
+    def widened(self, factor: float) -> Precision:
+        return Precision(self.level, int(self.max_bond * factor))
+
     def scope(self, run: Run) -> Run:
         """Where a run of this precision keeps its work."""
         return run.inner().scoped(f"level {self.level:.3e} bond {self.max_bond}")

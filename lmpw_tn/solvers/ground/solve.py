@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ...core.backend import GroundSolution
+from ...core.backend import GroundSolution, bound_margin
 from ...core.bases import plain_basis, spin_basis
 from ...core.options import Options
 from ...core.problem import Problem
 from ...core.symmetries import symmetries_of
-from ...support import fitted
 from ...support.run import OTHER_BLOCKS, Run
 from ..accuracy.control import missed_accuracy
 from ..sectors import Sectors, sector_steering
@@ -26,8 +25,7 @@ def _spin_sectors(problem: Problem) -> Sectors | None:
 
 def allowed_error(problem: Problem, options: Options) -> float:
     allowed = options.accuracy * problem.sites * problem.energy_scale
-    margin = fitted.BOUND_MARGIN if problem.period else 1.0  # of the lower bound
-    return allowed if options.epsilon is None else min(allowed, 0.9 * options.epsilon / margin)
+    return allowed if options.epsilon is None else min(allowed, 0.9 * options.epsilon / bound_margin(problem))
 
 
 def solve_ground(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -13,13 +14,14 @@ from .minimiser import Minimiser, Sweep, Swept
 
 _FIRST_BOND = 12
 _MAX_ROUNDS = 40
+_MOST_STALLS = 2
 
 
 @dataclass(frozen=True)
 class Stage(Stored):
     """`energy` is that of `chain`, so it is an upper bound. `error` estimates how far above the lowest it lies."""
 
-    STORED = ("energy", "error", "capped", "_stages", "_halvings", "_cutoff", "_drop")
+    STORED = ("energy", "error", "capped", "_stages", "_halvings", "_cutoff", "_drop", "stalls")
     RENAMED: ClassVar = {"_stages": "count", "_halvings": "doublings_left", "_cutoff": "cutoff", "_drop": "gained"}
 
     chain: Any
@@ -33,10 +35,13 @@ class Stage(Stored):
     gained: float = math.inf
     """The energy, since the stage before."""
     capped: bool = False
+    stalls: int = 0
+    """The stages so far whose gain was lost in the jitter of their sweeps."""
 
     @property
     def exhausted(self) -> bool:
-        return (self.capped and not self.doublings_left) or self.cutoff <= self.finest_cutoff
+        full = self.capped and not self.doublings_left
+        return full or self.cutoff <= self.finest_cutoff or self.stalls >= _MOST_STALLS
 
     @property
     def trusted(self) -> bool:
@@ -67,10 +72,11 @@ class Dmrg:
         doublings = max(0, last.doublings_left - bool(last.count))
         cutoff = last.cutoff / (1 if not last.count or last.capped else 10)
         bond = max(1, self._system.max_bond >> doublings)
-        swept, remaining = self._converge(self._system.sweeps(last.chain, cutoff, bond, random), last, cutoff)
+        swept, remaining, jitter = self._converge(self._system.sweeps(last.chain, cutoff, bond, random), last, cutoff)
         stage = Stage(swept.chain, doublings, last.finest_cutoff, last.count + 1, cutoff, swept.energy)
         stage = replace(stage, gained=abs(last.energy - swept.energy), capped=swept.capped)
-        stage = replace(stage, error=self._error(last, stage, bond, remaining, swept.discarded))
+        stage = replace(stage, error=self._error(last, stage, bond, remaining, swept.discarded), stalls=last.stalls)
+        stage = self._held_back(last, stage, jitter)
         self._run.save(f"stage {last.count}", lambda: {"values": stage.pack(), "chain": stage.chain.pack()})
         return stage
 
@@ -94,29 +100,39 @@ class Dmrg:
             error = stage.gained * max(0.7, 2 * ratio / (1 - ratio)) + remaining + dropped
         else:
             error = self._system.drop_share(last.chain, stage.chain) * stage.gained + remaining + dropped
-        if (rise := stage.energy - last.energy) > 0:  # it has not converged, and the last stage had an error too
-            error = max(error, rise + min(last.error, 3 * rise))
-        if last.count > 2 and not stage.capped and (lasting := self._system.lasting_share(last.chain, stage.chain)):
-            error = max(error, last.error + rise if rise > 0 else lasting * last.error)
         if stage.capped and (not last.count or bond <= 8):
             stuck = fitted.DMRG_STUCK_BOND * self._system.bandwidth * sites
             error = max(error, stuck / bond ** (3 if last.count else 1))
         return error + 1e-13 * (abs(stage.energy) + unit * sites)
 
-    def _converge(self, sweep: Sweep, last: Stage, cutoff: float) -> tuple[Swept, float]:
-        """Sweep until truncation, not convergence, limits the energy. Gives the energy still to gain too."""
+    def _held_back(self, last: Stage, stage: Stage, jitter: float) -> Stage:
+        """A small gain is no sign of a small error if the energy rose, or if the stages of this system can stall."""
+        rise = stage.energy - last.energy
+        lasting = self._system.lasting_share(last.chain, stage.chain) if last.count > 2 and not stage.capped else 0.0
+        if lasting and -rise < fitted.UNIFORM_JITTER * jitter:
+            return replace(stage, error=max(stage.error, last.error + rise), stalls=last.stalls + 1)
+        least = rise + min(last.error, 3 * rise) if rise > 0 else lasting and lasting * last.error
+        return replace(stage, error=max(stage.error, least))
+
+    def _converge(self, sweep: Sweep, last: Stage, cutoff: float) -> tuple[Swept, float, float]:
+        """Sweep until truncation, not convergence, limits the energy.
+
+        Gives the energy still to gain too, and the most that one sweep ended above the one before.
+        """
         unit, sites = self._system.coupling, self._system.sites
-        energy, bond, gain = last.energy, last.chain.bond, math.inf
+        energy, bond, gain, seen = last.energy, last.chain.bond, math.inf, []
 
         def tick(share: float) -> None:
             self._run.report(f"DMRG at bond {bond}" + (f", energy {energy:.10g}" if energy < math.inf else ""))
 
         for done in range(_MAX_ROUNDS):
             there, back = sweep(tick), sweep(tick)
+            seen += [there.energy, back.energy]
             before, energy, bond = energy, back.energy, back.chain.bond
             earlier, gain = gain, max(0.0, before - energy) if done else 2 * abs(there.energy - back.energy)
             ratio = min(0.9, gain / earlier) if done > 1 and earlier else 0.4
             remaining = gain * max(0.5, ratio / (1 - ratio))
             if remaining <= unit * (8 * back.discarded + 2 * cutoff * sites + 1e-14 * sites):
                 break
-        return back._replace(capped=there.capped or back.capped), remaining
+        jitter = max(0.0, *(later - earlier for earlier, later in itertools.pairwise(seen)))
+        return back._replace(capped=there.capped or back.capped), remaining, jitter

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...support.errors import AccuracyError
+from ...support.errors import VanishedError
 from ...support.stored import Stored
 from ..gibbs import boltzmann
 from ..trust_region import best_step
@@ -65,7 +65,7 @@ def tilt_to(
             break
         try:
             trial = moments_at(best.tilt + step)
-        except AccuracyError:  # so far that only rounding is left
+        except VanishedError:
             radius = length / 3
             continue
         if (targets - trial.means) @ step < -0.7 * miss @ step:

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from ...support.errors import AccuracyError
+from ...support.errors import VanishedError
 from . import multiplets
 from .kernels.contraction import advance
 from .kernels.shapes import ENTRY, NO_SPINS, Local, SiteOperator
@@ -74,5 +74,5 @@ def contract(chain: Mps, mpo: Mpo, scales: np.ndarray | None = None) -> tuple[np
             left /= size
             log_norm += math.log(size)
     if not left[START].real > 0:
-        raise AccuracyError("only rounding is left of the state at this μ. Lower --accuracy, or raise --temperature.")
+        raise VanishedError("only rounding is left of the state at this μ. Lower --accuracy, or raise --temperature.")
     return left.real / left[START].real, log_norm + math.log(left[START].real)

@@ -77,6 +77,7 @@ class UniformPurifiers(ChainPurifiers):
 
 class UniformPurifier(ChainPurifier):
     layout: CellLayout
+    slender = False
 
     def __init__(self, operator: Operator, layout: CellLayout, diagonals: np.ndarray) -> None:
         cell = len(layout.order)
@@ -100,7 +101,7 @@ class UniformPurifier(ChainPurifier):
             min(0.1 / (self.bandwidth or 1.0), stops[0] / 10),
         )
         waves = partial(Waves, repeats=self._repeats, reach=reach)
-        schedule = replace(self._schedule(precision, stops, cutoff_scale), eager=True, slender=False)
+        schedule = replace(self._schedule(precision, stops, cutoff_scale), eager=True)
         return TdvpStepper(self.mpo, self.diagonals, _UniformSchedule(**vars(schedule)), waves)
 
     def moments(self, state: Purification, tilt: np.ndarray) -> Moments:

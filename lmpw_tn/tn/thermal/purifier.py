@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -46,16 +45,16 @@ class ChainPurifier(ChainHamiltonian, Purifier):
         super().__init__(operator, layout)
         self.diagonals, self._measuring, self._usual_cap = diagonals, measuring, usual_cap
 
-    def _widened(self, precision: Precision, fitting: float, most: float) -> Precision:
-        """By up to `most`, as long as the finest run's cap stays within the bond that is `fitting` for the memory."""
-        factor = np.clip(fitting / bond_limit(self, None, purified=True), 1, most) if self._usual_cap else 1
-        return replace(precision, max_bond=int(precision.max_bond * factor))
+    def _widening(self, fitting: float, most: float) -> float:
+        """Up to `most`, as long as the finest run's cap stays within the bond that is `fitting` for the memory."""
+        return float(np.clip(fitting / bond_limit(self, None, purified=True), 1, most)) if self._usual_cap else 1.0
 
-    def _roomy(self, precision: Precision) -> Precision:
-        return self._widened(precision, usual_bond(self, purified=True), fitted.SLENDER_BOND if self.slender else 1)
+    @cached_property
+    def _room(self) -> float:
+        return self._widening(usual_bond(self, purified=True), fitted.SLENDER_BOND) if self.slender else 1.0
 
     def bond_cap(self, state: Purification, precision: Precision) -> tuple[int, bool]:
-        return super().bond_cap(state, self._roomy(precision))
+        return super().bond_cap(state, precision.widened(self._room))
 
     @cached_property
     def _moments_mpo(self) -> Mpo:
@@ -75,7 +74,8 @@ class ChainPurifier(ChainHamiltonian, Purifier):
         return Schedule(precision, times, self.coupling, self.bandwidth, cutoff_scale, eager, self.slender)
 
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Stepper:
-        return TdvpStepper(self.mpo, self.diagonals, self._schedule(self._roomy(precision), stops, cutoff_scale))
+        schedule = self._schedule(precision.widened(self._room), stops, cutoff_scale)
+        return TdvpStepper(self.mpo, self.diagonals, schedule)
 
     def step_error(self, precision: Precision, beta: float) -> float:
         return fitted.WIDE_SITE_SHARE * (max(self.layout.levels) > 2) * min(1.0, beta * self.bandwidth / 2) ** 2

@@ -76,9 +76,9 @@ class ChainPurifiers(Purifiers):
         return bond_limit(self.system, asked, purified=True)
 
     def first_level(self, temperature: float) -> float:
-        problem, (level, coldest) = self.problem, fitted.WARM_LEVEL
-        plain = self.steering is not None and not problem.period and self.system.slender
-        return level if plain and problem.energy_scale <= coldest * temperature else fitted.FIRST_LEVEL
+        level, coldest = fitted.WARM_LEVEL
+        plain = self.steering is not None and self.system.slender
+        return level if plain and self.problem.energy_scale <= coldest * temperature else fitted.FIRST_LEVEL
 
     def is_long(self, temperature: float, accuracy: float) -> bool:
         work = self.problem.sites * self.system.bandwidth / temperature * self.system.mpo.bond**3

@@ -53,10 +53,11 @@ class _EitherStepper:
 
 
 class ScalarPurifier(ChainPurifier):
-    def _wide(self, precision: Precision) -> Precision:
-        """For multiplets, whose unfolded states must fit into the memory."""
+    @cached_property
+    def _folded_room(self) -> float:
+        """The unfolded states must fit into the memory."""
         entries = sum(1.6 * d * d + 2 for d in self.layout.levels)
-        return self._widened(precision, (usual_memory() / (1.6 * entries)) ** 0.5, fitted.MULTIPLET_BOND)
+        return self._widening((usual_memory() / (1.6 * entries)) ** 0.5, fitted.MULTIPLET_BOND)
 
     @cached_property
     def _couplings(self) -> Mpo:
@@ -76,7 +77,7 @@ class ScalarPurifier(ChainPurifier):
         return Mpo(tensors, shifts)
 
     def without_fields(self, precision: Precision) -> Purification | None:
-        if self._wide(precision).max_bond < _LEAST_CAP:
+        if precision.widened(self._folded_room).max_bond < _LEAST_CAP:
             return None
         levels = self.layout.levels
         start = multiplets.identity(levels, self.layout.grading.group)
@@ -94,12 +95,15 @@ class ScalarPurifier(ChainPurifier):
 
     def bond_cap(self, state: Purification, precision: Precision) -> tuple[int, bool]:
         if state.folded_at is not None and state.folded_at >= (state.frozen_at or state.beta):
-            cap, widest = self._wide(precision).max_bond, max(len(bond.labels) for bond in state.network.bonds)
+            cap, widest = (
+                precision.widened(self._folded_room).max_bond,
+                max(len(bond.labels) for bond in state.network.bonds),
+            )
             return cap, state.network.bond + widest > cap
         return super().bond_cap(state, precision)
 
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Stepper:
-        schedule = self._schedule(self._wide(precision), stops, fitted.MULTIPLET_CUTOFF * cutoff_scale)
+        schedule = self._schedule(precision.widened(self._folded_room), stops, fitted.MULTIPLET_CUTOFF * cutoff_scale)
         return _EitherStepper(
             TdvpStepper(self._couplings, 0 * self.diagonals, schedule), super().stepper(precision, stops, cutoff_scale)
         )
