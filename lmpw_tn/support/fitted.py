@@ -107,12 +107,16 @@ LANCZOS_TOLERANCE = 0.2
 """Of the root of the cutoff."""
 COLD_LANCZOS = (4.5, 0.2)
 """From this time × bandwidth on it falls, to that share, because its errors add up along a correlation length."""
+STRICT_LANCZOS = (2e-6, 0.5)
+"""Below this level it falls further on a finite chain, and AMPLITUDE_SHARE by that power of the same factor."""
 TIGHT_LANCZOS_BOND = 50.0
 """Below this bond the tolerance is far tighter. Where phases coexist, each site amplifies the last error."""
 SINGLE_PRECISION = (5e-6, 2e-6)
 """The least harmless error of a tensor for Lanczos in single precision, and for all its products but the first."""
 SPREAD_ROUNDING = (200, 1e-10)
 """From this bond on, and down to this level, the latter is harmless in short steps: so many entries average it out."""
+ROUGH_READING = (300, 5e-7)
+"""From this bond, single precision finds the tilt of unfolded multiplets. From that weight dropped per site, H too."""
 LANCZOS_ITERATIONS = 4.5
 """Of √(step × bandwidth): a nearly cold state seems converged before Lanczos has seen its low levels."""
 NOISE_TEMPERATURE = 4.0

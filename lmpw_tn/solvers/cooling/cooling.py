@@ -142,6 +142,8 @@ class Cooling:
                 return onward, []
             read, guess = (onward or here).state, course.linear((onward or here).tilt)
             read = self._with_fields(read) if guess.any() else read
+            if onward and guess.any() and not unseen:
+                guess = system.nearer(read, guess, course.aim, self._tick)
             within = tolerance if onward else max(tolerance, 1e-2 * np.abs(course.aim).max(initial=0.0))
             tilt, moments = tilt_to(partial(self._slow_moments, read), guess, course.aim, within, unseen=unseen)
             if not course.trusts(tilt, moments, within):

@@ -131,6 +131,10 @@ class Purifier(ABC):
         """As `ThermalValues.step_error`."""
         return 0.0
 
+    def amplitude_share(self, precision: Precision) -> float:
+        """As `ThermalValues.amplitude_share`."""
+        return 1.0
+
     def own_blur(self, state: Purification, precision: Precision) -> float:
         """An error in energy that the network knows it has made, in all runs alike."""
         return 0.0
@@ -143,6 +147,10 @@ class Purifier(ABC):
 
     @abstractmethod
     def moments(self, state: Purification, tilt: np.ndarray) -> Moments: ...
+
+    def nearer(self, state: Purification, tilt: np.ndarray, wanted: np.ndarray, tick: Callable[[], None]) -> np.ndarray:
+        """A better guess at the far tilt at which ⟨G⟩ is `wanted`, if there is a cheaper way to it than `moments`."""
+        return tilt
 
     @abstractmethod
     def energy(self, state: Purification, tilt: np.ndarray) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from ...support.errors import VanishedError
 from . import multiplets
 from .kernels.contraction import advance
-from .kernels.shapes import ENTRY, NO_SPINS, Local, SiteOperator
+from .kernels.shapes import ENTRY, NO_SPINS, SINGLE, Local, SiteOperator
 from .mpo import DONE, START, Mpo
 from .mps import Mps
 
@@ -62,17 +62,28 @@ def environments(chain: Mps, operators: Sequence[SiteOperator]) -> list[np.ndarr
     return found
 
 
-def contract(chain: Mps, mpo: Mpo, scales: np.ndarray | None = None) -> tuple[np.ndarray, float]:
-    """⟨ψ|S·channel·S|ψ⟩ / ⟨ψ|S²|ψ⟩ for each channel at the last bond, and ln⟨ψ|S²|ψ⟩. S is diag(scales)."""
+def _rounded(x: np.ndarray) -> np.ndarray:
+    """In single precision, and without the entries whose products would be denormal, which is slow."""
+    x = x.astype(SINGLE[x.dtype.char])
+    return x * (np.abs(x) > 1e-12)
+
+
+def contract(chain: Mps, mpo: Mpo, scales: np.ndarray | None = None, rough: bool = False) -> tuple[np.ndarray, float]:
+    """⟨ψ|S·channel·S|ψ⟩ / ⟨ψ|S²|ψ⟩ for each channel at the last bond, and ln⟨ψ|S²|ψ⟩. S is diag(scales).
+
+    The products are in single precision if it may be `rough`.
+    """
     assert not chain.mirrored
-    left = edge(len(mpo.shifts[0]), START, chain.tensors[0].dtype)
+    taken = _rounded if rough else np.asarray
+    left = taken(edge(len(mpo.shifts[0]), START, chain.tensors[0].dtype))
     log_norm = 0.0
     for j, w in enumerate(lay_out(mpo, chain, False, scales)):
-        left = advance(chain.tensors[j], left, *chain.bonds[j : j + 2], w, START if scales is None else -1, -1)
+        left = advance(taken(chain.tensors[j]), left, *chain.bonds[j : j + 2], w, START if scales is None else -1, -1)
         if scales is not None:
             size = float(np.abs(left).max())
             left /= size
             log_norm += math.log(size)
     if not left[START].real > 0:
         raise VanishedError("only rounding is left of the state at this μ. Lower --accuracy, or raise --temperature.")
-    return left.real / left[START].real, log_norm + math.log(left[START].real)
+    values = left.real.astype(float)
+    return values / values[START], log_norm + math.log(values[START])

@@ -15,13 +15,11 @@ from ...support import fitted
 from ...support.errors import AccuracyError
 from .bonds import EVERY_DIRECTION, FAILED, FINEST_CUTOFF, noise
 from .environments import edge, environments, idle_channel, lay_out
-from .kernels.shapes import Bond, Exponential, SiteOperator, Truncation
+from .kernels.shapes import SINGLE, Bond, Exponential, SiteOperator, Truncation
 from .kernels.visits import visit
 from .mpo import Mpo
 from .mps import Mps
 from .multiplets import labels_needed
-
-_SINGLE = {"d": "f", "D": "F"}
 
 
 class Arithmetic(Enum):
@@ -79,7 +77,7 @@ class Workspace:
         self._space, self.needed = np.empty(0), 0
 
     def of(self, dtype: np.dtype, arithmetic: Arithmetic) -> np.ndarray:
-        kind = dtype.char if arithmetic is Arithmetic.DOUBLE else _SINGLE[dtype.char]
+        kind = dtype.char if arithmetic is Arithmetic.DOUBLE else SINGLE[dtype.char]
         if self._space.dtype.char != kind or len(self._space) < self.needed:
             self._space = np.empty(2 * self.needed, kind)
         return self._space

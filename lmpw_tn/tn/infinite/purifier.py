@@ -91,6 +91,10 @@ class UniformPurifier(ChainPurifier):
         cell = Mps.mixed(weights, grading.codes, grading.group, self.mpo.dtype)
         return Purification(Uniform.product(cell), 0.0, tilt, self._repeats * log_partition)
 
+    def _strictness(self, precision: Precision) -> float:
+        """Its higher floors cover what Lanczos leaves."""
+        return 1.0
+
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Stepper:
         settled = fitted.WAVE_SETTLED * precision.level * (self.coupling or 1.0)
         reach = Reach(

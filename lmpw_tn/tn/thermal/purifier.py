@@ -19,7 +19,7 @@ from ..blocks.mps import Mps
 from ..hamiltonian import ChainHamiltonian, bond_limit, usual_bond
 from ..layout import Layout
 from ..state import ChainState
-from .schedule import Schedule, cutoff_for
+from .schedule import Schedule, cutoff_for, strictness
 from .tdvp import TdvpStepper
 
 _FEW_TERMS = 16
@@ -69,9 +69,24 @@ class ChainPurifier(ChainHamiltonian, Purifier):
     def slender(self) -> bool:
         return max(self.layout.levels) == 2 and self.mpo.bond <= 5 and not self.layout.basis.sharp
 
+    def _strictness(self, precision: Precision) -> float:
+        return strictness(precision)
+
+    def amplitude_share(self, precision: Precision) -> float:
+        return self._strictness(precision) ** fitted.STRICT_LANCZOS[1]
+
     def _schedule(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Schedule:
         times, eager = [beta / 2 for beta in stops], max(self.layout.levels) > 2
-        return Schedule(precision, times, self.coupling, self.bandwidth, cutoff_scale, eager, self.slender)
+        return Schedule(
+            precision,
+            times,
+            self.coupling,
+            self.bandwidth,
+            cutoff_scale,
+            eager,
+            self.slender,
+            self._strictness(precision),
+        )
 
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Stepper:
         schedule = self._schedule(precision.widened(self._room), stops, cutoff_scale)
@@ -81,12 +96,15 @@ class ChainPurifier(ChainHamiltonian, Purifier):
         return fitted.WIDE_SITE_SHARE * (max(self.layout.levels) > 2) * min(1.0, beta * self.bandwidth / 2) ** 2
 
     def moments(self, state: Purification, tilt: np.ndarray) -> Moments:
+        return self._moments(state, tilt, rough=False)
+
+    def _moments(self, state: Purification, tilt: np.ndarray, rough: bool) -> Moments:
         m = len(tilt)
         log_partition = state.log_partition - state.beta * self.constant
         if not m:
             return Moments(tilt, np.zeros(0), np.zeros((0, 0)), log_partition)
         scales, taken = state.scales(self.diagonals, tilt)
-        values, log_norm = contract(state.network, self._moments_mpo, scales)
+        values, log_norm = contract(state.network, self._moments_mpo, scales, rough)
         means = values[1 : 1 + m]
         covariance = values[1 + m :].reshape(m, m) - np.outer(means, means)
         return Moments(tilt, means, covariance, log_partition + taken + log_norm)

@@ -16,12 +16,13 @@ from ...core.bases import Basis
 from ...operators.terms import Operator
 from ...solvers.accuracy.runs import Precision
 from ...solvers.cooling.purifier import Purification, Stepper
-from ...solvers.steering.tilts import Moments
+from ...solvers.steering.tilts import Moments, tilt_to
 from ...support import fitted
 from ..blocks import multiplets
 from ..blocks.environments import contract
 from ..blocks.mpo import DONE, START, Mpo, build_mpo
 from ..blocks.mps import Mps
+from ..blocks.sweep import Arithmetic
 from ..hamiltonian import usual_memory
 from .purifier import ChainPurifier
 from .tdvp import TdvpStepper
@@ -116,9 +117,21 @@ class ScalarPurifier(ChainPurifier):
         variance = np.eye(len(tilt)) * (np.sum(levels**2 - 1) + 2 * pairs) / 3
         return Moments(tilt, 0 * tilt, variance, state.log_partition - state.beta * self.constant)
 
+    def nearer(self, state: Purification, tilt: np.ndarray, wanted: np.ndarray, tick: Callable[[], None]) -> np.ndarray:
+        def rough(tilt: np.ndarray) -> Moments:
+            tick()
+            return self._moments(state, tilt, rough=True)
+
+        wide = state.network.bond >= fitted.ROUGH_READING[0]
+        return tilt_to(rough, tilt, wanted, 1e-6, unseen=1e-3)[0] if wide else tilt
+
     def energy(self, state: Purification, tilt: np.ndarray) -> float:
-        mpo = self._one_sided if self.takes_fields(state) else self._couplings
-        return float(contract(state.network, mpo, state.scales(self.diagonals, tilt)[0])[0][DONE])
+        if not self.takes_fields(state):
+            return float(contract(state.network, self._couplings)[0][DONE])
+        wide, blurred = fitted.ROUGH_READING
+        rough = state.network.bond >= wide and state.discarded > blurred * len(self.layout.levels)
+        rough &= Arithmetic.SINGLE.holding(self.bandwidth) is Arithmetic.SINGLE
+        return float(contract(state.network, self._one_sided, state.scales(self.diagonals, tilt)[0], rough)[0][DONE])
 
     def unpack(self, packed: dict[str, Any]) -> Any:
         return chain if (chain := Mps.unpack(packed)).multiplets else self.fitting(chain)

@@ -19,6 +19,11 @@ def cutoff_for(precision: Precision) -> float:
     return max(min(precision.level, 2e-2) ** (1 / fitted.CUTOFF_EXPONENT), FINEST_CUTOFF)
 
 
+def strictness(precision: Precision) -> float:
+    """A factor of Lanczos's tolerance when cold. With it, what Lanczos leaves falls as fast as the level."""
+    return min(1.0, precision.level / fitted.STRICT_LANCZOS[0]) ** (1 - 0.5 / fitted.CUTOFF_EXPONENT)
+
+
 @dataclass(frozen=True)
 class Schedule:
     precision: Precision
@@ -32,6 +37,7 @@ class Schedule:
     """Whether small bonds need many more new directions than those of a finite chain of qubits."""
     slender: bool = False
     """Whether as few terms cross each bond as in a finite chain of qubits with nearest neighbours."""
+    strictness: float = 1.0
 
     @property
     def _pace(self) -> float:
@@ -119,14 +125,16 @@ class Schedule:
         tightening = min(1.0, max(1e-6, (bond / fitted.TIGHT_LANCZOS_BOND) ** 10))
         harmless = min(fitted.LANCZOS_TOLERANCE * math.sqrt(cutoff) * tightening, 3 * self.precision.level)
         onset, least = fitted.COLD_LANCZOS
-        tightening *= min(1.0, max(least, (onset / (end * self.bandwidth or onset)) ** 1.5))
+        age = end * self.bandwidth
+        tightening *= min(1.0, max(least, (onset / (age or onset)) ** 1.5)) * self.strictness ** min(1.0, age / onset)
         tolerance = max(fitted.LANCZOS_TOLERANCE * math.sqrt(cutoff) * tightening, 1e-11)
         fewest = int(fitted.LANCZOS_ITERATIONS * math.sqrt(time * self.bandwidth))
         arithmetic = Arithmetic.allowing(harmless / max(1.0, time * self.bandwidth / 3), self.bandwidth)
         wide, finest = fitted.SPREAD_ROUNDING
         averaged = bond >= wide and self.precision.level >= finest and time * self.bandwidth <= 3
-        if averaged and arithmetic is Arithmetic.DOUBLE:
-            arithmetic = Arithmetic.REFINED.holding(self.bandwidth)
+        if averaged and arithmetic is not Arithmetic.SINGLE:
+            faster = Arithmetic.REFINED if arithmetic is Arithmetic.DOUBLE else Arithmetic.SINGLE
+            arithmetic = faster.holding(self.bandwidth)
         keeping, growing = self._taper(end)
         growing = growing * self._slowing(end, bond) if end * self.bandwidth > hot_until else 1.0
         rule = Truncation(max(cutoff * keeping, FINEST_CUTOFF), most, growth * growing)

@@ -52,9 +52,10 @@ def run(steps: Program, x: Rough, result: Rough, left: Rough, right: Rough, half
 
 
 @kernel
-def carry(x: Vector, left: Vector, steps: Program, room: int, size: int, values: Vector) -> Vector:
+def carry(x: Rough, left: Rough, steps: Program, room: int, size: int, values: Vector) -> Rough:
     """The result of a plan that needs no R."""
-    result, second = blank(x, size), blank(x, size if len(steps) and steps[len(steps) - 1].out == RIGHT else 0)
+    result = np.zeros(size, x.dtype)
+    second = np.zeros(size if len(steps) and steps[len(steps) - 1].out == RIGHT else 0, x.dtype)
     run(steps, x, result, left, second, np.empty(room, x.dtype), values)
     for j in range(len(second)):
         result[j] += second[j]
@@ -62,7 +63,7 @@ def carry(x: Vector, left: Vector, steps: Program, room: int, size: int, values:
 
 
 @kernel
-def advance(x: Vector, left: Vector, near: Bond, far: Bond, w: SiteOperator, identity: int, skipped: int) -> Vector:
+def advance(x: Rough, left: Rough, near: Bond, far: Bond, w: SiteOperator, identity: int, skipped: int) -> Rough:
     """The environment after one more site, without the channel `skipped`."""
     steps, room, _, widths = plan(near, far, *w[:4], ADVANCE, identity, skipped)
     return carry(x, left, steps, room, starts(far.sizes, widths)[len(widths)], w.values)

@@ -10,6 +10,8 @@ Vector = np.ndarray
 """Flat, real or complex, in double precision."""
 Rough = np.ndarray
 """The same, or in single precision."""
+SINGLE = {"d": "f", "D": "F"}
+"""The type of such entries, by that of a `Vector`'s."""
 Number = complex
 """An entry of a `Vector`."""
 Reals = np.ndarray
