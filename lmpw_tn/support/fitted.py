@@ -35,6 +35,8 @@ FREE_ENERGY_SHARE = 0.5
 """Of the energy's error: the least for the free energy. A sharp sector's weight is a mean too, so there it is 1."""
 AMPLITUDE_SHARE = 0.007
 """Of the coupling times the root of the discarded weight: what a cold run's steps pick up with either sign."""
+AMPLITUDE_LIMIT = (3.7, 2e-9)
+"""Of the typical error, at that level or a higher one: the most of that on a finite chain. See STRICT_LANCZOS."""
 SHARP_AMPLITUDE = 3.0
 """Of that, in the free energy of a sharp sector, whose weight picks it up too."""
 CAPPED_SHARES = (4.0, 1.1)
@@ -108,7 +110,7 @@ LANCZOS_TOLERANCE = 0.2
 COLD_LANCZOS = (4.5, 0.2)
 """From this time × bandwidth on it falls, to that share, because its errors add up along a correlation length."""
 STRICT_LANCZOS = (2e-6, 0.5)
-"""Below this level it falls further on a finite chain, and AMPLITUDE_SHARE by that power of the same factor."""
+"""Below this level it falls further on a finite chain. LATE_STEP falls with it, down to that share."""
 TIGHT_LANCZOS_BOND = 50.0
 """Below this bond the tolerance is far tighter. Where phases coexist, each site amplifies the last error."""
 SINGLE_PRECISION = (5e-6, 2e-6)

@@ -55,8 +55,6 @@ class ThermalValues:
     for all else, and columns for ln Z, H, the charges and the free charges."""
     step_error: float = 0.0
     """Of the typical error: what the time steps may leave, where runs of different precision can take the same."""
-    amplitude_share: float = 1.0
-    """Of the usual error that is linear in the dropped amplitude. Steps that are solved more tightly leave less."""
     heat: Slope | None = None
     """∂⟨H⟩/∂T at the targets, if a curve is asked for and the state is not frozen."""
     interpolated: bool = False

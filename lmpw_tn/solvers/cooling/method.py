@@ -204,9 +204,10 @@ class PurificationMethod:
     ) -> ThermalRun:
         bond = cooled.network.bond
         least = system.own_blur(cooled, precision) / precision.typical_error(self.problem)
-        floors = (max(least, v.step_error, system.step_error(precision, 1 / v.temperature)) for v in values)
-        share = system.amplitude_share(precision)
-        values = [replace(v, step_error=floor, amplitude_share=share) for v, floor in zip(values, floors, strict=True)]
+        values = [
+            replace(v, step_error=max(least, v.step_error, system.step_error(precision, 1 / v.temperature)))
+            for v in values
+        ]
         details = {
             "route": route,
             "bond": bond,

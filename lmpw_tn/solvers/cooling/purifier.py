@@ -131,10 +131,6 @@ class Purifier(ABC):
         """As `ThermalValues.step_error`."""
         return 0.0
 
-    def amplitude_share(self, precision: Precision) -> float:
-        """As `ThermalValues.amplitude_share`."""
-        return 1.0
-
     def own_blur(self, state: Purification, precision: Precision) -> float:
         """An error in energy that the network knows it has made, in all runs alike."""
         return 0.0

@@ -37,6 +37,8 @@ _NEIGHBOURS = ((1, [1]), (-1, [2, -1]), (2, [-3, 3, 1]), (-2, [-6, 4, 4, -1]))
 class _UniformSchedule(Schedule):
     """What a step gets wrong is the same on every site here, so none of it averages out."""
 
+    _strictness = 1.0  # the floors of its errors are higher instead
+
     def times(self) -> list[float]:
         """No step multiplies the weights by much, since it multiplies the errors of closing the cell too.
 
@@ -90,10 +92,6 @@ class UniformPurifier(ChainPurifier):
         weights, log_partition = hot_weights(self.diagonals, tilt, grading.present)
         cell = Mps.mixed(weights, grading.codes, grading.group, self.mpo.dtype)
         return Purification(Uniform.product(cell), 0.0, tilt, self._repeats * log_partition)
-
-    def _strictness(self, precision: Precision) -> float:
-        """Its higher floors cover what Lanczos leaves."""
-        return 1.0
 
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Stepper:
         settled = fitted.WAVE_SETTLED * precision.level * (self.coupling or 1.0)

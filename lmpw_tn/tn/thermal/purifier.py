@@ -19,7 +19,7 @@ from ..blocks.mps import Mps
 from ..hamiltonian import ChainHamiltonian, bond_limit, usual_bond
 from ..layout import Layout
 from ..state import ChainState
-from .schedule import Schedule, cutoff_for, strictness
+from .schedule import Schedule, cutoff_for
 from .tdvp import TdvpStepper
 
 _FEW_TERMS = 16
@@ -69,24 +69,9 @@ class ChainPurifier(ChainHamiltonian, Purifier):
     def slender(self) -> bool:
         return max(self.layout.levels) == 2 and self.mpo.bond <= 5 and not self.layout.basis.sharp
 
-    def _strictness(self, precision: Precision) -> float:
-        return strictness(precision)
-
-    def amplitude_share(self, precision: Precision) -> float:
-        return self._strictness(precision) ** fitted.STRICT_LANCZOS[1]
-
     def _schedule(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Schedule:
         times, eager = [beta / 2 for beta in stops], max(self.layout.levels) > 2
-        return Schedule(
-            precision,
-            times,
-            self.coupling,
-            self.bandwidth,
-            cutoff_scale,
-            eager,
-            self.slender,
-            self._strictness(precision),
-        )
+        return Schedule(precision, times, self.coupling, self.bandwidth, cutoff_scale, eager, self.slender)
 
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Stepper:
         schedule = self._schedule(precision.widened(self._room), stops, cutoff_scale)

@@ -19,11 +19,6 @@ def cutoff_for(precision: Precision) -> float:
     return max(min(precision.level, 2e-2) ** (1 / fitted.CUTOFF_EXPONENT), FINEST_CUTOFF)
 
 
-def strictness(precision: Precision) -> float:
-    """A factor of Lanczos's tolerance when cold. With it, what Lanczos leaves falls as fast as the level."""
-    return min(1.0, precision.level / fitted.STRICT_LANCZOS[0]) ** (1 - 0.5 / fitted.CUTOFF_EXPONENT)
-
-
 @dataclass(frozen=True)
 class Schedule:
     precision: Precision
@@ -37,12 +32,16 @@ class Schedule:
     """Whether small bonds need many more new directions than those of a finite chain of qubits."""
     slender: bool = False
     """Whether as few terms cross each bond as in a finite chain of qubits with nearest neighbours."""
-    strictness: float = 1.0
 
     @property
     def _pace(self) -> float:
         """The length of the steps, relative to the longest that are stable."""
         return min(1.0, (self.precision.level / 1e-4) ** fitted.PACE_EXPONENT)
+
+    @property
+    def _strictness(self) -> float:
+        """A factor of Lanczos's tolerance when cold. With it, what Lanczos leaves falls as fast as the level."""
+        return min(1.0, self.precision.level / fitted.STRICT_LANCZOS[0]) ** (1 - 0.5 / fitted.CUTOFF_EXPONENT)
 
     def _taper(self, end: float) -> tuple[float, float]:
         """Factors of the cutoff and the growth. In a cold and precise cooling the last steps take most of the time,
@@ -90,10 +89,11 @@ class Schedule:
         """
         level, pace, unit = self.precision.level, self._pace, 3 / (self.bandwidth or 1e-100)
         hot = min(0.9, fitted.HOT_FIRST_STEP[0] * level ** fitted.HOT_FIRST_STEP[1])
+        late = fitted.LATE_STEP * max(self._strictness, fitted.STRICT_LANCZOS[1])
         natural = [min(unit * (fitted.FIRST_STEP * level) ** (1 / 3), hot * self.stops[0])]
         while natural[-1] < self.stops[-1]:
             now = natural[-1]
-            step = pace * min(self._early(now) * now, max(unit, fitted.LATE_STEP * now))
+            step = pace * min(self._early(now) * now, max(unit, late * now))
             natural.append(now + max(step, self._stride(now)))
         logs, counts = np.log(natural), np.arange(len(natural))
         times = [0.0, natural[0] / 25, natural[0]]
@@ -126,7 +126,7 @@ class Schedule:
         harmless = min(fitted.LANCZOS_TOLERANCE * math.sqrt(cutoff) * tightening, 3 * self.precision.level)
         onset, least = fitted.COLD_LANCZOS
         age = end * self.bandwidth
-        tightening *= min(1.0, max(least, (onset / (age or onset)) ** 1.5)) * self.strictness ** min(1.0, age / onset)
+        tightening *= min(1.0, max(least, (onset / (age or onset)) ** 1.5)) * self._strictness ** min(1.0, age / onset)
         tolerance = max(fitted.LANCZOS_TOLERANCE * math.sqrt(cutoff) * tightening, 1e-11)
         fewest = int(fitted.LANCZOS_ITERATIONS * math.sqrt(time * self.bandwidth))
         arithmetic = Arithmetic.allowing(harmless / max(1.0, time * self.bandwidth / 3), self.bandwidth)
