@@ -46,7 +46,8 @@ class Layout:
         return operator if order == sorted(order) else operator.on_sites(order)
 
     def mpo(self, operator: Operator, measured_on: np.dtype | None = None) -> Mpo:
-        return build_mpo(self.place(operator), self.grading, measured_on)
+        mpo = build_mpo(self.place(operator), self.grading, measured_on)
+        return mpo.thinned() if measured_on is None else mpo
 
     def pack(self) -> dict[str, Any]:
         basis, grading = self.basis, self.grading

@@ -47,6 +47,26 @@ class Mpo:
             tensor[START, DONE] += np.diag(diagonal[: tensor.shape[2]])
         return Mpo(tensors, self.shifts)
 
+    def thinned(self) -> Mpo:
+        """The same with fewer nonzeros, each of which costs a product: ZZ of neighbours goes through (Z − 1)(Z − 1)."""
+        dtype = self.dtype
+        tensors = [tensor.astype(dtype) for tensor in self.tensors]
+        for (before, after), shifts in zip(itertools.pairwise(tensors), self.shifts[1:], strict=False):
+            for b in np.flatnonzero(shifts == 0)[2:].tolist():
+                opening, closing = before[START, b], after[b, DONE]
+                if not (before[DONE:, b].any() or after[b, DONE + 1 :].any()):
+                    after[START, DONE] += _less_identity(opening) * closing
+                    before[START, DONE] += _less_identity(closing) * opening
+        return Mpo(tensors, self.shifts)
+
+
+def _less_identity(matrix: np.ndarray) -> complex:
+    """Take out the multiple of the identity that leaves most zeros, and give it."""
+    diagonal = matrix.diagonal().tolist()
+    common = max([0.0, *diagonal], key=diagonal.count)
+    matrix -= common * np.eye(len(matrix))
+    return common
+
 
 _Parts = tuple[np.ndarray, list[int], list[list[tuple[int, complex]]]]
 
