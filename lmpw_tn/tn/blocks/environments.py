@@ -9,8 +9,9 @@ import numpy as np
 
 from ...support.errors import VanishedError
 from . import multiplets
-from .kernels.contraction import advance
-from .kernels.shapes import ENTRY, NO_SPINS, SINGLE, Local, SiteOperator
+from .kernels.contraction import advance, carry
+from .kernels.plans import ADVANCE, plan
+from .kernels.shapes import ENTRY, NO_SPINS, SINGLE, Bond, Local, SiteOperator
 from .mpo import DONE, START, Mpo
 from .mps import Mps
 
@@ -62,10 +63,14 @@ def environments(chain: Mps, operators: Sequence[SiteOperator]) -> list[np.ndarr
     return found
 
 
-def _rounded(x: np.ndarray) -> np.ndarray:
-    """In single precision, and without the entries whose products would be denormal, which is slow."""
+def _advance_roughly(
+    x: np.ndarray, left: np.ndarray, near: Bond, far: Bond, w: SiteOperator, identity: int, skipped: int
+) -> np.ndarray:
+    """In single precision. It is no variant of `advance`, which every first solve would then compile."""
+    steps, room, _, widths = plan(near, far, *w[:4], ADVANCE, identity, skipped)
     x = x.astype(SINGLE[x.dtype.char])
-    return x * (np.abs(x) > 1e-12)
+    x *= np.abs(x) > 1e-12  # their products would be denormal, which is slow
+    return carry(x, left.astype(x.dtype, copy=False), steps, room, int(far.sizes @ widths), w.values)
 
 
 def contract(chain: Mps, mpo: Mpo, scales: np.ndarray | None = None, rough: bool = False) -> tuple[np.ndarray, float]:
@@ -74,11 +79,11 @@ def contract(chain: Mps, mpo: Mpo, scales: np.ndarray | None = None, rough: bool
     The products are in single precision if it may be `rough`.
     """
     assert not chain.mirrored
-    taken = _rounded if rough else np.asarray
-    left = taken(edge(len(mpo.shifts[0]), START, chain.tensors[0].dtype))
-    log_norm = 0.0
+    left = edge(len(mpo.shifts[0]), START, chain.tensors[0].dtype)
+    log_norm, onward = 0.0, _advance_roughly if rough else advance
     for j, w in enumerate(lay_out(mpo, chain, False, scales)):
-        left = advance(taken(chain.tensors[j]), left, *chain.bonds[j : j + 2], w, START if scales is None else -1, -1)
+        near, far = chain.bonds[j : j + 2]
+        left = onward(chain.tensors[j], left, near, far, w, START if scales is None else -1, -1)
         if scales is not None:
             size = float(np.abs(left).max())
             left /= size

@@ -63,7 +63,7 @@ def carry(x: Rough, left: Rough, steps: Program, room: int, size: int, values: V
 
 
 @kernel
-def advance(x: Rough, left: Rough, near: Bond, far: Bond, w: SiteOperator, identity: int, skipped: int) -> Rough:
+def advance(x: Vector, left: Vector, near: Bond, far: Bond, w: SiteOperator, identity: int, skipped: int) -> Vector:
     """The environment after one more site, without the channel `skipped`."""
     steps, room, _, widths = plan(near, far, *w[:4], ADVANCE, identity, skipped)
     return carry(x, left, steps, room, starts(far.sizes, widths)[len(widths)], w.values)
