@@ -45,6 +45,21 @@ class Layout:
         operator, order = operator.rotated(self.basis.frame), self.order.tolist()
         return operator if order == sorted(order) else operator.on_sites(order)
 
+    def reflects(self, operator: Operator) -> bool:
+        """Whether the chain has two halves, each the mirror image of the other in its charges and in all its terms."""
+        placed, codes = self.place(operator), self.grading.codes
+        last = placed.sites - 1
+        alike = (
+            placed.space[j] == placed.space[last - j] and np.array_equal(codes[j], codes[last - j]) for j in range(last)
+        )
+        if placed.sites % 2 or not all(alike):
+            return False
+        terms = dict(placed.kronecker_terms())
+        images = (terms.get(tuple((last - j, k) for j, k in reversed(term)), 0.0) for term in terms)
+        return all(
+            abs(value - image) <= 1e-13 * abs(value) for value, image in zip(terms.values(), images, strict=True)
+        )
+
     def mpo(self, operator: Operator, measured_on: np.dtype | None = None) -> Mpo:
         mpo = build_mpo(self.place(operator), self.grading, measured_on)
         return mpo.thinned() if measured_on is None else mpo

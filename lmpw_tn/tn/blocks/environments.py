@@ -83,7 +83,8 @@ def contract(chain: Mps, mpo: Mpo, scales: np.ndarray | None = None, rough: bool
     log_norm, onward = 0.0, _advance_roughly if rough else advance
     for j, w in enumerate(lay_out(mpo, chain, False, scales)):
         near, far = chain.bonds[j : j + 2]
-        left = onward(chain.tensors[j], left, near, far, w, START if scales is None else -1, -1)
+        isometric = scales is None and not (chain.centred and 2 * j > len(chain.tensors))
+        left = onward(chain.tensors[j], left, near, far, w, START if isometric else -1, -1)
         if scales is not None:
             size = float(np.abs(left).max())
             left /= size

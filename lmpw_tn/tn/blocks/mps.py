@@ -15,10 +15,26 @@ import numpy as np
 
 from ...operators.groups import Group
 from .kernels.shapes import Bond
+from .recoupling import steps
+
+Blocks = dict[int, np.ndarray]
+"""A matrix between two bonds, by their common labels."""
 
 
 def single(label: int, size: int = 1) -> Bond:
     return Bond(np.array([label], np.int64), np.array([size], np.int64))
+
+
+def identity_on(bond: Bond, dtype: np.dtype) -> np.ndarray:
+    return np.concatenate([np.eye(size, dtype=dtype).ravel() for size in bond.sizes])
+
+
+def matrix_blocks(flat: np.ndarray, rows: Bond, columns: Bond) -> Blocks:
+    heights, found, at = dict(zip(rows.labels.tolist(), rows.sizes.tolist(), strict=True)), {}, 0
+    for label, width in zip(columns.labels.tolist(), columns.sizes.tolist(), strict=True):
+        if size := heights.get(label, 0) * width:
+            found[label], at = flat[at : at + size].reshape(-1, width), at + size
+    return found
 
 
 def paired_charges(charges: Sequence[np.ndarray], group: Group) -> list[np.ndarray]:
@@ -42,6 +58,8 @@ class Mps:
     mirrored: bool = False
     multiplets: bool = False
     """Whether the labels are spins, as `recoupling.py` describes. Such a state can only be swept and unfolded."""
+    centred: bool = False
+    """Whether only the first half are isometries, as `reflection.py` leaves them. Only that can sweep such a state."""
 
     @classmethod
     def product(
@@ -77,8 +95,10 @@ class Mps:
         """Of tensor j: the left sector, the local state, the right sector and the matrix, as they are stored."""
         (left, right), at = self.bonds[j : j + 2], 0
         places, sizes = {label: k for k, label in enumerate(left.labels.tolist())}, left.sizes.tolist()
-        wanted = self.group.subtract(right.labels[:, None], self.charges[j]).tolist()
-        for r, (labels, columns) in enumerate(zip(wanted, right.sizes.tolist(), strict=True)):
+        wanted = self.group.subtract(right.labels[:, None], self.charges[j])
+        if self.multiplets:  # the three spins must make a triangle
+            wanted[wanted + right.labels[:, None] < steps(self.ancilla(j))[0]] = -1
+        for r, (labels, columns) in enumerate(zip(wanted.tolist(), right.sizes.tolist(), strict=True)):
             for p, label in enumerate(labels):
                 if (k := places.get(label)) is not None and (size := sizes[k] * columns):
                     yield k, p, r, self.tensors[j][at : at + size].reshape(-1, columns)
@@ -107,6 +127,7 @@ class Mps:
             "purified": self.purified,
             "mirrored": self.mirrored,
             "multiplets": self.multiplets,
+            "centred": self.centred,
         }
 
     @classmethod
@@ -126,8 +147,6 @@ class Mps:
             return np.split(packed[key], np.cumsum(packed[lengths])[:-1])
 
         bonds = list(map(Bond, parts("labels", "sectors"), parts("sizes", "sectors")))
-        group, flags = (
-            Group.unpack(packed.get("group")),
-            (packed["purified"], packed["mirrored"], packed.get("multiplets", False)),
-        )
+        group = Group.unpack(packed.get("group"))
+        flags = packed["purified"], packed["mirrored"], packed.get("multiplets", False), packed.get("centred", False)
         return cls(parts("data", "lengths"), bonds, parts("charges", "states"), group, *flags)

@@ -46,6 +46,13 @@ def steps(levels: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @cache
+def reflection(levels: int) -> tuple[list[int], list[int]]:
+    """What each local state becomes when its path is walked from the other end, and with what sign."""
+    spins, changes = steps(levels)
+    return (np.arange(len(spins)) - 2 * changes).tolist(), ((-1) ** spins).tolist()
+
+
+@cache
 def multipoles(levels: int, k: int) -> np.ndarray:
     """The states of spin k as [level, ancilla level]. The diagonal m above the main one holds that of m."""
     top = levels - 1

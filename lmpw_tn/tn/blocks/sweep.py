@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,6 +70,14 @@ class SweepResult:
     capped: bool
 
 
+class Entry(NamedTuple):
+    """Where a sweep begins: the environment behind it, its basis, and the matrix from there to the first bond."""
+
+    left: np.ndarray
+    near: Bond
+    matrix: np.ndarray
+
+
 class Workspace:
     """Scratch space for Lanczos. It is reused, because touching fresh pages costs as much as the arithmetic."""
 
@@ -102,6 +110,7 @@ class Sweeper(Sweeping):
     """For a chain with ends. It keeps the environments too."""
 
     def __init__(self, chain: Mps, mpo: Mpo) -> None:
+        assert not chain.centred
         self.chain: Mps = chain
         self._mpo, self._laid_out = mpo, dict[tuple[bool, int], list[SiteOperator]]()
         self._behind, self._workspace = environments(chain, self._operators(chain.mirrored)), Workspace()
@@ -111,13 +120,17 @@ class Sweeper(Sweeping):
             self._laid_out[key] = lay_out(self._mpo, self.chain, mirrored)
         return self._laid_out[key]
 
-    def sweep(self, settings: SweepSettings, tick: Callable[[float], None] | None = None) -> SweepResult:
+    def sweep(
+        self, settings: SweepSettings, tick: Callable[[float], None] | None = None, entry: Entry | None = None
+    ) -> SweepResult:
+        """With an `entry`, it comes from the rest of a longer chain."""
         chain, ahead = self.chain, self._behind
         mirrored = not chain.mirrored
         old, old_bonds, operators = chain.tensors[::-1], chain.bonds[::-1], self._operators(mirrored)
         idle, dtype = idle_channel(mirrored), old[0].dtype
-        left, matrix, rule, tally = edge(2, idle, dtype), np.ones(1, dtype), settings.exponential, np.zeros(3, np.int64)
-        lefts, tensors, bonds, workspace = [], [], [old_bonds[0]], self._workspace
+        left, near, matrix = entry or Entry(edge(2, idle, dtype), old_bonds[0], np.ones(1, dtype))
+        rule, tally = settings.exponential, np.zeros(3, np.int64)
+        lefts, tensors, bonds, workspace = [], [], [near], self._workspace
         log_norm, energy, discarded, capped = 0.0, 0.0, 0.0, False
         scratch, shared = (
             workspace.of(dtype, settings.arithmetic),

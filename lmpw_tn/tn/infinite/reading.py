@@ -17,7 +17,8 @@ from ...operators.frames import frame_at
 from ...operators.neutral import neutral_part
 from ...operators.periodic import shifted
 from ...operators.terms import Operator
-from ..blocks.uniform.fixed_points import by_sectors, dominant, identity_on, spectral_radius, transfer
+from ..blocks.mps import identity_on
+from ..blocks.uniform.fixed_points import by_sectors, dominant, spectral_radius, transfer
 from ..blocks.uniform.waves import Uniform
 from ..layout import Layout
 from ..state import ChainState

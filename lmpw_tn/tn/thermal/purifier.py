@@ -69,13 +69,17 @@ class ChainPurifier(ChainHamiltonian, Purifier):
     def slender(self) -> bool:
         return max(self.layout.levels) == 2 and self.mpo.bond <= 5 and not self.layout.basis.sharp
 
+    @cached_property
+    def _reflects(self) -> bool:
+        return self.layout.reflects(self.operator) and np.array_equal(self.diagonals, self.diagonals[:, ::-1])
+
     def _schedule(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Schedule:
         times, eager = [beta / 2 for beta in stops], max(self.layout.levels) > 2
         return Schedule(precision, times, self.coupling, self.bandwidth, cutoff_scale, eager, self.slender)
 
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Stepper:
         schedule = self._schedule(precision.widened(self._room), stops, cutoff_scale)
-        return TdvpStepper(self.mpo, self.diagonals, schedule)
+        return TdvpStepper(self.mpo, self.diagonals, schedule, reflects=lambda: self._reflects)
 
     def step_error(self, precision: Precision, beta: float) -> float:
         return fitted.WIDE_SITE_SHARE * (max(self.layout.levels) > 2) * min(1.0, beta * self.bandwidth / 2) ** 2

@@ -105,9 +105,8 @@ class ScalarPurifier(ChainPurifier):
 
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Stepper:
         schedule = self._schedule(precision.widened(self._folded_room), stops, fitted.MULTIPLET_CUTOFF * cutoff_scale)
-        return _EitherStepper(
-            TdvpStepper(self._couplings, 0 * self.diagonals, schedule), super().stepper(precision, stops, cutoff_scale)
-        )
+        folded = TdvpStepper(self._couplings, 0 * self.diagonals, schedule, reflects=lambda: self._reflects)
+        return _EitherStepper(folded, super().stepper(precision, stops, cutoff_scale))
 
     def moments(self, state: Purification, tilt: np.ndarray) -> Moments:
         if self.takes_fields(state):

@@ -8,44 +8,75 @@ from typing import Any
 import numpy as np
 
 from ...solvers.cooling.purifier import Purification
+from ...support import fitted
 from ..blocks.mpo import Mpo
-from ..blocks.sweep import Sweeper, Sweeping
+from ..blocks.mps import Mps
+from ..blocks.reflection import HalfSweeper
+from ..blocks.sweep import Sweeper, Sweeping, SweepResult, SweepSettings
 from .schedule import Schedule, cutoff_for
 
 
 class TdvpStepper:
     def __init__(
-        self, mpo: Mpo, diagonals: np.ndarray, schedule: Schedule, sweeper: Callable[[Any, Mpo], Sweeping] = Sweeper
+        self,
+        mpo: Mpo,
+        diagonals: np.ndarray,
+        schedule: Schedule,
+        sweeper: Callable[[Any, Mpo], Sweeping] = Sweeper,
+        reflects: Callable[[], bool] = lambda: False,
     ) -> None:
-        self._make_sweeper = sweeper
+        """`reflects` tells whether the operator and the diagonals are their own mirror images."""
+        self._make_sweeper, self._reflects = sweeper, reflects
         self._mpo, self._diagonals, self._schedule = mpo, diagonals, schedule
         self.betas = [2 * time for time in schedule.times()]
         self.blur = 10 * cutoff_for(schedule.precision) * schedule.cutoff_scale * len(mpo.tensors)
         self._sweeper: tuple[np.ndarray, Sweeping] | None = None
 
+    def _under(self, fields: np.ndarray) -> Mpo:
+        return self._mpo.plus_diagonal(-np.tensordot(fields, self._diagonals, 1))
+
+    def _half_sweeper(self, state: Purification, fields: np.ndarray) -> HalfSweeper | None:
+        """If half the chain will do, and is worth the joining. Truncation may have broken the symmetry."""
+        chain, (bond, age, share) = state.network, fitted.MIRROR_ONSET
+        if not isinstance(chain, Mps):
+            return None
+        due = chain.bond >= bond and state.beta * self._schedule.bandwidth / 2 >= age
+        if not (chain.centred or (due and self._reflects())):
+            return None
+        self._sweeper = None  # frees the old environments first
+        half = HalfSweeper(chain, self._under(fields))
+        return half if chain.centred or half.lost <= share * state.discarded else None
+
+    def _swept(
+        self, index: int, chain: Any, fields: np.ndarray, settings: SweepSettings, tick: Callable[[float], None]
+    ) -> tuple[Any, list[SweepResult]]:
+        if self._sweeper is None or self._sweeper[1].chain is not chain or (self._sweeper[0] != fields).any():
+            self._sweeper = None
+            self._sweeper = fields, self._make_sweeper(chain, self._under(fields))
+        sweeper = self._sweeper[1]
+        if index == 1:
+            sweeper.open_bonds(self._schedule.precision.max_bond)
+        there = sweeper.sweep(settings, lambda share: tick(share / 2))
+        back = sweeper.sweep(settings, lambda share: tick((1 + share) / 2))
+        return sweeper.chain, [there, back]
+
     def step(
         self, index: int, state: Purification, beta: float, fields: np.ndarray, tick: Callable[[float], None]
     ) -> Purification:
         """One symmetric step, there and back."""
-        if self._sweeper is None or self._sweeper[1].chain is not state.network or (self._sweeper[0] != fields).any():
-            self._sweeper = None  # frees the old environments first
-            mpo = self._mpo.plus_diagonal(-np.tensordot(fields, self._diagonals, 1))
-            self._sweeper = fields, self._make_sweeper(state.network, mpo)
-        sweeper = self._sweeper[1]
-        if index == 1:
-            sweeper.open_bonds(self._schedule.precision.max_bond)
         settings = self._schedule.sweep_settings(state.beta / 2, beta / 2, state.network.bond)
-        both = [
-            sweeper.sweep(settings, lambda share: tick(share / 2)),
-            sweeper.sweep(settings, lambda share: tick((1 + share) / 2)),
-        ]
+        if (half := self._half_sweeper(state, fields)) is None:
+            chain, sweeps = self._swept(index, state.network, fields, settings, tick)
+        else:
+            chain, *sweeps = half.there_and_back(settings, tick)
+        discarded = sum(sweep.discarded for sweep in sweeps)
         return Purification(
-            sweeper.chain,
+            chain,
             beta,
             state.tilt + (beta - state.beta) * fields,
-            state.log_partition + 2 * sum(sweep.log_norm for sweep in both),
-            state.discarded + sum(sweep.discarded for sweep in both),
-            state.capped or any(sweep.capped for sweep in both),
-            sum(sweep.discarded for sweep in both),
+            state.log_partition + 2 * sum(sweep.log_norm for sweep in sweeps),
+            state.discarded + discarded,
+            state.capped or any(sweep.capped for sweep in sweeps),
+            discarded,
             folded_at=state.folded_at,
         )

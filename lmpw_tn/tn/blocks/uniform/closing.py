@@ -8,10 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from ....support.errors import AccuracyError
-from ..mps import Bond, Mps
+from ..mps import Blocks, Bond, Mps
 
-Blocks = dict[int, np.ndarray]
-"""A matrix between two bonds, by their common labels."""
 _Tensor = dict[int, dict[int, np.ndarray]]
 """Matrices by the right label and the local state."""
 _LOST = 1e-2
@@ -23,14 +21,6 @@ class NoCellError(AccuracyError):
     def __init__(self, message: str = _NO_CELL) -> None:
         """It takes its message so that it can be sent between processes."""
         super().__init__(message)
-
-
-def matrix_blocks(flat: np.ndarray, rows: Bond, columns: Bond) -> Blocks:
-    heights, found, at = dict(zip(rows.labels.tolist(), rows.sizes.tolist(), strict=True)), {}, 0
-    for label, width in zip(columns.labels.tolist(), columns.sizes.tolist(), strict=True):
-        if size := heights.get(label, 0) * width:
-            found[label], at = flat[at : at + size].reshape(-1, width), at + size
-    return found
 
 
 def _tensors(cell: Mps) -> list[_Tensor]:

@@ -13,7 +13,7 @@ from ..kernels import contraction
 from ..kernels.plans import ADVANCE, plan
 from ..kernels.shapes import NO_SPINS, Local
 from ..mpo import Mpo
-from ..mps import Bond, Mps
+from ..mps import Bond, Mps, identity_on
 from ..transfers import Environment
 
 Map = Callable[[np.ndarray], np.ndarray]
@@ -103,10 +103,6 @@ def solved(apply: Map, wanted: np.ndarray, tolerance: float, guess: np.ndarray |
         found = found + weights @ basis
         rest = wanted - apply(found)
     return found
-
-
-def identity_on(bond: Bond, dtype: np.dtype) -> np.ndarray:
-    return np.concatenate([np.eye(size, dtype=dtype).ravel() for size in bond.sizes])
 
 
 def by_sectors(flat: np.ndarray, bond: Bond) -> Environment:

@@ -14,10 +14,10 @@ import numpy as np
 from ..environments import SiteOperator, idle_channel
 from ..kernels.contraction import absorb
 from ..kernels.sectors import reachable
-from ..mps import Bond, Mps
+from ..mps import Bond, Mps, identity_on
 from ..sweep import SweepSettings, Workspace
 from .closing import polar
-from .fixed_points import energy_environments, identity_on
+from .fixed_points import energy_environments
 from .passes import Pass
 
 

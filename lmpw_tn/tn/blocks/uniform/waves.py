@@ -19,14 +19,13 @@ import numpy as np
 from ....support import fitted
 from ..environments import idle_channel, lay_out
 from ..mpo import Mpo
-from ..mps import Bond, Mps
+from ..mps import Blocks, Bond, Mps, identity_on, matrix_blocks
 from ..sweep import Sweeping, SweepResult, SweepSettings, Workspace
-from .closing import Blocks, closed, matrix_blocks, polar
+from .closing import closed, polar
 from .fixed_points import (
     by_sectors,
     dominant,
     energy_environments,
-    identity_on,
     ones_on,
     reversed_cell,
     spectral_radius,
