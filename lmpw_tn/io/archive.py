@@ -16,9 +16,9 @@ from ..support.text_files import reading
 from .atomic import replacing
 from .documents import check_format
 
-ARCHIVE_FORMAT = 3
+ARCHIVE_FORMAT = 4
 """Format 2 gave a code's state factors, and a checkpoint the searches and stages of T = 0. Format 3 gives a chain any
-number of charges, and a state sites of any kinds."""
+number of charges, and a state sites of any kinds. In format 4 a chain may be its own mirror image."""
 _POINTER = "\x00array"
 
 

@@ -119,9 +119,11 @@ SPREAD_ROUNDING = (200, 1e-10)
 """From this bond on, and down to this level, the latter is harmless in short steps: so many entries average it out."""
 ROUGH_READING = (300, 5e-7)
 """From this bond, single precision finds the tilt of unfolded multiplets. From that weight dropped per site, H too."""
-MIRROR_ONSET = (48, 0.3, 3.0)
-"""From this bond and this time × bandwidth, only half of a symmetric chain is swept, unless making the state symmetric
-would drop over that share of the weight dropped so far."""
+MIRROR_ONSET = (500, 0.3, 3.0)
+"""From so many entries of its middle tensor and this time × bandwidth, only half of a symmetric chain is swept. Not if
+making the state symmetric would drop over that share of the weight dropped so far."""
+MIRROR_CUTOFF = 0.7
+"""Of the usual cutoff in those sweeps, which makes up for the error of joining the halves."""
 MIRROR_JOIN = (1e-3, 0.01, 2.0)
 """For the matrix between the halves: the shares of a sweep's cutoff, of its Lanczos tolerance and of its growth."""
 LANCZOS_ITERATIONS = 4.5

@@ -73,8 +73,8 @@ def _advance_roughly(
     return carry(x, left.astype(x.dtype, copy=False), steps, room, int(far.sizes @ widths), w.values)
 
 
-def contract(chain: Mps, mpo: Mpo, scales: np.ndarray | None = None, rough: bool = False) -> tuple[np.ndarray, float]:
-    """⟨ψ|S·channel·S|ψ⟩ / ⟨ψ|S²|ψ⟩ for each channel at the last bond, and ln⟨ψ|S²|ψ⟩. S is diag(scales).
+def carried(chain: Mps, mpo: Mpo, scales: np.ndarray | None, rough: bool) -> tuple[np.ndarray, float]:
+    """The environment on the last bond, of the chain with the site factors `scales`, and ln of a factor taken out.
 
     The products are in single precision if it may be `rough`.
     """
@@ -83,13 +83,22 @@ def contract(chain: Mps, mpo: Mpo, scales: np.ndarray | None = None, rough: bool
     log_norm, onward = 0.0, _advance_roughly if rough else advance
     for j, w in enumerate(lay_out(mpo, chain, False, scales)):
         near, far = chain.bonds[j : j + 2]
-        isometric = scales is None and not (chain.centred and 2 * j > len(chain.tensors))
+        isometric = scales is None and (chain.middle is None or 2 * j <= len(chain.tensors))
         left = onward(chain.tensors[j], left, near, far, w, START if isometric else -1, -1)
         if scales is not None:
             size = float(np.abs(left).max())
             left /= size
             log_norm += math.log(size)
-    if not left[START].real > 0:
+    return left.astype(chain.tensors[0].dtype, copy=False), log_norm
+
+
+def normalised(values: np.ndarray, log_norm: float) -> tuple[np.ndarray, float]:
+    """Over the first, which is the norm that is left."""
+    if not (norm := values.flat[0].real) > 0:
         raise VanishedError("only rounding is left of the state at this μ. Lower --accuracy, or raise --temperature.")
-    values = left.real.astype(float)
-    return values / values[START], log_norm + math.log(values[START])
+    return values.real / norm, log_norm + math.log(norm)
+
+
+def contract(chain: Mps, mpo: Mpo, scales: np.ndarray | None = None, rough: bool = False) -> tuple[np.ndarray, float]:
+    """⟨ψ|S·channel·S|ψ⟩ / ⟨ψ|S²|ψ⟩ for each channel at the last bond, and ln⟨ψ|S²|ψ⟩. S is diag(scales)."""
+    return normalised(*carried(chain, mpo, scales, rough))

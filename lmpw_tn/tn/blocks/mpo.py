@@ -47,6 +47,10 @@ class Mpo:
             tensor[START, DONE] += np.diag(diagonal[: tensor.shape[2]])
         return Mpo(tensors, self.shifts)
 
+    def halves(self) -> tuple[Mpo, Mpo]:
+        h = len(self.tensors) // 2
+        return Mpo(self.tensors[:h], self.shifts[: h + 1]), Mpo(self.tensors[h:], self.shifts[h:])
+
     def thinned(self) -> Mpo:
         """The same with fewer nonzeros, each of which costs a product: ZZ of neighbours goes through (Z − 1)(Z − 1)."""
         dtype = self.dtype

@@ -58,8 +58,9 @@ class Mps:
     mirrored: bool = False
     multiplets: bool = False
     """Whether the labels are spins, as `recoupling.py` describes. Such a state can only be swept and unfolded."""
-    centred: bool = False
-    """Whether only the first half are isometries, as `reflection.py` leaves them. Only that can sweep such a state."""
+    middle: np.ndarray | None = None
+    """The matrix between the first half and its mirror image, if those make up the state, as `reflection.py` describes.
+    Only the first half are then isometries."""
 
     @classmethod
     def product(
@@ -127,7 +128,7 @@ class Mps:
             "purified": self.purified,
             "mirrored": self.mirrored,
             "multiplets": self.multiplets,
-            "centred": self.centred,
+            "middle": self.middle,
         }
 
     @classmethod
@@ -148,5 +149,5 @@ class Mps:
 
         bonds = list(map(Bond, parts("labels", "sectors"), parts("sizes", "sectors")))
         group = Group.unpack(packed.get("group"))
-        flags = packed["purified"], packed["mirrored"], packed.get("multiplets", False), packed.get("centred", False)
+        flags = packed["purified"], packed["mirrored"], packed.get("multiplets", False), packed.get("middle")
         return cls(parts("data", "lengths"), bonds, parts("charges", "states"), group, *flags)

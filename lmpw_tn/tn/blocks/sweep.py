@@ -110,7 +110,7 @@ class Sweeper(Sweeping):
     """For a chain with ends. It keeps the environments too."""
 
     def __init__(self, chain: Mps, mpo: Mpo) -> None:
-        assert not chain.centred
+        assert chain.middle is None
         self.chain: Mps = chain
         self._mpo, self._laid_out = mpo, dict[tuple[bool, int], list[SiteOperator]]()
         self._behind, self._workspace = environments(chain, self._operators(chain.mirrored)), Workspace()

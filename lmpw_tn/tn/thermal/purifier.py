@@ -16,6 +16,7 @@ from ...support import fitted
 from ..blocks.environments import contract
 from ..blocks.mpo import DONE, Mpo, moments_mpo
 from ..blocks.mps import Mps
+from ..blocks.reflection import paired
 from ..hamiltonian import ChainHamiltonian, bond_limit, usual_bond
 from ..layout import Layout
 from ..state import ChainState
@@ -93,9 +94,13 @@ class ChainPurifier(ChainHamiltonian, Purifier):
         if not m:
             return Moments(tilt, np.zeros(0), np.zeros((0, 0)), log_partition)
         scales, taken = state.scales(self.diagonals, tilt)
-        values, log_norm = contract(state.network, self._moments_mpo, scales, rough)
+        if state.network.middle is None:
+            (values, log_norm), across = contract(state.network, self._moments_mpo, scales, rough), np.zeros((m, m))
+        else:
+            pairs, log_norm = paired(state.network, self._moments_mpo, scales, rough)
+            values, across = 2 * pairs[0], pairs[1 : 1 + m, 1 : 1 + m]
         means = values[1 : 1 + m]
-        covariance = values[1 + m :].reshape(m, m) - np.outer(means, means)
+        covariance = values[1 + m :].reshape(m, m) + across + across.T - np.outer(means, means)
         return Moments(tilt, means, covariance, log_partition + taken + log_norm)
 
     def energy(self, state: Purification, tilt: np.ndarray) -> float:

@@ -22,6 +22,7 @@ from ..blocks import multiplets
 from ..blocks.environments import contract
 from ..blocks.mpo import DONE, START, Mpo, build_mpo
 from ..blocks.mps import Mps
+from ..blocks.reflection import first_half, image_of, middle_of
 from ..blocks.sweep import Arithmetic
 from ..hamiltonian import usual_memory
 from .purifier import ChainPurifier
@@ -90,9 +91,10 @@ class ScalarPurifier(ChainPurifier):
     def with_fields(self, state: Purification) -> Purification:
         if self.takes_fields(state):
             return state
-        return replace(
-            state, network=multiplets.unfolded(state.network, self.layout.grading.codes), folded_at=state.beta
-        )
+        chain = multiplets.unfolded(state.network, self.layout.grading.codes)
+        if state.network.middle is not None:
+            chain = replace(chain, middle=middle_of(chain, image_of(first_half(chain))))
+        return replace(state, network=chain, folded_at=state.beta)
 
     def bond_cap(self, state: Purification, precision: Precision) -> tuple[int, bool]:
         if state.folded_at is not None and state.folded_at >= (state.frozen_at or state.beta):

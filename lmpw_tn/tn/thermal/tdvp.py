@@ -9,9 +9,9 @@ import numpy as np
 
 from ...solvers.cooling.purifier import Purification
 from ...support import fitted
+from ..blocks.half_sweeps import HalfSweeper
 from ..blocks.mpo import Mpo
 from ..blocks.mps import Mps
-from ..blocks.reflection import HalfSweeper
 from ..blocks.sweep import Sweeper, Sweeping, SweepResult, SweepSettings
 from .schedule import Schedule, cutoff_for
 
@@ -31,21 +31,25 @@ class TdvpStepper:
         self.betas = [2 * time for time in schedule.times()]
         self.blur = 10 * cutoff_for(schedule.precision) * schedule.cutoff_scale * len(mpo.tensors)
         self._sweeper: tuple[np.ndarray, Sweeping] | None = None
+        self._image: tuple[Mps | None, Mps | None] = None, None
+        """The chain that the last half sweeps gave, and the image of its first half."""
 
     def _under(self, fields: np.ndarray) -> Mpo:
         return self._mpo.plus_diagonal(-np.tensordot(fields, self._diagonals, 1))
 
     def _half_sweeper(self, state: Purification, fields: np.ndarray) -> HalfSweeper | None:
         """If half the chain will do, and is worth the joining. Truncation may have broken the symmetry."""
-        chain, (bond, age, share) = state.network, fitted.MIRROR_ONSET
+        chain, (entries, age, share) = state.network, fitted.MIRROR_ONSET
         if not isinstance(chain, Mps):
             return None
-        due = chain.bond >= bond and state.beta * self._schedule.bandwidth / 2 >= age
-        if not (chain.centred or (due and self._reflects())):
+        due = (
+            len(chain.tensors[len(chain.tensors) // 2]) >= entries and state.beta * self._schedule.bandwidth / 2 >= age
+        )
+        if chain.middle is None and not (due and self._reflects()):
             return None
         self._sweeper = None  # frees the old environments first
-        half = HalfSweeper(chain, self._under(fields))
-        return half if chain.centred or half.lost <= share * state.discarded else None
+        half = HalfSweeper(chain, self._under(fields), self._image[1] if self._image[0] is chain else None)
+        return half if half.lost <= share * state.discarded else None
 
     def _swept(
         self, index: int, chain: Any, fields: np.ndarray, settings: SweepSettings, tick: Callable[[float], None]
@@ -69,6 +73,7 @@ class TdvpStepper:
             chain, sweeps = self._swept(index, state.network, fields, settings, tick)
         else:
             chain, *sweeps = half.there_and_back(settings, tick)
+            self._image = chain, half.image
         discarded = sum(sweep.discarded for sweep in sweeps)
         return Purification(
             chain,
