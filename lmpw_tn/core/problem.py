@@ -126,6 +126,11 @@ class Problem:
         return min(self.hamiltonian.coupling or 1.0, self.largest_unit)
 
     @property
+    def typical_mu(self) -> np.ndarray:
+        """As strong as H, and with no two alike, so that H − μ·Q has all the terms that a solve will meet."""
+        return self.energy_scale * np.linspace(1, 2, len(self.names)) / self.charge_scales
+
+    @property
     def log_size(self) -> float:
         """n ln d, the largest entropy."""
         return self.space.log_size(self.sites)

@@ -117,7 +117,7 @@ SINGLE_PRECISION = (5e-6, 2e-6)
 """The least harmless error of a tensor for Lanczos in single precision, and for all its products but the first."""
 SPREAD_ROUNDING = (200, 1e-10)
 """From this bond on, and down to this level, the latter is harmless in short steps: so many entries average it out."""
-ROUGH_READING = (300, 5e-7)
+ROUGH_READING = (1000, 5e-7)
 """From this bond, single precision finds the tilt of unfolded multiplets. From that weight dropped per site, H too."""
 MIRROR_ONSET = (500, 0.3, 3.0)
 """From so many entries of its middle tensor and this time × bandwidth, only half of a symmetric chain is swept. Not if
@@ -191,7 +191,7 @@ LAST_TILT = (1.6, 0.15)
 """The longest reach of the tilt that ends a cooling in multiplets, and the most of tilt × target per site."""
 MULTIPLET_CUTOFF = 2.5
 """Of a cooling's cutoff: that of the weight of a whole multiplet."""
-MULTIPLET_BOND = 3
+MULTIPLET_BOND = 3.2
 """Of the default bond cap: that of a state of multiplets."""
 SLENDER_BOND = 1.5
 """And that of a chain of qubits with nearest neighbours."""
@@ -303,8 +303,8 @@ UNIFORM_DROP_SHARES = (0.6, 1.5)
 """The least and the most of that share."""
 UNIFORM_LASTING = (15.0, 3.5, 0.5)
 """Beyond this correlation length, that is the fastest fall, unless more than that share of the error would be left."""
-UNIFORM_JITTER = 2.0
-"""Of the largest rise from sweep to sweep there: a stage that gains less has stalled, and its error stays."""
+UNIFORM_JITTER = (2.0, 4.0)
+"""Of the largest rise from sweep to sweep there: a stage that gains less has stalled, and its least error."""
 ROUGH_GROUND = (2e-3, 1e-2)
 """The accuracy to which states without blocks find the phase and μ, where blocks can go on: for qubits, and others."""
 LONGEST_WAVE = 3000

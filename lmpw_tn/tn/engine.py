@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from functools import cached_property, partial
 
-import numpy as np
-
 from ..core.backend import GroundSolution
 from ..core.bases import symmetric_basis
 from ..core.options import Options
@@ -40,7 +38,7 @@ class TensorNetworkEngine(NetworkEngine):
         try:
             for charge in problem.free_charges.values():
                 len(charge.terms)  # a matrix that does not split raises here
-            generator = problem.generator(np.linspace(1, 2, len(problem.names)) / problem.charge_scales)
+            generator = problem.generator(problem.typical_mu)
             order = chain_order([problem.hamiltonian, *problem.constraints], problem.sites)
             if 2 + most_crossing(generator, order) > limits.MAX_MPO_BOND:
                 from .layout import Layout

@@ -15,6 +15,7 @@ STORED = ROOT / "tests" / "stored"
 RESULTS = ["dense.json", "spin_one.npz", "chain.npz", "mixture.npz", "stabilizer.npz"]
 RESULTS += ["format2/mixture.npz", "format2/stabilizer.npz", "format2/mpo.npz", "format2/pepo.npz"]
 RESULTS += [f"format3/{name}.npz" for name in ("electrons", "mixed", "bosons", "molecule")]
+RESULTS += ["format4/mirrored.npz"]
 STAGGERED = {"charges": {"S": total("Z", 6, -1)}, "targets": {"S": 2}}
 INTERRUPTED = {
     "hull": ({"targets": TARGETS}, {"temperature": 0}),
@@ -43,6 +44,13 @@ def test_infinite_chains_open_and_resume(temperature, tmp_path):
     problem = lt.heisenberg(["infinite"], anisotropy=0, targets={"Z": 0})
     result = lt.solve(problem, temperature=temperature, accuracy=1e-2, checkpoint=work)
     assert result.converged and result.energy == approx(stored.energy, abs=stored.errors["energy"])
+
+
+def test_a_mirrored_cooling_resumes(tmp_path):
+    work = shutil.copy(STORED / "format4" / "checkpoint_mirrored.npz", tmp_path)
+    problem = lt.heisenberg(8, anisotropy=0.5, targets={"Z": 1})
+    result = lt.solve(problem, temperature=0.3, backend="tn", accuracy=1e-3, checkpoint=work)
+    assert result.converged and abs(result.energy - lt.solve(problem, temperature=0.3).energy) < result.errors["energy"]
 
 
 def test_a_circuit_opens_and_its_fit_resumes(tmp_path):

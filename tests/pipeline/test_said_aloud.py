@@ -114,7 +114,7 @@ def test_units_change_nothing(name):
     letter, options = JOBS[name]
 
     def solved(energy, charge):
-        base = lt.heisenberg(4, anisotropy=0.5, coupling=energy)
+        base = lt.heisenberg(5, anisotropy=0.5, coupling=energy)
         problem = lt.Problem(base.hamiltonian, {"Q": charge * base.charges[letter]}, {"Q": 1.3 * charge})
         scaled = {key: value * energy for key, value in options.items() if key in ("temperature", "epsilon")}
         result = lt.solve(problem, **options | scaled)

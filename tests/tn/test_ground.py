@@ -1,8 +1,13 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from pytest import approx
 
 import lmpw_tn as lt
+from lmpw_tn.solvers.ground.minimiser import Swept
+from lmpw_tn.solvers.ground.stages import Dmrg
+from lmpw_tn.support.run import SILENT
 from scaling_studies.free_fermions import ising_chain
 
 from ..reference import TABLE, TARGETS, total
@@ -82,3 +87,19 @@ def test_ground_states_go_out_as_quimb_objects():
     result = lt.solve(problem, temperature=0)
     vectors = [(weight, np.asarray(state.to_dense())) for weight, state in result.state.to_quimb()]
     assert sum(weight * v @ v.conj().T for weight, v in vectors) == approx(result.state.to_numpy())
+
+
+def test_stages_whose_gain_is_lost_in_jitter_keep_their_error_and_end():
+    """Sweeps of a gapless infinite chain can hover 1e-6 above the lowest energy, which is 0 here."""
+    chain, rng = SimpleNamespace(bond=100), np.random.default_rng(0)
+
+    def sweeps(_, cutoff, *__):
+        return lambda tick: Swept(chain, 10 * cutoff + 1e-6 * rng.uniform(1, 1.6), 0.0, False)
+
+    shares = {"drop_share": lambda *_: 0.6, "lasting_share": lambda *_: 0.3}
+    sizes = {"sites": 1, "coupling": 1.0, "bandwidth": 1.0, "max_bond": 1000, "finest_cutoff": 1e-15}
+    dmrg = Dmrg(SimpleNamespace(start=lambda _: chain, sweeps=sweeps, **shares, **sizes), SILENT)
+    stage = dmrg.first(chain)
+    while not stage.exhausted:
+        stage = dmrg.after(stage)
+    assert stage.energy < stage.error < 2e-5 and stage.cutoff > 1e-12

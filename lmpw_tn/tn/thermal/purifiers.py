@@ -40,7 +40,7 @@ class ChainPurifiers(Purifiers):
     def system(self) -> ChainPurifier:
         """The steered system, or else one at a typical μ, which tells the size of the work."""
         if self.steering is None:
-            return self.system_at(np.linspace(1, 2, len(self.problem.names)) / self.problem.charge_scales)
+            return self.system_at(self.problem.typical_mu)
         operator, basis, diagonals = self.problem.hamiltonian, self.steering.basis, self.steering.diagonals
         if self._is_scalar and has_multiplets(operator, basis):
             layout = Layout(self.order, basis)
