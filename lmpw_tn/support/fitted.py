@@ -304,7 +304,7 @@ UNIFORM_DROP_SHARES = (0.6, 1.5)
 UNIFORM_LASTING = (15.0, 3.5, 0.5)
 """Beyond this correlation length, that is the fastest fall, unless more than that share of the error would be left."""
 UNIFORM_JITTER = (2.0, 4.0)
-"""Of the largest rise from sweep to sweep there: a stage that gains less has stalled, and its least error."""
+"""Of the largest rise from sweep to sweep there: the gain below which a stage has stalled, and its least error."""
 ROUGH_GROUND = (2e-3, 1e-2)
 """The accuracy to which states without blocks find the phase and μ, where blocks can go on: for qubits, and others."""
 LONGEST_WAVE = 3000

@@ -110,7 +110,7 @@ class Dmrg:
         rise = stage.energy - last.energy
         lasting = self._system.lasting_share(last.chain, stage.chain) if last.count > 2 and not stage.capped else 0.0
         stalling, hidden = (share * jitter for share in fitted.UNIFORM_JITTER)
-        if lasting and -rise < stalling:
+        if lasting and -rise <= stalling:
             return replace(stage, error=max(stage.error, last.error + rise, hidden), stalls=last.stalls + 1)
         least = rise + min(last.error, 3 * rise) if rise > 0 else lasting and lasting * last.error
         return replace(stage, error=max(stage.error, least))

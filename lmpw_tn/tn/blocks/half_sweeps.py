@@ -1,8 +1,8 @@
 """Time steps of a purification that is its own mirror image, A·C·B, from sweeps over its first half alone.
 
 Two sweeps evolve A·C into A'·K, while B stays. They would do the same to the other half. Both evolve the middle too, so
-that is divided out once: with C evolved alone, the new state is A'·K C⁻¹ Kᵀ·B'. Secular et al. (Phys. Rev. B 101,
-235123) join the parts of a parallel TDVP in that way.
+that is divided out once: with C evolved alone, the new state is A'·K C⁻¹ Kᵀ·B'. Parallel TDVP joins its parts in
+that way (Secular et al., arXiv:1912.06127).
 """
 
 from __future__ import annotations
