@@ -38,7 +38,8 @@ def _best(work: Callable[[], object], repeat: int = 20) -> float:
 
 
 def _cooled(precision: Precision) -> tuple[Mps, Mpo]:
-    chain = ChainPurifiers(lt.heisenberg(20, targets=_TARGETS))
+    """The length is odd, so that the whole chain is swept."""
+    chain = ChainPurifiers(lt.heisenberg(21, targets=_TARGETS))
     anchor = PurificationMethod(chain, [0.25], Options()).steered(precision, SILENT).reusable
     return anchor.state.network, chain.system.mpo
 
@@ -100,7 +101,7 @@ def sweeps(chain: Mps, mpo: Mpo, precision: Precision) -> Iterator[Row]:
                 sweeper, began = Sweeper(chain, mpo), time.perf_counter()
                 sweeper.sweep(chosen)
                 seconds.append(time.perf_counter() - began)
-        yield f"sweep of 20 sites{name}", f"bond {chain.bond}", 1e3 * min(seconds), "ms"
+        yield f"sweep of 21 sites{name}", f"bond {chain.bond}", 1e3 * min(seconds), "ms"
 
 
 def main() -> None:

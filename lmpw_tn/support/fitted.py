@@ -123,7 +123,8 @@ MIRROR_ONSET = (500, 0.3, 3.0)
 """From so many entries of its middle tensor and this time × bandwidth, only half of a symmetric chain is swept. Not if
 making the state symmetric would drop over that share of the weight dropped so far."""
 MIRROR_CUTOFF = 0.7
-"""Of the usual cutoff in those sweeps, which makes up for the error of joining the halves."""
+"""Of the usual cutoff in those sweeps, which makes up for the error of joining the halves. That error counts as weight
+dropped, so that the floors of the errors stay where they are without reflection."""
 MIRROR_JOIN = (1e-3, 0.01, 2.0)
 """For the matrix between the halves: the shares of a sweep's cutoff, of its Lanczos tolerance and of its growth."""
 LANCZOS_ITERATIONS = 4.5

@@ -94,6 +94,6 @@ class HalfSweeper(Sweeper):
 
         self.image = image_of(half)
         log_norm = 2 * (there.log_norm + back.log_norm) - middle_log + math.log(norm)
-        discarded = self.lost + 2 * (there.discarded + back.discarded + dropped)
+        discarded = self.lost + 2 * (there.discarded + back.discarded + dropped) / fitted.MIRROR_CUTOFF
         result = SweepResult(log_norm, back.energy, discarded, there.capped or back.capped or cut)
         return whole(half, matrix / norm, self.image), result
