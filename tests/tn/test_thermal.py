@@ -1,12 +1,18 @@
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.special import logsumexp
 
 import lmpw_tn as lt
 from lmpw_tn.core.bases import symmetric_basis
+from lmpw_tn.core.options import Options
 from lmpw_tn.operators.ordering import chain_order
+from lmpw_tn.solvers.accuracy.runs import Precision
+from lmpw_tn.solvers.cooling.method import PurificationMethod
+from lmpw_tn.support.run import SILENT
 from lmpw_tn.tn.blocks.mpo import DONE, START
 from lmpw_tn.tn.layout import Layout
+from lmpw_tn.tn.thermal.purifiers import ChainPurifiers
 from scaling_studies.free_fermions import ising_chain, xx_chain
 from scaling_studies.transfer_matrices import ladder
 from scaling_studies.validate import check, verdict
@@ -239,3 +245,12 @@ def test_errors_are_true_where_the_time_steps_rule_them():
 def test_a_tilt_that_leaves_only_rounding_is_taken_back():
     row = check(case(92, 117), threads=1, time_limit=1e9)
     assert row["converged"] and max(row["energy_ratio"], row["mu_ratio"]) < 1
+
+
+def test_a_preview_that_cannot_cool_is_no_proof_against_the_targets():
+    """At bond 1 and a far μ, ln Z comes out so low that f lies above the spectrum."""
+    problem, mu = case(69, 120).problem, np.array([-142.57281482])
+    method = PurificationMethod(ChainPurifiers(problem), [1.0], Options())
+    found = method.at(mu, Precision(5e-3, 1), None, SILENT).evaluation
+    truth = logsumexp(-np.linalg.eigvalsh(problem.generator(mu).to_numpy()))
+    assert abs(found.log_partition - truth) <= found.log_partition_error

@@ -181,12 +181,13 @@ class PurificationMethod:
             state = state.frozen(1 / temperature, energy - float(mu @ means), _NO_FIELDS)
         # The solver takes an f above the spectrum for proof that no state meets the targets, so this must not be low.
         doubt = precision.typical_error(problem) * max(1.0, system.coupling / problem.energy_scale)
+        doubt += system.spread * state.capped * max(0.1, 4 / precision.max_bond**2)  # a tiny bond may not cool at all
         evaluation = Evaluation(
             mu,
             problem.hamiltonian.constant + energy,
             self._constants + means,
             system.moments(state, _NO_FIELDS).log_partition,
-            log_partition_error=(doubt + 0.1 * system.spread * state.capped) / temperature,
+            log_partition_error=doubt / temperature,
         )
         values = ThermalValues(temperature, evaluation, state.discarded, state.last_discarded, state.frozen_at)
         values = replace(values, own_errors=system.own_errors(state, _NO_FIELDS, self._operators))
