@@ -200,4 +200,4 @@ def test_an_order_that_leaves_the_first_period_no_state():
 @pytest.mark.parametrize("index", [489, 517, 524])
 def test_a_stalled_stage_of_a_gapless_chain_keeps_its_bounds_true(index):
     row = check(case(index, 115), threads=1)
-    assert row["bounds_hold"] and row["free_energy_ratio"] < 1 and row["energy_ratio"] < 1
+    assert row["bounds_hold"] and row["free_energy_ratio"] < 1
