@@ -112,8 +112,9 @@ class Dmrg:
         stalling, hidden = (share * jitter for share in fitted.UNIFORM_JITTER)
         if lasting and -rise <= stalling:
             return replace(stage, error=max(stage.error, last.error + rise, hidden), stalls=last.stalls + 1)
-        least = rise + min(last.error, 3 * rise) if rise > 0 else lasting and lasting * last.error
-        return replace(stage, error=max(stage.error, least))
+        if rise > 0:
+            return replace(stage, error=max(stage.error, rise + min(last.error, 3 * rise)))
+        return replace(stage, error=max(stage.error, lasting * last.error)) if lasting else stage
 
     def _converge(self, sweep: Sweep, last: Stage, cutoff: float) -> tuple[Swept, float, float]:
         """Sweep until truncation, not convergence, limits the energy.

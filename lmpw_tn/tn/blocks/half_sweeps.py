@@ -8,7 +8,7 @@ that way (Secular et al., arXiv:1912.06127).
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,13 +16,13 @@ import numpy as np
 from ...support import fitted
 from ...support.errors import AccuracyError
 from .bonds import FAILED, FINEST_CUTOFF, noise
-from .environments import environments, lay_out
+from .environments import environments, idle_channel, lay_out
 from .kernels.contraction import advance
 from .kernels.lanczos import evolve
-from .kernels.shapes import Bond
+from .kernels.shapes import Bond, SiteOperator
 from .kernels.truncation import split
 from .kernels.visits import on_a_bond
-from .mpo import DONE, START, Mpo
+from .mpo import START, Mpo
 from .mps import Blocks, Mps, matrix_blocks
 from .reflection import first_half, image_of, middle_of, symmetric_part, transposed, whole
 from .sweep import Entry, Sweeper, SweepResult, SweepSettings
@@ -41,6 +41,12 @@ def _joined(first: Blocks, middle: Blocks, second: Blocks, floor: float) -> Bloc
     return joined
 
 
+def _past_the_end(half: Mps, behind: Sequence[np.ndarray], last: SiteOperator) -> np.ndarray:
+    """The environment on the middle bond, which `environments` leaves out."""
+    idle = idle_channel(half.mirrored)
+    return advance(half.tensors[-1], behind[-1], *half.bonds[-2:], last, idle, idle)
+
+
 class HalfSweeper(Sweeper):
     """For one step of a chain of an even length, under an operator that is its own image."""
 
@@ -55,16 +61,14 @@ class HalfSweeper(Sweeper):
 
     def _beyond(self) -> np.ndarray:
         """The environment of the other half."""
-        image, operators = self.image, lay_out(self._other, self.image, True)
-        return advance(
-            image.tensors[-1], environments(image, operators)[-1], *image.bonds[-2:], operators[-1], DONE, DONE
-        )
+        operators = lay_out(self._other, self.image, True)
+        return _past_the_end(self.image, environments(self.image, operators), operators[-1])
 
     def _middle_alone(self, right: np.ndarray, settings: SweepSettings) -> tuple[Blocks, float]:
         """Evolved for the time of both sweeps, and ln of the norm that it gains."""
         half, w, x = self.chain, self._operators(False)[-1], self._middle
         near, far = half.bonds[-1], self.image.bonds[-1]
-        left = advance(half.tensors[-1], self._behind[-1], *half.bonds[-2:], w, START, START)
+        left = _past_the_end(half, self._behind, w)
         longer = replace(settings, time=2 * settings.time, fewest=2 * settings.fewest)
         rule = longer.exponential._replace(tolerance=fitted.MIRROR_JOIN[1] * settings.tolerance)
         x, log_norm, *_ = evolve(x[:0], x, near, far, on_a_bond(w, x), left, right, START, rule)

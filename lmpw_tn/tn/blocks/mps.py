@@ -37,6 +37,10 @@ def matrix_blocks(flat: np.ndarray, rows: Bond, columns: Bond) -> Blocks:
     return found
 
 
+def square_blocks(flat: np.ndarray, bond: Bond) -> list[np.ndarray]:
+    return list(matrix_blocks(flat, bond, bond).values())
+
+
 def paired_charges(charges: Sequence[np.ndarray], group: Group) -> list[np.ndarray]:
     """Those of a purification's local states, from those of the levels."""
     return [group.subtract(own[:, None], own).ravel() for own in charges]

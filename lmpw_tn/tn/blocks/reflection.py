@@ -36,11 +36,14 @@ def transposed(chain: Mps, matrix: Blocks) -> Blocks:
 
 def symmetric_part(half: Mps, matrix: Blocks) -> np.ndarray:
     """Of a matrix that follows `half`, as a `middle`."""
-    rows, turned = half.bonds[-1], transposed(half, matrix)
-    columns = dict(zip(_opposite(half, rows.labels).tolist(), rows.sizes.tolist(), strict=True))
+    rows, columns = (
+        dict(zip(bond.labels.tolist(), bond.sizes.tolist(), strict=True))
+        for bond in (half.bonds[-1], _bond_image(half, half.bonds[-1]))
+    )
+    turned = transposed(half, matrix)
     blocks = (
         matrix.get(label, np.zeros((size, columns[label]), half.tensors[0].dtype)) + turned.get(label, 0)
-        for label, size in zip(rows.labels.tolist(), rows.sizes.tolist(), strict=True)
+        for label, size in rows.items()
         if label in columns
     )
     return np.concatenate([np.zeros(0), *(block.ravel() / 2 for block in blocks)])

@@ -13,7 +13,7 @@ from ..kernels import contraction
 from ..kernels.plans import ADVANCE, plan
 from ..kernels.shapes import NO_SPINS, Local
 from ..mpo import Mpo
-from ..mps import Bond, Mps, identity_on
+from ..mps import Bond, Mps, identity_on, square_blocks
 from ..transfers import Environment
 
 Map = Callable[[np.ndarray], np.ndarray]
@@ -106,8 +106,7 @@ def solved(apply: Map, wanted: np.ndarray, tolerance: float, guess: np.ndarray |
 
 
 def by_sectors(flat: np.ndarray, bond: Bond) -> Environment:
-    parts = np.split(flat, np.cumsum(bond.sizes**2)[:-1])
-    return {(k, k): part.reshape(size, size) for k, (part, size) in enumerate(zip(parts, bond.sizes, strict=True))}
+    return {(k, k): block for k, block in enumerate(square_blocks(flat, bond))}
 
 
 def reversed_cell(cell: Mps) -> Mps:

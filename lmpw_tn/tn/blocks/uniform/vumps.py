@@ -14,7 +14,7 @@ import numpy as np
 from ..environments import SiteOperator, idle_channel
 from ..kernels.contraction import absorb
 from ..kernels.sectors import reachable
-from ..mps import Bond, Mps, identity_on
+from ..mps import Bond, Mps, identity_on, square_blocks
 from ..sweep import SweepSettings, Workspace
 from .closing import polar
 from .fixed_points import energy_environments
@@ -28,11 +28,6 @@ def _blocks(x: np.ndarray, near: Bond, far: Bond, w: SiteOperator) -> list[np.nd
     shapes = [(rows.get(label, 0), size) for label, size in zip(far.labels.tolist(), far.sizes.tolist(), strict=True)]
     parts = np.split(x, np.cumsum([height * size for height, size in shapes])[:-1])
     return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
-
-
-def _squares(matrix: np.ndarray, bond: Bond) -> list[np.ndarray]:
-    parts = np.split(matrix, np.cumsum(bond.sizes**2)[:-1])
-    return [part.reshape(size, size) for part, size in zip(parts, bond.sizes, strict=True)]
 
 
 def _flat(blocks: Sequence[np.ndarray]) -> np.ndarray:
@@ -98,13 +93,13 @@ class Vumps:
             way.evolve_matrix(bonds[j + 1], w, right, math.inf, settings.iterations)
             matrices.append(way.matrix)
         self._matrices = [matrices[-1], *matrices]
-        turns = [[polar(block) for block in _squares(*pair)] for pair in zip(self._matrices, bonds, strict=True)]
+        turns = [[polar(block) for block in square_blocks(*pair)] for pair in zip(self._matrices, bonds, strict=True)]
         behind, ahead, gradient = [], [], 0.0
         for j, (x, forth, back) in enumerate(zip(centres, self._forth, self._back[::-1], strict=True)):
             near, far = bonds[j : j + 2]
             blocks = _blocks(x, near, far, forth)
             isometries = [polar(block) @ turn.conj().T for block, turn in zip(blocks, turns[j + 1], strict=True)]
-            rebuilt = _flat([u @ block for u, block in zip(isometries, _squares(matrices[j], far), strict=True)])
+            rebuilt = _flat(list(map(np.matmul, isometries, square_blocks(matrices[j], far))))
             gradient = max(gradient, float(np.linalg.norm(rebuilt - x)))
             behind.append(_flat(isometries))
             turned = absorb(identity_on(far, x.dtype), far, x, far, near, back.local)
