@@ -35,8 +35,8 @@ FREE_ENERGY_SHARE = 0.5
 """Of the energy's error: the least for the free energy. A sharp sector's weight is a mean too, so there it is 1."""
 AMPLITUDE_SHARE = 0.007
 """Of the coupling times the root of the discarded weight: what a cold run's steps pick up with either sign."""
-AMPLITUDE_LIMIT = (3.7, 2e-9)
-"""Of the typical error, at that level or a higher one: the most of that on a finite chain. See STRICT_LANCZOS."""
+AMPLITUDE_LIMIT = (2.8, 2e-9)
+"""Of the typical error, at that level or a higher one: the most of that on a finite chain. See PRECISE_GAIN."""
 SHARP_AMPLITUDE = 3.0
 """Of that, in the free energy of a sharp sector, whose weight picks it up too."""
 CAPPED_SHARES = (4.0, 1.1)
@@ -90,6 +90,8 @@ LATE_STEP = 0.4
 """The share of the time that a step adds once the state is cold."""
 SLENDER_STEP = (3.0, 0.25, 2.1)
 """On a chain of qubits, from this time × bandwidth on, short steps may grow to that share, and to that × bandwidth."""
+PRECISE_STRIDE = (5e-8, 0.12)
+"""Below this level both limits fall by that power."""
 BOND_GROWTH = 0.33
 """New directions per kept one, in each sweep."""
 SLENDER_GROWTH = (110, 0.6, (3.0, 9.0))
@@ -105,6 +107,8 @@ BACKWARD_GAIN = 28.0
 """The largest logarithm by which a backward step may amplify, per step / time."""
 LONG_STEP_GAIN = 0.6
 """The share of that which is left in long steps, whose backward half would blow up the noise."""
+PRECISE_GAIN = (1e-6, 1.0)
+"""Below this level, short steps may amplify further, by that power of its ratio to the level."""
 LANCZOS_TOLERANCE = 0.2
 """Of the root of the cutoff."""
 COLD_LANCZOS = (4.5, 0.2)
@@ -244,7 +248,7 @@ HEAT_SHARES = (2.0, 0.7)
 """Of both distances between the runs, in a heat capacity or a susceptibility."""
 HEAT_NOISE_SHARE = 0.15
 """Of the energy's error: the part that changes from one temperature to the next."""
-RESPONSE_SHARE = 0.5
+RESPONSE_SHARE = 1.0
 """Of a charge's unit. That and its standard deviation, times its error over T, is the least error of its response."""
 LATTICE_RESPONSE_SHARE = 0.02
 """Of the largest susceptibility of a lattice: the least error of each."""

@@ -242,6 +242,14 @@ def test_errors_are_true_where_the_time_steps_rule_them():
         assert abs(getattr(found, key) - getattr(truth, key)) < found.errors[key]
 
 
+def test_the_cap_on_backward_steps_spares_the_weights_of_a_precise_run():
+    """Under the cap of a rough run, μ is off by 5e-6."""
+    problem, truth = lt.heisenberg(12, anisotropy=0, targets={"Z": 2}), xx_chain([1.0] * 11, 2, 0.055)
+    found = lt.solve(problem, temperature=0.055, accuracy=1e-8, backend="tn")
+    assert found.converged and abs(found.energy - truth.energy) <= found.errors["energy"]
+    assert abs(found.mu["Z"] - truth.mu) <= min(1e-6, found.errors["mu"]["Z"])
+
+
 def test_a_tilt_that_leaves_only_rounding_is_taken_back():
     row = check(case(92, 117), threads=1, time_limit=1e9)
     assert row["converged"] and max(row["energy_ratio"], row["mu_ratio"]) < 1

@@ -191,8 +191,6 @@ def _energy_errors(problem: Problem, run: Sample, distances: np.ndarray, runs: i
             errors = errors.clip(2 * problem.hamiltonian.spread)
     # What all runs can get wrong unnoticed: a part linear in the dropped amplitude when cold, and rounding.
     floor = fitted.AMPLITUDE_SHARE * values.discarded_weight**0.5 * coupling * min(1, 0.7 * coupling / temperature) ** 2
-    if problem.period is None and not run.capped:
-        most, finest = fitted.AMPLITUDE_LIMIT
-        floor = min(floor, most * typical * max(1.0, finest / run.precision.level))
+    floor = floor if run.capped else min(floor, values.amplitude_limit * typical)
     floors = floor * np.array([1, fitted.SHARP_AMPLITUDE if problem.sharp else 1]) + _rounding(problem, temperature)
     return np.hypot(errors, floors + _unfinished(problem, values)).tolist()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -55,6 +56,8 @@ class ThermalValues:
     for all else, and columns for ln Z, H, the charges and the free charges."""
     step_error: float = 0.0
     """Of the typical error: what the time steps may leave, where runs of different precision can take the same."""
+    amplitude_limit: float = math.inf
+    """Of the typical error: the most that the steps pick up from the amplitude that was dropped."""
     heat: Slope | None = None
     """∂⟨H⟩/∂T at the targets, if a curve is asked for and the state is not frozen."""
     interpolated: bool = False

@@ -205,10 +205,9 @@ class PurificationMethod:
     ) -> ThermalRun:
         bond = cooled.network.bond
         least = system.own_blur(cooled, precision) / precision.typical_error(self.problem)
-        values = [
-            replace(v, step_error=max(least, v.step_error, system.step_error(precision, 1 / v.temperature)))
-            for v in values
-        ]
+        steps = [max(least, v.step_error, system.step_error(precision, 1 / v.temperature)) for v in values]
+        limit = system.amplitude_limit(precision)
+        values = [replace(v, step_error=step, amplitude_limit=limit) for v, step in zip(values, steps, strict=True)]
         details = {
             "route": route,
             "bond": bond,

@@ -131,6 +131,10 @@ class Purifier(ABC):
         """As `ThermalValues.step_error`."""
         return 0.0
 
+    def amplitude_limit(self, precision: Precision) -> float:
+        """As `ThermalValues.amplitude_limit`."""
+        return np.inf
+
     def own_blur(self, state: Purification, precision: Precision) -> float:
         """An error in energy that the network knows it has made, in all runs alike."""
         return 0.0

@@ -131,6 +131,9 @@ class UniformPurifier(ChainPurifier):
     def step_error(self, precision: Precision, beta: float) -> float:
         return 3 * super().step_error(precision, beta) + fitted.WAVE_SHARE * min(1.0, beta * self.bandwidth / 3)
 
+    def amplitude_limit(self, precision: Precision) -> float:
+        return math.inf
+
     def own_blur(self, state: Purification, precision: Precision) -> float:
         uniform: Uniform = state.network
         unsettled = uniform.unsettled * max(4.0, 4 * uniform.memory / fitted.LONGEST_WAVE)

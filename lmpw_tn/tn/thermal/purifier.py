@@ -85,6 +85,10 @@ class ChainPurifier(ChainHamiltonian, Purifier):
     def step_error(self, precision: Precision, beta: float) -> float:
         return fitted.WIDE_SITE_SHARE * (max(self.layout.levels) > 2) * min(1.0, beta * self.bandwidth / 2) ** 2
 
+    def amplitude_limit(self, precision: Precision) -> float:
+        most, finest = fitted.AMPLITUDE_LIMIT
+        return most * max(1.0, finest / precision.level)
+
     def moments(self, state: Purification, tilt: np.ndarray) -> Moments:
         return self._moments(state, tilt, rough=False)
 

@@ -43,6 +43,11 @@ class Schedule:
         """A factor of Lanczos's tolerance when cold. With it, what Lanczos leaves falls as fast as the level."""
         return min(1.0, self.precision.level / fitted.STRICT_LANCZOS[0]) ** (1 - 0.5 / fitted.CUTOFF_EXPONENT)
 
+    @property
+    def _precise_gain(self) -> float:
+        level, share = fitted.PRECISE_GAIN
+        return share * max(0.0, math.log(level / self.precision.level))
+
     def _taper(self, end: float) -> tuple[float, float]:
         """Factors of the cutoff and the growth. In a cold and precise cooling the last steps take most of the time,
         so these keep less, and the earlier ones more."""
@@ -58,10 +63,12 @@ class Schedule:
         return share * max(least, (end / self.stops[-1]) ** power), growth
 
     def _stride(self, now: float) -> float:
-        """A step that a slender chain can take however precise it is, once its bonds have slowed their growth."""
-        onset, share, longest = fitted.SLENDER_STEP
+        """A longer step that a slender chain can take, once its bonds have slowed their growth."""
+        (onset, share, longest), (level, power) = fitted.SLENDER_STEP, fitted.PRECISE_STRIDE
         age, early = now * self.bandwidth, self._pace * self._usual_early
-        return now * min(share, early * age / onset, longest / age) if self.slender and age > onset else 0.0
+        if not self.slender or age <= onset:
+            return 0.0
+        return now * min(early * age / onset, min(share, longest / age) * min(1, self.precision.level / level) ** power)
 
     def _slowing(self, end: float, bond: int) -> float:
         """A factor of the growth, for the same chains: their wide bonds gain only a few per cent in a sweep."""
@@ -103,6 +110,12 @@ class Schedule:
             times += [*np.exp(np.interp(between, counts, logs)).tolist(), stop]
         return times
 
+    def _backward_cap(self, begin: float, time: float) -> float:
+        """Too high a cap blows up the noise of truncation. Too low a one spoils weights that a precise run keeps."""
+        shortness = min(1.0, 3 / (time * self.bandwidth or 1.0))
+        cap = min(12.0, max(4.0, fitted.BACKWARD_GAIN * time / begin / self._pace))
+        return min(12.0, cap * max(fitted.LONG_STEP_GAIN, shortness) + self._precise_gain * shortness**2)
+
     def sweep_settings(self, begin: float, end: float, bond: int) -> SweepSettings:
         """Of each of the two sweeps from `begin` to `end`, for a state of this `bond`."""
         most, full = self.precision.max_bond, cutoff_for(self.precision)
@@ -120,8 +133,6 @@ class Schedule:
         growth = max(growth, self.eager * fitted.EAGER_GROWTH[0] * min(1, fitted.EAGER_GROWTH[1] / bond))
         growth = 1.0 if end > 10 * begin else growth
         time = (end - begin) / 2
-        cap = min(12.0, max(4.0, fitted.BACKWARD_GAIN * time / begin / self._pace))
-        cap *= min(1.0, max(fitted.LONG_STEP_GAIN, 3 / (time * self.bandwidth or 1.0)))
         tightening = min(1.0, max(1e-6, (bond / fitted.TIGHT_LANCZOS_BOND) ** 10))
         harmless = min(fitted.LANCZOS_TOLERANCE * math.sqrt(cutoff) * tightening, 3 * self.precision.level)
         onset, least = fitted.COLD_LANCZOS
@@ -138,4 +149,6 @@ class Schedule:
         keeping, growing = self._taper(end)
         growing = growing * self._slowing(end, bond) if end * self.bandwidth > hot_until else 1.0
         rule = Truncation(max(cutoff * keeping, FINEST_CUTOFF), most, growth * growing)
-        return SweepSettings(time, rule, tolerance, cap, fewest=fewest, arithmetic=arithmetic)
+        return SweepSettings(
+            time, rule, tolerance, self._backward_cap(begin, time), fewest=fewest, arithmetic=arithmetic
+        )
