@@ -22,7 +22,10 @@ from .terms import Operator, Term
 
 _Move = tuple[tuple[int, int, int], ...]
 """Factors (site, level, how often it is entered less how often it is left). Level 0 has no charge, and is left out."""
-_LARGEST_TABLE = 2**16
+_Steps = tuple[tuple[tuple[int, int], ...], ...]
+"""For each site, the levels (to, from) that its factors connect."""
+_SMALL_TABLE, _LARGEST_TABLE = 2**6, 2**16
+"""Of combinations of steps. A table beyond the largest is taken as if nothing cancelled."""
 _WORK_PER_MOVE = 400
 """Beyond this the search ends without a charge, which costs only speed."""
 
@@ -92,19 +95,27 @@ def _local_moves(kinds: tuple[Kind, ...], terms: tuple[tuple[tuple[int, ...], fl
         tuple(divmod(place, site.levels(kind)) for place in used.tolist())
         for kind, used in zip(kinds, places, strict=True)
     )
-    if math.prod(map(len, places)) > _LARGEST_TABLE:  # as if nothing cancelled
-        changes = [_move([(i, a, b), (i, *own[0][::-1])]) for i, own in enumerate(steps) for a, b in own[1:]]
-        return [*changes, _move([(i, *own[0]) for i, own in enumerate(steps)])]
+    if math.prod(map(len, places)) > _LARGEST_TABLE:
+        return _uncancelled(steps)
     halves = [np.array([value for _, value in terms])[:, None], np.ones((len(terms), 1))]
     for i, (basis, used) in enumerate(zip(bases, places, strict=True)):
         half = int(2 * i >= len(kinds))
         halves[half] = (halves[half][:, :, None] * basis[:, None, used]).reshape(len(terms), -1)
-    return _generating(steps, (np.abs(halves[0].T @ halves[1]) > site.ROUNDING).tobytes())
+    nonzero = np.abs(halves[0].T @ halves[1]) > site.ROUNDING
+    return (
+        _uncancelled(steps) if nonzero.size > _SMALL_TABLE and nonzero.all() else _generating(steps, nonzero.tobytes())
+    )
+
+
+def _uncancelled(steps: _Steps) -> list[_Move]:
+    """Enough to generate every combination of the sites' steps, without listing them."""
+    changes = [_move([(i, a, b), (i, *own[0][::-1])]) for i, own in enumerate(steps) for a, b in own[1:]]
+    return [*changes, _move([(i, *own[0]) for i, own in enumerate(steps)])]
 
 
 @cache
-def _generating(steps: tuple[tuple[tuple[int, int], ...], ...], nonzero: bytes) -> list[_Move]:
-    """`nonzero` marks the combinations of the sites' steps (to, from) that occur."""
+def _generating(steps: _Steps, nonzero: bytes) -> list[_Move]:
+    """`nonzero` marks the combinations of the sites' steps that occur."""
     picks = np.argwhere(np.frombuffer(nonzero, bool).reshape([len(own) for own in steps])).tolist()
     moves = [_move([(i, *steps[i][k]) for i, k in enumerate(pick)]) for pick in picks]
     group, widest = Quotient(), 1 + max(max(step) for own in steps for step in own)

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lmpw_tn as lt
+from lmpw_tn.operators.conservation import Conservation
 from lmpw_tn.operators.quotient import Quotient
 from scaling_studies import kronecker
 
@@ -46,3 +47,14 @@ def _chain(bond, sites=8):
 def test_symmetries_are_found_and_used(problem, symmetries, backend):
     result = lt.solve(problem, temperature=4, accuracy=1e-3, backend=backend)
     assert result.details["symmetries"] == symmetries
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_long_strings_keep_just_the_parities_that_commute_with_them(seed):
+    rng = np.random.default_rng(seed)
+    labels = ["".join(rng.choice(list("XYZ"), 9, p=[0.45, 0.45, 0.1])) for _ in range(6)]
+    found = Conservation([lt.Problem(dict.fromkeys(labels, 1.0)).hamiltonian])
+    flips = np.array([[letter != "Z" for letter in label] for label in labels], int)
+    for chosen in map(np.array, itertools.product((0, 1), repeat=9)):
+        assert found.keeps(np.outer(chosen, (0, 1)), 2) == (not (flips @ chosen % 2).any())
+    assert len(found.charges()) == np.log2(sum(not (flips @ c % 2).any() for c in itertools.product((0, 1), repeat=9)))
