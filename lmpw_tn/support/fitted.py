@@ -215,6 +215,8 @@ DROP_SHARE = 0.6
 """Of the energy that DMRG gained in its last stage: what is still to gain."""
 DMRG_WEIGHT_SHARE = 4.0
 """Of the coupling times the weight dropped in its last sweep, added to that."""
+IDLE_WEIGHT = (0.125, 3.0)
+"""On tn's finite chains, that term may fall to this share of itself, but not below so many times the gain."""
 FIRST_STAGE_SHARES = (300.0, 1e-4)
 """Of the same weight, and of the sites, for a first stage, which has no gain to go by."""
 DMRG_STUCK_BOND = 2.0

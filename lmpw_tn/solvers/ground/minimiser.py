@@ -57,6 +57,10 @@ class Minimiser(ABC):
         """Of the energy gained from one stage's state to the next: what is still to gain."""
         return fitted.DROP_SHARE
 
+    def unseen(self, dropped: float, gained: float) -> float:
+        """What to add to that share, of the energy that the discarded weight stands for."""
+        return dropped
+
     def lasting_share(self, before: Any, after: Any) -> float:
         """Of one stage's error: the least that the next has, however little it gains."""
         return 0.0

@@ -99,6 +99,7 @@ class Dmrg:
             ratio = min(stage.gained / max(last.gained, 1e-300), 0.7) if last.gained < math.inf else 0.5
             error = stage.gained * max(0.7, 2 * ratio / (1 - ratio)) + remaining + dropped
         else:
+            dropped = self._system.unseen(dropped, stage.gained)
             error = self._system.drop_share(last.chain, stage.chain) * stage.gained + remaining + dropped
         if stage.capped and (not last.count or bond <= 8):
             stuck = fitted.DMRG_STUCK_BOND * self._system.bandwidth * sites

@@ -14,6 +14,7 @@ from ...operators.configurations import Configurations
 from ...operators.frames import spin_flip
 from ...operators.terms import Operator
 from ...solvers.ground.minimiser import Annealed, Minimiser, Sweep, Swept
+from ...support import fitted
 from ...support.run import Run
 from ..blocks.bonds import FINEST_CUTOFF
 from ..blocks.kernels.shapes import Truncation
@@ -32,6 +33,11 @@ class ChainMinimiser(ChainHamiltonian, Minimiser):
     def __init__(self, order: np.ndarray, max_bond: int | None, operator: Operator, basis: Basis) -> None:
         super().__init__(operator, Layout(order, basis))
         self.sites, self.mpo_bond, self.max_bond = len(order), self.mpo.bond, bond_limit(self, max_bond, False)
+
+    def unseen(self, dropped: float, gained: float) -> float:
+        """After a small gain, most of the weight is that of new directions which were tried and not needed."""
+        least, gain_share = fitted.IDLE_WEIGHT
+        return min(dropped, max(least * dropped, gain_share * gained))
 
     def start(self, start: Mps | int) -> Mps:
         if not isinstance(start, Mps):
