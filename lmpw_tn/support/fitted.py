@@ -31,8 +31,8 @@ WARY_WEIGHT_SHARE = 3.0
 """Of T times the weight dropped in the last step, likewise."""
 WARY_LIMIT = 2.3
 """Of the typical error: where such wariness ends, because few runs exceed it."""
-FREE_ENERGY_SHARE = 0.5
-"""Of the energy's error: the least for the free energy. A sharp sector's weight is a mean too, so there it is 1."""
+MUTUAL_SHARE = 0.5
+"""Of the error of energy or free energy: the least for the other. A sharp sector's free energy has all the energy's."""
 AMPLITUDE_SHARE = 0.007
 """Of the coupling times the root of the discarded weight: what a cold run's steps pick up with either sign."""
 AMPLITUDE_LIMIT = (2.8, 2e-9)

@@ -9,6 +9,8 @@ from lmpw_tn.solvers.ground.minimiser import Swept
 from lmpw_tn.solvers.ground.stages import Dmrg
 from lmpw_tn.support.run import SILENT
 from scaling_studies.free_fermions import ising_chain
+from scaling_studies.validate import check
+from scaling_studies.validation_cases import case
 
 from ..reference import TABLE, TARGETS, total
 
@@ -103,3 +105,9 @@ def test_stages_whose_gain_is_lost_in_jitter_keep_their_error_and_end():
     while not stage.exhausted:
         stage = dmrg.after(stage)
     assert stage.energy < stage.error < 2e-5 and stage.cutoff > 1e-12
+
+
+@pytest.mark.parametrize(("index", "seed"), [(50, 121), (0, 119)])
+def test_the_discarded_weight_counts_where_it_is_missed(index, seed):
+    """It is ten times the error behind barriers, and a sixth of it on a clean chain."""
+    assert 1 < check(case(index, seed), threads=1)["energy_overestimate"] < 60

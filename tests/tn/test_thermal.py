@@ -250,6 +250,11 @@ def test_the_cap_on_backward_steps_spares_the_weights_of_a_precise_run():
     assert abs(found.mu["Z"] - truth.mu) <= min(1e-6, found.errors["mu"]["Z"])
 
 
+def test_energies_that_agree_by_accident_take_their_error_from_the_free_energy():
+    """Three runs agree to 2e-5, and all are off by 7e-4."""
+    assert check(case(229, 122), threads=1, time_limit=1e9)["energy_ratio"] < 1
+
+
 def test_a_tilt_that_leaves_only_rounding_is_taken_back():
     row = check(case(92, 117), threads=1, time_limit=1e9)
     assert row["converged"] and max(row["energy_ratio"], row["mu_ratio"]) < 1

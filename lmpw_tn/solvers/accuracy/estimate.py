@@ -177,7 +177,7 @@ def _energy_errors(problem: Problem, run: Sample, distances: np.ndarray, runs: i
     errors = np.maximum(np.maximum(share, series) * distances[0], fitted.SECOND_SHARE * distances[1])
     errors = np.where(regular, regular_share * distances[0], errors)
     errors = np.maximum(errors, np.minimum(wary, fitted.WARY_LIMIT * typical)).clip(values.step_error * typical)
-    errors[1] = max(errors[1], (1.0 if problem.sharp else fitted.FREE_ENERGY_SHARE) * errors[0])
+    errors = np.maximum(errors, errors[::-1] * (fitted.MUTUAL_SHARE, 1.0 if problem.sharp else fitted.MUTUAL_SHARE))
     if run.capped:
         stuck = fitted.STUCK_BOND * problem.sites * problem.hamiltonian.bandwidth / run.precision.max_bond**3
         wide, steady, part = fitted.STEADY_CAP
