@@ -20,8 +20,11 @@ from .validate import command_line, run_set
 def check(kind: str, accuracy: float, item: LatticeCase) -> dict[str, Any]:
     """A ratio is the distance to the known value, over the reported error and that value's own."""
     problem, temperature = item.problem, item.temperature
-    result = lt.solve(problem, temperature=temperature, backend="quimb", accuracy=accuracy, threads=1)
     row = {"kind": kind, "source": item.source, "sites": problem.sites, "temperature": temperature}
+    try:
+        result = lt.solve(problem, temperature=temperature, backend="quimb", accuracy=accuracy, threads=1)
+    except lt.AccuracyError:
+        return row | {"accuracy": accuracy, "route": None, "converged": False}
     row |= {"accuracy": accuracy, "route": result.route, "converged": result.converged, "seconds": result.seconds}
     row["bond"] = result.details["bond"]
     rounding = 1e-9 * (problem.energy_scale + temperature)
@@ -39,9 +42,11 @@ def check(kind: str, accuracy: float, item: LatticeCase) -> dict[str, Any]:
 
 
 def verdict(rows: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    asked, rows = len(rows), [row for row in rows if row["route"]]
     worst = np.array([max(value for key, value in row.items() if key.endswith("_ratio")) for row in rows])
     return {
-        "problems": len(rows),
+        "problems": asked,
+        "without_a_result": asked - len(rows),
         "on_the_lattice_route": sum(row["route"] == "lattice" for row in rows),
         "converged": sum(row["converged"] for row in rows),
         "share_within_reported": float(np.mean(worst <= 1)),

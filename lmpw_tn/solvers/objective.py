@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.backend import Backend, Evaluation
 from ..core.problem import Problem
-from ..core.result import free_energy
+from ..core.result import free_energy, lmpw_estimate
 from ..support.errors import AccuracyError, InfeasibleError
 
 
@@ -24,7 +24,8 @@ class Objective:
                 "Use a smaller --step-size or --initial-mu, or --method auto."
             )
         value = self.value(evaluation)
-        if value is not None:
+        if value is not None:  # no entropy is negative, so an f above the state's own estimate is wrong
+            value = min(value, lmpw_estimate(self.problem, evaluation))
             refuse_if_above_spectrum(self.problem, mu, value - self._value_error(evaluation))
         return evaluation
 

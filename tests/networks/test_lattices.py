@@ -10,6 +10,7 @@ from pytest import approx
 import lmpw_tn as lt
 from lmpw_tn.core.engine import automatic_backend
 from lmpw_tn.core.options import Options
+from lmpw_tn.models.lattices import lattice_bonds
 from lmpw_tn.networks.geometry import edges_of, is_lattice
 from lmpw_tn.networks.lattice.clusters import counted_clusters
 
@@ -123,6 +124,13 @@ def test_the_route_follows_the_graph(model, wanted):
 )
 def test_auto_takes_only_what_is_too_wide_for_tn(shape, options, wanted):
     assert automatic_backend(lt.heisenberg(shape, targets=TARGETS), Options(**options)) == wanted
+
+
+def test_an_ordered_magnet_that_steering_loses_gives_no_number():
+    bonds = " ".join(f"- Z{i} Z{j}" for i, j, _ in lattice_bonds([4, 3], 0.0, False))
+    problem = lt.Problem(bonds, {"Z": " + ".join(f"Z{j}" for j in range(12))}, {"Z": 2.4})
+    with pytest.raises(lt.AccuracyError, match="could not be held at its targets"):
+        lt.solve(problem, temperature=1.2, backend="quimb", accuracy=3e-2)
 
 
 def test_distant_sites_are_refused_and_not_guessed():

@@ -17,6 +17,7 @@ from ...solvers.accuracy.runs import Precision, ThermalRun
 from ...solvers.cooling.purifier import Purification, Purifier, hot_weights
 from ...solvers.steering.tilts import Moments, tilt_to
 from ...support import fitted, limits
+from ...support.errors import AccuracyError
 from ..geometry import Edge, edges_of
 from ..purifiers import QuimbPurifiers
 from ..terms import LocalTerms
@@ -31,6 +32,8 @@ _TOTAL_ENTRIES, _TENSOR_ENTRIES = 6e7, (3e5, 2.5e6)
 """Without a user's cap, the tensors share the first, within these limits for each."""
 _COPIES = 6
 """Of a PEPO, that a solve holds at once."""
+_LARGEST_GAIN = 12.0
+"""The logarithm by which a tilt may magnify amplitudes, before rounding alone would rule them."""
 
 
 class PepoPurifiers(QuimbPurifiers):
@@ -145,9 +148,22 @@ class PepoPurifier(Purifier):
             tilt = tilt_to(lambda tilt: self._tree_moments(roughly(tilt), tilt), tilt, wanted, tolerance)[0]
         slopes = [(roughly(tilt + step) - roughly(tilt - step)) * 50.0 for step in 0.01 * np.eye(len(tilt))]
         update = self._regauged(cooled.pepo, tilt - state.tilt, 0.03 * self._shared.accuracy, tick)
+        cooled = self._magnified(state, tilt)
         reading = read(Expansion(update.pepo, tick), self._blur(cooled), fitted.LOOP_GOAL * self._shared.accuracy)
         network = replace(cooled, pepo=update.pepo, reading=replace(reading, slopes=slopes))
         return replace(state, network=network, tilt=tilt, log_partition=state.log_partition + update.log_norm)
+
+    def _magnified(self, state: Purification, tilt: np.ndarray) -> CooledPepo:
+        """A tilt against the state's own polarisation raises what was dropped. One with it only suppresses that."""
+        cooled, shift = state.network, tilt - state.tilt
+        most = np.tensordot(shift, self.diagonals, 1).max(axis=1)
+        gain = (most.sum() - shift @ cooled.rough.diagonal_means(self.diagonals)) / len(most) - fitted.TRUSTED_REACH
+        if gain > _LARGEST_GAIN:
+            raise AccuracyError(
+                f"the lattice could not be held at its targets down to T = {1 / state.beta:.3g}: it jumps between "
+                f"phases, as an ordered magnet does. Raise the temperature. On a narrow lattice, use --backend tn."
+            )
+        return replace(cooled, lost=cooled.lost * math.exp(max(0.0, gain)))
 
     def _blur(self, cooled: CooledPepo) -> np.ndarray:
         sites, (share, power) = self.diagonals.shape[1], fitted.LATTICE_TRUNCATION
