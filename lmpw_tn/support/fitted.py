@@ -31,6 +31,8 @@ WARY_WEIGHT_SHARE = 3.0
 """Of T times the weight dropped in the last step, likewise."""
 WARY_LIMIT = 2.3
 """Of the typical error: where such wariness ends, because few runs exceed it."""
+CROWDED = 6.0
+"""The bandwidth over the coupling, beyond which that limit rises with it. A grid of qubits has this much."""
 MUTUAL_SHARE = 0.5
 """Of the error of energy or free energy: the least for the other. A sharp sector's free energy has all the energy's."""
 AMPLITUDE_SHARE = 0.007
@@ -179,6 +181,8 @@ SLOPE_SHARE = 0.2
 """Of what the last tilt changes: the error of its slopes."""
 EXTRAPOLATION_SHARE = 1.2
 """Of the error that the distance to the next run implies."""
+LATTICE_CHARGE_SHARE = 2.0
+"""Of a charge's error as a mean of terms. In the cold, a charge is the first to feel the loops that are left out."""
 TARGET_SHARE = 0.5
 """Of μ times the error of a charge: how far that moves the energy at the targets."""
 LATTICE_COLDEST = 3.0

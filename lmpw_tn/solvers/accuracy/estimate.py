@@ -67,7 +67,10 @@ def estimate(
         charges = charges + (fitted.FROZEN_MU_SHARE * variances + 2) * scales + 2 * residuals
         undecided = entropy(problem, temperature, fine.evaluation) or 0.0
         free = free + 2 * (undecided + undecided**0.5) * units[count:]
-    return Errors(energy, free_energy, np.minimum(charges, 2 * problem.operator_sizes[1:]), mu_errors, free)
+    charges = np.minimum(charges, 2 * problem.operator_sizes[1:])
+    if fine.own_errors is not None and at_targets:  # what f, being concave, can lose at a wrong μ
+        free_energy += float(mu_errors @ charges)
+    return Errors(energy, free_energy, charges, mu_errors, free)
 
 
 def _from_distances(
@@ -118,7 +121,7 @@ def _from_own(
     errors[0] += at_targets * fitted.TARGET_SHARE * np.abs(mu) @ errors[2 : 2 + len(mu)]
     errors[:2] += _unfinished(problem, fine) + _rounding(problem, fine.temperature)
     errors[0] = min(errors[0], abs(fine.evaluation.energy - problem.hamiltonian.constant) + problem.hamiltonian.spread)
-    return float(errors[0]), float(errors[1]), errors[2:]
+    return float(errors[0]), float(errors[1]), fitted.LATTICE_CHARGE_SHARE * errors[2:]
 
 
 def _rounding(problem: Problem, temperature: float) -> float:
@@ -176,7 +179,9 @@ def _energy_errors(problem: Problem, run: Sample, distances: np.ndarray, runs: i
     share = fitted.DISTANCE_SHARE if problem.period is None else fitted.WAVE_DISTANCE_SHARE
     errors = np.maximum(np.maximum(share, series) * distances[0], fitted.SECOND_SHARE * distances[1])
     errors = np.where(regular, regular_share * distances[0], errors)
-    errors = np.maximum(errors, np.minimum(wary, fitted.WARY_LIMIT * typical)).clip(values.step_error * typical)
+    crowded = problem.space.widest == 2 and problem.hamiltonian.bandwidth > fitted.CROWDED * coupling
+    limit = fitted.WARY_LIMIT * (problem.hamiltonian.bandwidth / (fitted.CROWDED * coupling) if crowded else 1.0)
+    errors = np.maximum(errors, np.minimum(wary, limit * typical)).clip(values.step_error * typical)
     errors = np.maximum(errors, errors[::-1] * (fitted.MUTUAL_SHARE, 1.0 if problem.sharp else fitted.MUTUAL_SHARE))
     if run.capped:
         stuck = fitted.STUCK_BOND * problem.sites * problem.hamiltonian.bandwidth / run.precision.max_bond**3
