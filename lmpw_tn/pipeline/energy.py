@@ -177,7 +177,10 @@ class _Search:
         """Its drafts are offered only if it is expected to be the answer."""
         run = self._run.finishing(lambda draft: self._described(draft, ahead)) if ahead else self._run.inner()
         result = solve_at(self._engine, temperature, None, run)
-        self._seen.append(_point(result))
+        # A finer run that lies within this one's error could stand on the wrong side of the bracket.
+        hot, *others = self._seen
+        apart = [p for p in others if abs(p.energy - self._energy) > 0.5 * result.errors["energy"]]
+        self._seen = [hot, *apart, _point(result)]
         self._shots += result.shots
         if (miss := abs(result.energy - self._energy)) < self._offered:
             self._offered = miss
@@ -226,8 +229,18 @@ class _Search:
                 return None
         note = f"this is the {'lowest' if self._sign > 0 else 'highest'} energy that the targets allow, so T = 0."
         warmer = (p.temperature for p in self._seen if p.energy > ground.energy + 2 * ground.errors["energy"])
-        errors = ground.errors | {"temperature": min([self._problem.hamiltonian.bandwidth, *warmer])}
+        blur = min([self._problem.hamiltonian.bandwidth, *warmer])
+        errors: dict[str, Any] = ground.errors | {"temperature": blur}
+        errors["free_energy"] += blur * self._problem.log_size
+        if errors["mu"] is not None:
+            errors["mu"] = {name: errors["mu"][name] + far for name, far in self._any_mu(ground, blur).items()}
+        note += " A higher T can have that energy too, within its error. For μ at T = 0 alone, give --temperature 0."
         return replace(ground, errors=errors, messages=[*ground.messages, note])
+
+    def _any_mu(self, result: Result, temperature: float) -> dict[str, float]:
+        """How far each μ can move while the energy hardly does. That of a charge without a target stays 0."""
+        ceilings = by_name(self._problem, mu_ceiling(self._problem, temperature, 0 * self._problem.target_values))
+        return {name: abs(mu) + ceilings.get(name, 0.0) for name, mu in result.mu.items()}
 
     def _warmest(self, blur: float) -> float:
         """A temperature whose energy is surely too high: one that was seen, or else by the slope at infinite T."""
@@ -248,8 +261,7 @@ class _Search:
             moved = {name: share * abs(value - result.mu[name]) for name, value in ahead.mu.items()}
         else:
             errors["temperature"] = max(temperature, self._warmest(blur) - temperature)
-            ceilings = mu_ceiling(problem, temperature, 0 * problem.target_values)
-            moved = {name: abs(result.mu[name]) + value for name, value in by_name(problem, ceilings).items()}
+            moved = self._any_mu(result, temperature)
             messages += ["T is poorly determined, as its error shows: the energy hardly changes with it."] * bool(ahead)
         if errors["mu"] is not None:
             errors["mu"] = {name: error + moved.get(name, 0.0) for name, error in errors["mu"].items()}

@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 import lmpw_tn as lt
+from scaling_studies import validate_curves
 from scaling_studies.free_fermions import xx_chain
 
 from ..reference import TABLE, TARGETS, gibbs_of, mu_norm, total
@@ -57,6 +58,21 @@ def test_the_ends_of_the_range():
     assert lt.solve(lt.heisenberg(2), energy=-3).temperature == 0
     hot = lt.solve(lt.heisenberg(2), energy=0)
     assert hot.converged and abs(hot.temperature) > 1e6 and "infinite temperature" in hot.messages[0]
+
+
+def test_the_lowest_energy_leaves_mu_open_within_a_gap():
+    """The energy is that of T = 0.1 by diagonalisation, where μ is 4% from that of T = 0."""
+    row = validate_curves.solve_case(123, None, 105)
+    assert row["route"] == "sector-hull" and row["mu_ratio"] < 1 and row["temperature_ratio"] < 1
+
+
+@pytest.mark.slow
+def test_long_range_couplings_whose_runs_disagree_reach_their_energy():
+    """T is from a run at accuracy 1e-4."""
+    bonds = [(i, j, (j - i) ** -0.7 / 3) for j in range(21) for i in range(j)]
+    energy = sum(coupling for i, j, coupling in bonds if (j - i) % 3 == 0)
+    found = lt.solve(lt.heisenberg(bonds=bonds, targets={}), energy=energy, backend="tn", accuracy=1e-3)
+    assert found.converged and abs(found.temperature + 3.6904) < found.errors["temperature"]
 
 
 def test_beside_a_range_and_a_sharp_charge():
