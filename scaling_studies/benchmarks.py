@@ -114,7 +114,7 @@ def _jobs(scratch: str) -> dict[str, Job]:
         "kagome2x3": Job(
             chain([2, 3], lattice="kagome", periodic=True, targets=_ZERO), "--temperature 0", (-32.1930830942,)
         ),
-        "ground6x6": Job(chain([6, 6], targets=_ZERO), "--temperature 0 --time-limit 90", (-86.9071441700,)),
+        "ground6x6": Job(chain([6, 6], targets=_ZERO), "--temperature 0", (-86.9071441700,)),
         "infinite": Job(
             endless(targets=_ZERO | {"Z": 0.28547370}), "--temperature 1 --accuracy 1e-7", (-1.33225334, -1.55742340)
         ),
