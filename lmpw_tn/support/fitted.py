@@ -229,10 +229,12 @@ SEARCH_BOND = 20
 """Of a global search at its first effort."""
 SEARCH_NOISE = 200.0
 """The most that a search ends above the lowest level, per bandwidth and weight that its last sweep drops."""
-WIDE_MPO = 60
-"""The MPO bond from which a search that ends too high goes on with stages of DMRG."""
 SEARCH_RESOLUTION = 0.02
 """Of that: a difference in energy that it still tells apart."""
+SEARCH_PROJECTION = 0.01
+"""Of the weight that this sweep drops at a site: the least that its projection onto a sector keeps."""
+WIDE_MPO = 60
+"""The MPO bond from which a search that ends too high goes on with stages of DMRG."""
 
 # Derivatives in T, from neighbouring temperatures. Their steps are in ln T.
 

@@ -1,5 +1,6 @@
 import ctypes
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numba
@@ -12,8 +13,10 @@ from lmpw_tn.tn.blocks.environments import lay_out
 from lmpw_tn.tn.blocks.kernels import blas, compiling, visits
 from lmpw_tn.tn.blocks.kernels.bases import complete
 from lmpw_tn.tn.blocks.kernels.dense import add, multiply
+from lmpw_tn.tn.blocks.kernels.eigen import diagonalise
 from lmpw_tn.tn.blocks.kernels.lanes import lanes_of
 from lmpw_tn.tn.blocks.kernels.plans import APPLY, plan
+from lmpw_tn.tn.blocks.kernels.sectors import starts, zeros
 from lmpw_tn.tn.blocks.kernels.shapes import ADJOINT_FIRST, PLAIN, Block
 
 FOLDER = Path(compiling.__file__).parent
@@ -47,7 +50,6 @@ def test_products_of_every_width_touch_only_their_window(dtype):
         assert np.abs(out - wanted).max() < 1000 * np.finfo(dtype).eps
 
 
-@numba.njit
 def completed(matrix, sure, noise):
     rows, total = matrix.shape
     flat = matrix.ravel()
@@ -107,6 +109,57 @@ def test_two_lanes_give_the_exact_state_and_the_same_digits_on_any_cores(magneti
 
 
 def test_lanes_share_only_large_work_and_share_it_evenly():
-    work, lanes = np.array([0, 1, 5, 9, 7, 2]), numba.njit(lambda work: lanes_of(work))
-    assert not lanes(work).any()
-    assert work @ lanes(10**6 * work) == work.sum() / 2
+    work = np.array([0, 1, 5, 9, 7, 2])
+    assert not lanes_of(work).any()
+    assert work @ lanes_of(10**6 * work) == work.sum() / 2
+
+
+@pytest.mark.parametrize("scale", [1e-160, 1, 1e160])
+@pytest.mark.parametrize("kind", ["random", "graded", "degenerate", "diagonal", "zero", "wilkinson", "tiny corner"])
+def test_small_matrices_are_diagonalised_as_lapack_does(kind, scale):
+    rng = np.random.default_rng(3)
+    for n in (*range(1, 12), 21, 33, 48, 49):
+        turn, steps = np.linalg.qr(rng.normal(size=(n, n)))[0], np.arange(n)
+        half = {
+            "random": rng.normal(size=(n, n)),
+            "graded": turn * np.logspace(0, -30, n) @ turn.T,
+            "degenerate": turn * (steps % 2) @ turn.T,
+            "diagonal": np.diag(-1.0 * steps),
+            "zero": np.zeros((n, n)),
+            "wilkinson": np.diag(np.abs(steps - n // 2) / 2) + np.eye(n, k=1),
+            "tiny corner": rng.normal(size=(n, n)) * np.outer(*[np.logspace(0, -140, n)] * 2),
+        }[kind]
+        matrix, levels = half + half.T, np.zeros(n)
+        rows, rounding = scale * matrix, 2e-14 * np.linalg.norm(matrix, 2)
+        assert diagonalise(Block(rows.ravel(), 0, n, n, n), levels)
+        assert levels / scale == approx(np.linalg.eigvalsh(matrix), abs=rounding, rel=0)
+        assert rows @ rows.T == approx(np.eye(n), abs=2e-14, rel=0)
+        assert rows.T * (levels / scale) @ rows == approx(matrix, abs=rounding, rel=0)
+
+
+@pytest.mark.parametrize("n", [1, 2, 7])
+def test_a_matrix_that_is_not_finite_is_not_diagonalised(n):
+    for bad in (np.nan, np.inf):
+        assert not diagonalise(Block(np.full(n * n, bad), 0, n, n, n), np.zeros(n))
+
+
+@pytest.mark.parametrize("length", [0, 5, 8190, 8191, 8192, 200_000])
+def test_a_result_outlives_the_pool(length):
+    """The longer ones are too large for it."""
+    ones = np.ones(length, np.int64)
+    with ThreadPoolExecutor(2) as threads:
+        found = list(threads.map(lambda k: starts(k * ones, ones), range(40)))
+    assert all(np.array_equal(own, k * np.arange(length + 1)) for k, own in enumerate(found))
+
+
+def test_a_kernel_takes_any_layout_but_no_other_type():
+    sizes, fixed = np.arange(8), np.arange(4)
+    fixed.flags.writeable = False
+    assert starts(sizes[::2], fixed).tolist() == [0, 0, 2, 10, 28]
+    for wrong in (1.0 * sizes, sizes.astype(np.int32), sizes.astype(">i8"), sizes[None], sizes.tolist(), None):
+        with pytest.raises(TypeError):
+            starts(sizes, wrong)
+    with pytest.raises(TypeError):
+        starts(sizes)
+    with pytest.raises(MemoryError):
+        zeros(2**58)

@@ -50,13 +50,14 @@ def anneal(system: ChainHamiltonian, purified: bool, effort: int, seed: int, run
         sweeper = Sweeper(_product(system, amplitudes, purified), blind)
         sweeper.open_bonds(rule.max_bond)
         _cool(sweeper.sweep, system, rule, effort, run)
-    before, _ = _settle(sweeper, system, rule, run)
+    before, _, dropped = _settle(sweeper, system, rule, run)
+    finest = max(1e-3 * rule.cutoff, fitted.SEARCH_PROJECTION * dropped / len(amplitudes))
     sectors = Sectors(pure_without_blocks(sweeper.chain), grading.codes)
     found: list[Annealed] = []
     for sector in sorted(sectors.weights, key=lambda q: -sectors.weights[q])[:2]:
         if sectors.weights[sector] > 1e-3 or not found:
-            sweeper = Sweeper(sectors.part(sector, 1e-3 * rule.cutoff), mpo)
-            energy, noise = _settle(sweeper, system, rule, run)
+            sweeper = Sweeper(sectors.part(sector, finest), mpo)
+            energy, noise, _ = _settle(sweeper, system, rule, run)
             found.append(Annealed(sector, sweeper.chain, energy, noise + max(0.0, before - energy)))
     return found
 
@@ -128,10 +129,12 @@ def _cool(
         step = time * (4.0 if heat < 0.02 and time > 30 * unit else 1 / (1 + 0.5 * effort))
 
 
-def _settle(sweeper: Sweeper, system: ChainHamiltonian, rule: Truncation, run: Run) -> tuple[float, float]:
-    """The energy after some DMRG, and how much more a larger bond and more sweeps might gain."""
+def _settle(sweeper: Sweeper, system: ChainHamiltonian, rule: Truncation, run: Run) -> tuple[float, float, float]:
+    """The energy after some DMRG, how much more a larger bond and more sweeps might gain, and the weight dropped."""
     run.report("searching for the ground state")
-    settings = SweepSettings(math.inf, rule, 1e-6, iterations=20)
+    settings = SweepSettings(
+        math.inf, rule, 1e-6, iterations=20, arithmetic=Arithmetic.REFINED.holding(system.bandwidth)
+    )
     there, back = sweeper.sweep(settings), sweeper.sweep(settings)
     rounding = 1e-13 * (abs(back.energy) + system.coupling * len(sweeper.chain.tensors))
     noise = (
@@ -139,4 +142,4 @@ def _settle(sweeper: Sweeper, system: ChainHamiltonian, rule: Truncation, run: R
         + 20 * abs(there.energy - back.energy)
         + rounding
     )
-    return back.energy + system.constant, noise
+    return back.energy + system.constant, noise, back.discarded

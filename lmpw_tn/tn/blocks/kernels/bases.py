@@ -6,15 +6,15 @@ import math
 
 import numpy as np
 
-from .compiling import helper, loop
-from .contraction import blank
+from .compiling import kernel, loop
 from .dense import add, multiply, overlap, transpose
+from .pool import blank, empty
 from .shapes import ADJOINT_FIRST, PLAIN, Block, Vector
 
 _MOST_PASSES = 8
 
 
-@helper
+@kernel
 def polish(columns: Block) -> None:
     """For columns that are orthonormal to 1e-2 or better. Each is mixed only with those before it."""
     h, k = columns.rows, columns.columns
@@ -33,11 +33,11 @@ def polish(columns: Block) -> None:
             break
 
 
-@helper
+@kernel
 def project_out(columns: Block, others: Block) -> None:
     k, extra = others.columns, columns.columns
     if k:
-        overlaps = Block(np.empty(k * extra, columns.data.dtype), 0, k, extra, extra)
+        overlaps = Block(empty(columns.data, k * extra), 0, k, extra, extra)
         multiply(overlaps, others, columns, 1.0, False, ADJOINT_FIRST)
         multiply(columns, others, overlaps, -1.0, True, PLAIN)
 
@@ -66,11 +66,11 @@ def _gram_schmidt(rows: Vector, count: int, noise: Vector, at: int, floor: float
     return least
 
 
-@helper
+@kernel
 def complete(columns: Block, others: Block, noise: Vector) -> bool:
     """Make any columns orthonormal, and orthogonal to the orthonormal `others`. False if that fails."""
     h, extra = columns.rows, columns.columns
-    rows = Block(np.empty(h * extra, noise.dtype), 0, extra, h, h)
+    rows = Block(empty(noise, h * extra), 0, extra, h, h)
     for attempt in range(_MOST_PASSES):
         project_out(columns, others)
         transpose(rows, columns)

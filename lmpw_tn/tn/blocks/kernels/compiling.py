@@ -28,6 +28,8 @@ from numba.np.numpy_support import as_dtype
 
 from . import shapes
 from .blas import INTEGER
+from .entry import SIGNATURE, entry_to
+from .pool import SPACE, given_back
 
 _NJIT: Any = numba.njit
 _FLAGS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -84,14 +86,28 @@ def _without_collection() -> Iterator[None]:
             gc.enable()
 
 
+def _dispatcher(function: Any, name: str, **flags: bool) -> Any:
+    copy = FunctionType(function.__code__, function.__globals__)
+    copy.__qualname__ = name
+    try:
+        return _NJIT(cache=True, **_FLAGS | flags)(copy)
+    except RuntimeError:  # no writable cache folder
+        return _NJIT(**_FLAGS | flags)(copy)
+
+
+def _has_arrays(kind: Any) -> bool:
+    return isinstance(kind, types.Array) or any(map(_has_arrays, getattr(kind, "types", ())))
+
+
 class Kernel:
     """Its first `Rough` or `Block`, or else its first `Vector`, chooses the variant."""
 
-    def __init__(self, function: Any, flags: dict[str, bool]) -> None:
-        self.function, self._flags, self._names = function, flags, _annotations(function)
+    def __init__(self, function: Any, makes_arrays: bool) -> None:
+        self.function, self._makes_arrays, self._names = function, makes_arrays, _annotations(function)
         self._rough = [k for k, name in enumerate(self._names) if name in ("Rough", "Block")]
         self._chooser = next(iter(self._rough or [k for k, name in enumerate(self._names) if name == "Vector"]), None)
         self._variants: dict[np.dtype, Any] = {}
+        self._entries: dict[np.dtype, Any] = {}
 
     def key(self, dtype: np.dtype) -> np.dtype:
         return np.dtype(float) if self._chooser is None else dtype if self._rough else _double(dtype)
@@ -118,12 +134,15 @@ class Kernel:
         return folder is not None and not any(Path(folder).glob(f"*{self.symbol(dtype)}-*.nbi"))
 
     def _dispatcher(self, dtype: np.dtype) -> Any:
-        copy, njit = FunctionType(self.function.__code__, self.function.__globals__), _NJIT
-        copy.__qualname__ = self.symbol(dtype)
-        try:
-            return njit(cache=True, **_FLAGS | self._flags)(copy)
-        except RuntimeError:  # no writable cache folder
-            return njit(**_FLAGS | self._flags)(copy)
+        return _dispatcher(self.function, self.symbol(dtype), no_cpython_wrapper=True, _nrt=self._makes_arrays)
+
+    def _entry(self, dtype: np.dtype) -> Any:
+        if (found := self._entries.get(dtype)) is None:
+            function = entry_to(self.variant(dtype).nopython_signatures[0], self.emit_call)
+            with _COMPILING, _without_collection():
+                dispatcher = _dispatcher(function, f"to_{self.symbol(dtype)}")
+                found = self._entries.setdefault(dtype, (dispatcher.compile(SIGNATURE), dispatcher))
+        return found[0]
 
     def _compiled(self, dtype: np.dtype) -> Any:
         for callee, own in self.callees(dtype):
@@ -146,20 +165,21 @@ class Kernel:
         """Its status and its result."""
         rules, name = context.call_conv, self.symbol(self._chosen(kinds))
         function = cgutils.get_or_insert_function(builder.module, rules.get_function_type(returned, kinds), name)
-        return rules.call_function(builder, function, returned, kinds, values)
+        with given_back(builder) if self._makes_arrays and not _has_arrays(returned) else contextlib.nullcontext():
+            return rules.call_function(builder, function, returned, kinds, values)
 
-    def entry(self) -> Any:
+    def caller(self) -> Any:
         """The function by which Python and other kernels call it."""
         kernel, chooser, real = self, self._chooser, np.dtype(float)
 
         @functools.wraps(self.function)
         def call(*arguments: Any) -> Any:
             own = None if chooser is None else arguments[chooser]
-            compiled = self.variant(real if own is None else (own[0] if isinstance(own, tuple) else own).dtype)
+            entry = self._entry(real if own is None else (own[0] if isinstance(own, tuple) else own).dtype)
             try:
-                return compiled(*arguments)
+                return entry(SPACE.address, arguments)
             except TypeError:
-                return compiled(*map(_conforming, arguments, self._names))
+                return entry(SPACE.address, _conforming(arguments))
 
         class Typing(AbstractTemplate):
             key = call
@@ -179,25 +199,18 @@ class Kernel:
         return call
 
 
-def _conforming(argument: Any, name: str) -> Any:
-    """Arrays from a file may be read-only, those from NumPy strided, and a float may be given as an int."""
+def _conforming(argument: Any) -> Any:
+    """Arrays from a file may be read-only, and those from NumPy strided."""
     if isinstance(argument, tuple):
-        return type(argument)(*map(_conforming, argument, _annotations(type(argument))))
-    if isinstance(argument, np.ndarray):
-        return np.require(argument, requirements=["C", "W", "A"])
-    return float(argument) if name == "float" else argument
+        return tuple(map(_conforming, argument))
+    return np.require(argument, requirements=["C", "W", "A", "E"]) if isinstance(argument, np.ndarray) else argument
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """For Python to call. Other threads run meanwhile."""
-    return Kernel(function, {"nogil": True}).entry()
-
-
-def helper(function: Callable[..., Any]) -> Any:
-    """For other kernels only, which makes it compile sooner."""
-    return Kernel(function, {"no_cpython_wrapper": True}).entry()
+    """For Python and other kernels to call. It takes its arrays from `pool.py`."""
+    return Kernel(function, True).caller()
 
 
 def loop(function: Callable[..., Any]) -> Any:
-    """A helper that makes no arrays, and so need not count their references."""
-    return Kernel(function, {"no_cpython_wrapper": True, "_nrt": False}).entry()
+    """A kernel that makes no arrays, and so need not count their references."""
+    return Kernel(function, False).caller()

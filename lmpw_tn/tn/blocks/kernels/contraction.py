@@ -2,19 +2,13 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from .compiling import helper, kernel, loop
+from .compiling import kernel, loop
 from .dense import add, multiply, transpose
 from .lanes import side_by_side
 from .plans import ADVANCE, plan
+from .pool import blank, empty
 from .sectors import links, stack, starts, zeros
 from .shapes import ADJOINT_FIRST, PLAIN, RIGHT, Block, Bond, Local, Program, Rough, SiteOperator, Vector
-
-
-@helper
-def blank(like: Vector, count: int) -> Vector:
-    return np.zeros(count, like.dtype)
 
 
 @loop
@@ -54,9 +48,9 @@ def run(steps: Program, x: Rough, result: Rough, left: Rough, right: Rough, half
 @kernel
 def carry(x: Rough, left: Rough, steps: Program, room: int, size: int, values: Vector) -> Rough:
     """The result of a plan that needs no R."""
-    result = np.zeros(size, x.dtype)
-    second = np.zeros(size if len(steps) and steps[len(steps) - 1].out == RIGHT else 0, x.dtype)
-    run(steps, x, result, left, second, np.empty(room, x.dtype), values)
+    result = blank(x, size)
+    second = blank(x, size if len(steps) and steps[len(steps) - 1].out == RIGHT else 0)
+    run(steps, x, result, left, second, empty(x, room), values)
     for j in range(len(second)):
         result[j] += second[j]
     return result
@@ -79,7 +73,7 @@ def absorb(matrix: Vector, new: Bond, tensor: Vector, old: Bond, far: Bond, loca
         stack(new.sizes, links(far.labels, local, -1, new.labels)),
     )
     at_stored, at_out = starts(lengths, old.sizes), starts(heights, far.sizes)
-    out, spare, at_matrix = blank(tensor, at_out[len(heights)]), np.empty(len(tensor), tensor.dtype), 0
+    out, spare, at_matrix = blank(tensor, at_out[len(heights)]), empty(tensor, len(tensor)), 0
     for s in range(len(lengths)):
         m, k = new.sizes[same[s, 0]] if same[s, 0] >= 0 else 0, old.sizes[s]
         for p in range(onward.shape[1]):

@@ -9,11 +9,12 @@ import math
 
 import numpy as np
 
-from .compiling import helper, kernel, loop
-from .contraction import blank, run
+from .compiling import kernel, loop
+from .contraction import run
 from .dense import overlap
-from .eigen import rotations
+from .eigen import room_for_turns, rotations
 from .plans import APPLY, plan
+from .pool import blank, empty
 from .sectors import starts
 from .shapes import Bond, Exponential, Ints, Reals, Rough, SiteOperator, Vector
 
@@ -21,14 +22,14 @@ _NEGLIGIBLE = 1e-16
 """Of a normalised tensor's entries. Their products would be denormal in single precision, which is slow."""
 
 
-@helper
+@kernel
 def _ritz(diagonal: Reals, beside: Reals, size: int, rule: Exponential, out: Reals) -> tuple[float, float]:
     """exp(−time·T)e₁ of the tridiagonal T, normalised into `out`; its log norm; and its energy.
 
     An infinite time gives the lowest eigenvector. A negative one amplifies by at most e^cap, and leaves
     levels far above that alone: they hold only truncation noise, which long steps would blow up.
     """
-    levels, work, turns = blank(out, size), blank(out, size), np.empty(3 * (8 * size * size + 64))
+    levels, work, turns = empty(out, size), empty(out, size), room_for_turns(size)
     for k in range(size):
         levels[k], work[k], out[k] = diagonal[k], beside[k], k == 0
     count = rotations(levels, work, turns)
@@ -109,7 +110,7 @@ def evolve(
     idle: int,
     rule: Exponential,
 ) -> tuple[Vector, float, float, int, int]:
-    """exp(−time·H_eff)x: the normalised result, ln of its norm over x's, its energy, and the products taken.
+    """exp(−time·H_eff)x: the normalised result, ln of its norm over x's, its energy, and the products needed.
 
     They are in the precision of `scratch`. Last comes the length that this should have had.
     """
@@ -118,13 +119,14 @@ def evolve(
     end = middle + starts(far.sizes, widths)[len(widths)]
     needed = end + room + (most + 1) * n
     if len(scratch) < needed:
-        scratch = np.empty(needed, scratch.dtype)
+        scratch = empty(scratch, needed)
     first, second, half, basis = scratch[:middle], scratch[middle:end], scratch[end : end + room], scratch[end + room :]
     shift = _prepare(first, left, near.sizes, pitches, 1 - idle, False) + _prepare(
         second, right, far.sizes, widths, idle, True
     )
-    none, out = np.empty(0), blank(x, n)
-    diagonal, beside, weights, earlier = blank(none, most), blank(none, most), blank(none, most), blank(none, most)
+    out, diagonal, beside = empty(x, n), blank(np.float64, most), blank(np.float64, most)
+    weights, earlier = blank(np.float64, most), blank(np.float64, most)
+    first_test = most if rule.likely >= most else rule.likely - 2 - rule.likely // 8
     _assign(out, x, 1 / math.sqrt(overlap(x, x)))
     _assign(basis[:n], out, 1.0)
     size, log_norm, energy, error, single = 0, 0.0, 0.0, np.inf, scratch.itemsize < x.itemsize
@@ -148,7 +150,7 @@ def evolve(
         rounding = 1e-6 * (abs(alpha) + beside[0]) if single and size + 1 > rule.refined else 0.0
         size += 1
         spanned = size == n or beta <= rounding + 1e-14 * (abs(alpha) + abs(shift) + beside[0])
-        if spanned or size == most or (size >= rule.likely - 2 - rule.likely // 8 and size % (1 + size // 16) == 0):
+        if spanned or size == most or (size >= first_test and size % (1 + size // 16) == 0):
             error = log_norm
             log_norm, energy = _ritz(diagonal, beside, size, rule, weights)
             error = 0.03 * (log_norm - error)  # in a long step the norm is last to settle
@@ -163,4 +165,5 @@ def evolve(
         for j in range(n):
             out[j] += weight * v[j]
     _assign(out, out, 1 / math.sqrt(overlap(out, out)))
+    size -= first_test == size == most and abs(weights[size - 1]) < rule.tolerance
     return out, log_norm - (rule.time * shift if rule.time < np.inf else 0.0), energy + shift, size, needed

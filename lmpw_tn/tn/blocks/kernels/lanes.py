@@ -15,7 +15,8 @@ from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from .compiling import KERNELS, helper
+from .compiling import KERNELS, kernel
+from .pool import outside
 from .sectors import zeros
 from .shapes import Ints
 
@@ -31,7 +32,7 @@ def allow_cores(count: int) -> None:
     _THREADED.value = count > 1
 
 
-@helper
+@kernel
 def lanes_of(work: Ints) -> Ints:
     """The lane of each part, by its multiplications. All are in the first, unless a second pays."""
     lanes, loads, left = zeros(len(work)), zeros(2), zeros(len(work))
@@ -49,7 +50,7 @@ def lanes_of(work: Ints) -> Ints:
 
 
 def side_by_side(task: Callable[..., Any]) -> Any:
-    """A call of this helper for each of two tuples of arguments. It gives nothing, and its caller must name it too."""
+    """A call of this kernel for each of two tuples of arguments. It gives nothing, and its caller must name it too."""
     pointer, word = cgutils.voidptr_t, ir.IntType(32)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -67,8 +68,7 @@ def side_by_side(task: Callable[..., Any]) -> Any:
         thread, failed = cgutils.alloca_once(builder, pointer), cgutils.alloca_once(builder, pointer)
         started = cgutils.alloca_once_value(builder, cgutils.false_bit)
         if _POSIX:
-            switch = module.globals.get("lmpw_threaded") or ir.GlobalVariable(module, ir.IntType(8), "lmpw_threaded")
-            with builder.if_then(cgutils.is_not_null(builder, builder.load(switch))):
+            with builder.if_then(cgutils.is_not_null(builder, builder.load(outside(builder, "lmpw_threaded")))):
                 arguments = [builder.bitcast(thread, pointer), pointer(None), builder.bitcast(lane, pointer), second]
                 builder.store(cgutils.is_null(builder, builder.call(declared("pthread_create", 4), arguments)), started)
         own = builder.call(lane, [first])

@@ -16,10 +16,9 @@ Only the last use needs all of it at once. The others close each block while it 
 
 from __future__ import annotations
 
-import numpy as np
-
 from .compiling import kernel, loop
 from .lanes import lanes_of
+from .pool import empty
 from .sectors import links, stack, starts, zeros
 from .shapes import (
     ADJOINT_FIRST,
@@ -85,7 +84,7 @@ def plan(
     at_right = starts(heights if use == SPREAD else right, widths)
     # By the bra's local state and the right channel: how many entries meet there, and where they are summed.
     meeting, sums = zeros(onward.shape[1] * channels), zeros(onward.shape[1] * channels)
-    chosen, steps = zeros(len(entries)), np.empty(3 * len(entries) * len(left), STEP)
+    chosen, steps = zeros(len(entries)), empty(STEP, 3 * len(entries) * len(left))
     count = room = widest = 0
     for size in right:
         widest = max(widest, size)

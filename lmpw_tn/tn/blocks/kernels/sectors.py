@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from .compiling import helper, kernel, loop
+from .compiling import kernel, loop
+from .pool import blank, empty
 from .shapes import Bond, Ints, Local, Table
 
 _NOWHERE = -(2**62)
 
 
-@helper
+@kernel
 def zeros(count: int) -> Ints:
-    """So that Numba compiles it once."""
-    return np.zeros(count, np.int64)
+    return blank(np.int64, count)
 
 
 @loop
@@ -33,11 +33,11 @@ def _place(labels: Ints, count: int, code: int) -> int:
     return low
 
 
-@helper
+@kernel
 def _sums(labels: Ints, local: Local, sign: int) -> Table:
     """labels[s] + sign · charges[p], or _NOWHERE if three spins make no triangle."""
     steps, table, spins = local
-    sums, order = np.empty((len(labels), len(steps)), np.int64), table.shape[1]
+    sums, order = empty(np.int64, (len(labels), len(steps))), table.shape[1]
     for s in range(len(labels)):
         for p in range(len(steps)):
             total = labels[s] + sign * steps[p]
@@ -51,7 +51,7 @@ def _sums(labels: Ints, local: Local, sign: int) -> Table:
     return sums
 
 
-@helper
+@kernel
 def links(source: Ints, local: Local, sign: int, target: Ints) -> Table:
     """The sector of `target` that has the label source[s] + sign · charges[p], or −1."""
     found = _sums(source, local, sign)
@@ -62,10 +62,10 @@ def links(source: Ints, local: Local, sign: int, target: Ints) -> Table:
     return found
 
 
-@helper
+@kernel
 def stack(sizes: Ints, sectors: Table) -> tuple[Table, Ints]:
     """Row r holds where each sizes[sectors[r, p]] starts when they are stacked. Their sums come second."""
-    table, totals = np.empty((sectors.shape[0], sectors.shape[1]), np.int64), zeros(sectors.shape[0])
+    table, totals = empty(np.int64, (sectors.shape[0], sectors.shape[1])), zeros(sectors.shape[0])
     for r in range(sectors.shape[0]):
         for p in range(sectors.shape[1]):
             table[r, p] = totals[r]
@@ -73,7 +73,7 @@ def stack(sizes: Ints, sectors: Table) -> tuple[Table, Ints]:
     return table, totals
 
 
-@helper
+@kernel
 def starts(rows: Ints, columns: Ints) -> Ints:
     """Of matrices that follow each other, and then their end."""
     offsets = zeros(len(rows) + 1)

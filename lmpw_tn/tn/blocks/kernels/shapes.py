@@ -91,7 +91,7 @@ class Exponential(NamedTuple):
     most: int
     """Products."""
     likely: int
-    """Convergence is not tested until shortly before so many."""
+    """Convergence is not tested until shortly before so many, and not at all if that is the most."""
     refined: bool
     """Whether the first product is in double precision anyway. Single precision then blurs only the change."""
 

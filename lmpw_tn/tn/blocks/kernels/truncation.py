@@ -12,11 +12,12 @@ import math
 import numpy as np
 
 from .bases import complete, polish, project_out
-from .compiling import helper, kernel
-from .contraction import blank, carry
+from .compiling import kernel
+from .contraction import carry
 from .dense import add, multiply, overlap
 from .eigen import diagonalise
 from .plans import SPREAD, plan
+from .pool import blank, empty
 from .sectors import reachable, starts, zeros
 from .shapes import ADJOINT_FIRST, PLAIN, Block, Bond, Ints, Reals, SiteOperator, Truncation, Vector
 
@@ -30,7 +31,7 @@ _SHARP = 1e-9
 """From this weight on it is orthonormal to 1e-7, which is lost in rounding once that weight multiplies it."""
 
 
-@helper
+@kernel
 def _schmidt(x: Vector, heights: Ints, sizes: Ints) -> tuple[Reals, Vector, bool]:
     """The rising eigenvalues of each block's Gram matrix x†x, its eigenvectors as rows of V†, and their success.
 
@@ -39,7 +40,7 @@ def _schmidt(x: Vector, heights: Ints, sizes: Ints) -> tuple[Reals, Vector, bool
     at_x, at_vectors, total = starts(heights, sizes), starts(sizes, sizes), 0
     for size in sizes:
         total += size
-    weights, vectors, at, well = np.zeros(total), blank(x, at_vectors[len(sizes)]), 0, True
+    weights, vectors, at, well = blank(np.float64, total), blank(x, at_vectors[len(sizes)]), 0, True
     for r in range(len(sizes)):
         n, h = sizes[r], heights[r]
         if n * h:
@@ -50,7 +51,7 @@ def _schmidt(x: Vector, heights: Ints, sizes: Ints) -> tuple[Reals, Vector, bool
     return weights, vectors, well
 
 
-@helper
+@kernel
 def _counts(weights: Reals, heights: Ints, sizes: Ints, states: Ints, rule: Truncation) -> tuple[Ints, float, bool]:
     """How many weights each sector keeps, the sum of the others, and whether the cap cut any."""
     counts, room, total = zeros(len(sizes)), 0, 0
@@ -74,7 +75,7 @@ def _counts(weights: Reals, heights: Ints, sizes: Ints, states: Ints, rule: Trun
     return counts, max(0.0, dropped), best >= 0 or total == rule.max_bond < room
 
 
-@helper
+@kernel
 def _kept(x: Vector, heights: Ints, sizes: Ints, counts: Ints, weights: Reals, vectors: Vector) -> Vector:
     """The left Schmidt vectors times √s, from the heaviest.
 
@@ -96,7 +97,7 @@ def _kept(x: Vector, heights: Ints, sizes: Ints, counts: Ints, weights: Reals, v
     return out
 
 
-@helper
+@kernel
 def _missed(kept: Block, half: Block, weights: Reals) -> float:
     """The squared norm of the part of `half` that lies outside the columns of `kept`, whose weights end `weights`."""
     k, width, whole = kept.columns, half.columns, half.data[half.at : half.at + half.rows * half.columns]
@@ -109,12 +110,12 @@ def _missed(kept: Block, half: Block, weights: Reals) -> float:
     return max(total, 1e-300)
 
 
-@helper
+@kernel
 def _rank_outside(kept: Block, half: Block, weights: Reals) -> int:
     """Of the same part."""
     h, k, width = half.rows, kept.columns, half.columns
     rest, unit = Block(blank(half.data, h * width), 0, h, width, width), Block(blank(half.data, h * k), 0, h, k, k)
-    gram, levels = Block(blank(half.data, width * width), 0, width, width, width), np.zeros(width)
+    gram, levels = Block(blank(half.data, width * width), 0, width, width, width), blank(np.float64, width)
     add(rest, half, 1.0, False)
     floor, rank = 1e-14 * overlap(rest.data, rest.data), 0
     for j in range(h * k):
@@ -128,7 +129,7 @@ def _rank_outside(kept: Block, half: Block, weights: Reals) -> int:
     return rank
 
 
-@helper
+@kernel
 def _shared_out(wishes: Ints, missed: Reals, states: Ints, room: int) -> Ints:
     """The room for new directions goes to the sectors in which most is missed."""
     given = zeros(len(wishes))
@@ -143,14 +144,14 @@ def _shared_out(wishes: Ints, missed: Reals, states: Ints, room: int) -> Ints:
         given[best], room = given[best] + 1, room - states[best]
 
 
-@helper
+@kernel
 def _sample(new: Block, half: Block, kept: Block, noise: Vector) -> None:
     """The strongest directions of `half` outside the orthonormal `kept`.
 
     This is a randomised range finder with one power iteration, which halves the error at equal bond.
     """
     width, extra, whole = half.columns, new.columns, half.data[half.at : half.at + half.rows * half.columns]
-    mixtures = Block(np.empty(width * extra, noise.dtype), 0, width, extra, extra)
+    mixtures = Block(empty(noise, width * extra), 0, width, extra, extra)
     for at in range(0, width * extra, len(noise)):
         for j in range(min(len(noise), width * extra - at)):
             mixtures.data[at + j] = noise[j]
@@ -162,10 +163,10 @@ def _sample(new: Block, half: Block, kept: Block, noise: Vector) -> None:
     multiply(new, half, mixtures, scale, False, PLAIN)
 
 
-@helper
+@kernel
 def _basis(out: Block, kept: Block, half: Block, weights: Reals, noise: Vector) -> bool:
     """Orthonormal columns that hold the kept vectors, and then samples of `half`."""
-    h, k, total, sure, scales = out.rows, kept.columns, out.columns, 0, np.zeros(kept.columns)
+    h, k, total, sure, scales = out.rows, kept.columns, out.columns, 0, blank(np.float64, kept.columns)
     for j in range(k):
         scales[j] = 1 / math.sqrt(math.sqrt(weights[len(weights) - 1 - j]))
         sure += weights[len(weights) - 1 - j] > _RESOLVED
@@ -210,7 +211,7 @@ def split(
             new[r] = min(new[r], _rank_outside(own, spread, weights[: ends[r]]))
         room, wished = room - k * states[r], wished + new[r] * states[r]
     if wished > room:
-        missed = np.zeros(sectors)
+        missed = blank(np.float64, sectors)
         for r in range(sectors):
             h, k, width = heights[r], counts[r], widths[r]
             if new[r]:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .compiling import helper, kernel
-from .contraction import absorb, advance, blank
+from .compiling import kernel
+from .contraction import absorb, advance
 from .lanczos import evolve
+from .pool import blank
 from .sectors import zeros
 from .shapes import ENTRY, Bond, Exponential, Ints, Local, Rough, SiteOperator, Truncation, Vector
 from .truncation import split
@@ -19,13 +20,13 @@ _FEW_ENTRIES = 300
 def on_a_bond(w: SiteOperator, like: Vector) -> SiteOperator:
     """The W of the matrix after a site, which only connects equal channels."""
     shifts = w.right_shifts
-    entries, values = np.zeros(len(shifts), ENTRY), blank(like, len(shifts))
+    entries, values = blank(ENTRY, len(shifts)), blank(like, len(shifts))
     for b in range(len(shifts)):
         entries[b].left, entries[b].right, values[b] = b, b, 1
     return SiteOperator(Local(zeros(1), w.local.table, zeros(0)), shifts, shifts, entries, values)
 
 
-@helper
+@kernel
 def _evolved(
     scratch: Rough,
     x: Vector,
