@@ -36,7 +36,8 @@ def products(a, b, out, m, n, k, pitch):
 def test_products_of_every_width_touch_only_their_window(dtype):
     rng = np.random.default_rng(0)
     sizes = [(int(rng.integers(1, 15)), n, int(rng.integers(1, 9))) for n in range(1, 120)]
-    for m, n, k in [*sizes, (210, 230, 220)]:
+    large = [(210, 230, 220), (700, 9, 330), (700, 8, 330), (1, 500, 161), *((530, n, 170) for n in range(15, 70, 3))]
+    for m, n, k in [*sizes, *large]:
         pitch = max(m, n, k) + 4
         parts = rng.normal(size=(2, 6, pitch, pitch))
         a, b, *out = (parts[0] + 1j * parts[1] if dtype is np.complex128 else parts[0]).astype(dtype)

@@ -114,6 +114,21 @@ def allocated(context: Any, builder: Any, size: Any, unless: Any) -> tuple[Any, 
     return builder.load(data), builder.load(owner)
 
 
+def on_the_stack(size: int) -> Any:
+    """A call that gives so many bytes as an array like its argument, until its caller returns. A `loop` may make it."""
+
+    def typer(context: Any, like: Any) -> Any:
+        def generate(target: Any, builder: Any, signature: Any, values: Any) -> Any:
+            with builder.goto_entry_block():  # Numba's own helper would clear it
+                data = builder.alloca(ir.IntType(8), size)
+            data.align, entry = _ALIGNMENT, target.get_abi_sizeof(target.get_data_type(like.dtype))
+            return view(target, builder, like, [_WORD(size // entry)], data)
+
+        return like(like), generate
+
+    return intrinsic(typer)
+
+
 def _maker(cleared: bool) -> Any:
     def typer(context: Any, like: Any, shape: Any) -> Any:
         several = isinstance(shape, types.BaseTuple)

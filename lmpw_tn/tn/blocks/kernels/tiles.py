@@ -26,6 +26,9 @@ def _register_bits() -> int:
     return 512 if features.get("avx512f") else 256 if features.get("avx") else 128
 
 
+REGISTER_BITS = _register_bits()
+
+
 class _Emitter:
     """Writes out ← scale·a·b, on top of `out` if it `adds`. A matrix is its address and its strides."""
 
@@ -138,7 +141,7 @@ class _Emitter:
 
     def by_width(self, emit: Any) -> None:
         """With the longest vectors of which a row needs two."""
-        build, done, lanes = self.builder, self.builder.append_basic_block(), _register_bits() // self.bits
+        build, done, lanes = self.builder, self.builder.append_basic_block(), REGISTER_BITS // self.bits
         for own in (lanes >> k for k in range(lanes.bit_length())):
             with build.if_then(build.icmp_signed(">", self.columns, _INT(own if own > 1 else 0))):
                 emit(self, own, own == lanes)
@@ -153,7 +156,7 @@ def _tiled(emit: Any) -> Any:
     def typer(context: Any, out: Any, a: Any, b: Any, scale: Any, adds: Any, turned: Any) -> Any:
         def generate(target: Any, builder: Any, signature: Any, values: Any) -> Any:
             if real := isinstance(out[0].dtype, types.Float):
-                _Emitter(target, builder, signature, values).by_width(emit)
+                emit(_Emitter(target, builder, signature, values))
             return ir.IntType(1)(real)
 
         return types.boolean(out, a, b, scale, types.boolean, types.boolean), generate
@@ -161,4 +164,7 @@ def _tiled(emit: Any) -> Any:
     return intrinsic(typer)
 
 
-tiled_product, tiled_copy = _tiled(_Emitter.product), _tiled(_Emitter.copy)
+tiled_product = _tiled(lambda emitter: emitter.by_width(_Emitter.product))
+tiled_copy = _tiled(lambda emitter: emitter.by_width(_Emitter.copy))
+tiled_wide = _tiled(lambda emitter: emitter.wide_product(REGISTER_BITS // emitter.bits))
+"""A product whose rows are longer than one vector. It compiles sooner."""
