@@ -8,7 +8,9 @@ from scipy.linalg import expm
 import lmpw_tn as lt
 from lmpw_tn.io.archive import read_archive
 from lmpw_tn.tn.blocks import multiplets
+from lmpw_tn.tn.blocks.environments import contract
 from lmpw_tn.tn.blocks.kernels.shapes import Truncation
+from lmpw_tn.tn.blocks.mpo import DONE
 from lmpw_tn.tn.blocks.recoupling import clebsch
 from lmpw_tn.tn.blocks.sweep import Arithmetic, Sweeper, SweepSettings
 from lmpw_tn.tn.state import ChainState
@@ -118,3 +120,12 @@ def test_every_row_of_a_curve_is_within_its_error(sites, target):
     found, exact = (lt.solve(problem, temperatures=[3, 0.625, 0.25], backend=name).curve for name in ("tn", "exact"))
     for row, truth in zip(found, exact, strict=True):
         assert abs(row["energy"] - truth["energy"]) <= row["errors"]["energy"] + truth["errors"]["energy"]
+
+
+@pytest.mark.parametrize("coupling", [1e-6, 1.0])
+def test_an_energy_read_in_single_precision_loses_no_digits_along_the_chain(coupling):
+    problem = lt.heisenberg(300, coupling=coupling, targets={"Z": 1})
+    state = lt.solve(problem, temperature=coupling, accuracy=1e-2).state
+    mpo, scales = state._layout.mpo(problem.hamiltonian), np.tile([1.0, 0.93], (300, 1))
+    rough, precise = (contract(state._chain, mpo, scales, single)[0][DONE] for single in (True, False))
+    assert rough == approx(precise, rel=np.finfo(np.float32).eps, abs=0)

@@ -13,6 +13,7 @@ from lmpw_tn.solvers.cooling.purifier import Purification
 from lmpw_tn.tn.blocks.environments import contract
 from lmpw_tn.tn.blocks.half_sweeps import HalfSweeper
 from lmpw_tn.tn.blocks.kernels.shapes import Truncation
+from lmpw_tn.tn.blocks.reflection import first_half, image_of, middle_of
 from lmpw_tn.tn.blocks.sweep import Sweeper, SweepSettings
 from lmpw_tn.tn.thermal.purifiers import ChainPurifiers
 from scaling_studies.free_fermions import xx_chain
@@ -63,6 +64,7 @@ def test_untruncated_half_sweeps_give_the_exponential(name):
 
     tilt = np.full(len(system.diagonals), 0.4)
     state = system.with_fields(Purification(chain, 1.0, 0 * tilt, 0.0))
+    assert state.network.middle == approx(middle_of(state.network, image_of(first_half(state.network))), abs=1e-12)
     read = system.state(state, 0 * tilt)
     assert np.abs(read.to_numpy() - weights / weights.trace()).max() < 1e-7
     assert read.expectation(problem.hamiltonian) == approx(

@@ -73,14 +73,30 @@ def _advance_roughly(
     return carry(x, left.astype(x.dtype, copy=False), steps, room, int(far.sizes @ widths), w.values)
 
 
+def _take_finished(left: np.ndarray, bond: Bond, w: SiteOperator, chain: Mps, amount: float | None = None) -> float:
+    """Take a multiple of the norm's channel out of that of the finished terms: `amount`, or about their mean."""
+    sizes = dict(zip(bond.labels.tolist(), bond.sizes.tolist(), strict=True))
+    kets = chain.group.subtract(bond.labels[:, None], w.right_shifts).tolist()
+    lengths = bond.sizes * [sum(sizes.get(label, 0) for label in row) for row in kets]
+    blocks = [part.reshape(n, -1) for part, n in zip(np.split(left, lengths.cumsum()), bond.sizes, strict=False) if n]
+    if amount is None:
+        norm, finished = (widest := max(blocks, key=len))[0, [0, len(widest)]].real  # of its heaviest state
+        amount = float(finished / norm) if norm > 1e-6 else 0.0
+    for block in blocks:
+        block[:, len(block) : 2 * len(block)] -= amount * block[:, : len(block)]
+    return amount
+
+
 def carried(chain: Mps, mpo: Mpo, scales: np.ndarray | None, rough: bool) -> tuple[np.ndarray, float]:
     """The environment on the last bond, of the chain with the site factors `scales`, and ln of a factor taken out.
 
-    The products are in single precision if it may be `rough`.
+    The products are in single precision if it may be `rough`. An energy is then kept near 0 on the way, or its rounding
+    would grow with the chain.
     """
     assert not chain.mirrored
     left = edge(len(mpo.shifts[0]), START, chain.tensors[0].dtype)
-    log_norm, onward = 0.0, _advance_roughly if rough else advance
+    log_norm, taken, onward = 0.0, 0.0, _advance_roughly if rough else advance
+    centred = rough and scales is not None and not any(tensor[DONE, DONE + 1 :].any() for tensor in mpo.tensors)
     for j, w in enumerate(lay_out(mpo, chain, False, scales)):
         near, far = chain.bonds[j : j + 2]
         isometric = scales is None and (chain.middle is None or 2 * j <= len(chain.tensors))
@@ -89,7 +105,12 @@ def carried(chain: Mps, mpo: Mpo, scales: np.ndarray | None, rough: bool) -> tup
             size = float(np.abs(left).max())
             left /= size
             log_norm += math.log(size)
-    return left.astype(chain.tensors[0].dtype, copy=False), log_norm
+        if centred:
+            taken += _take_finished(left, far, w, chain)
+    left = left.astype(chain.tensors[0].dtype, copy=False)
+    if centred:
+        _take_finished(left, far, w, chain, -taken)
+    return left, log_norm
 
 
 def normalised(values: np.ndarray, log_norm: float) -> tuple[np.ndarray, float]:

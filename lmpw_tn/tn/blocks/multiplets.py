@@ -12,7 +12,7 @@ from ...operators.groups import Group
 from .kernels.contraction import carry
 from .kernels.shapes import ENTRY, RESULT, STEP, TENSOR, Bond, Local, SiteOperator
 from .mpo import Mpo
-from .mps import Mps, paired_charges, single
+from .mps import Mps, paired_charges, single, square_blocks
 from .recoupling import clebsch, multipoles, passage, steps
 
 _LABELS = 4
@@ -82,8 +82,20 @@ def unfolded(chain: Mps, codes: Sequence[np.ndarray]) -> Mps:
     for j, x in enumerate(chain.tensors):
         steps, size, values = unfolding(len(codes[j]), *keys[j : j + 2])
         tensors.append(carry(x, x, steps, 0, size, values))
-    bonds = [_spread(*key)[0] for key in keys]
-    return replace(chain, tensors=tensors, bonds=bonds, charges=paired_charges(codes, chain.group), multiplets=False)
+    bonds, charges = [_spread(*key)[0] for key in keys], paired_charges(codes, chain.group)
+    middle = None if chain.middle is None else _unfolded_middle(chain.middle, keys[len(tensors) // 2])
+    return replace(chain, tensors=tensors, bonds=bonds, charges=charges, multiplets=False, middle=middle)
+
+
+def _unfolded_middle(middle: np.ndarray, bond: _Sectors) -> np.ndarray:
+    """Each multiplet makes a singlet with its image."""
+    folded, (spread, begins) = Bond(*map(np.array, bond)), _spread(*bond)
+    found = np.zeros(spread.sizes @ spread.sizes)
+    for m, own, sector in zip(spread.labels.tolist(), begins, square_blocks(found, spread), strict=True):
+        for spin, at, block in zip(bond[0], own, square_blocks(middle, folded), strict=True):
+            if spin >= abs(m):
+                sector[at : at + len(block), at : at + len(block)] = (-1) ** m / (2 * spin + 1) ** 0.5 * block
+    return found
 
 
 def _unfolding(levels: int, before: _Sectors, after: _Sectors) -> tuple[np.ndarray, int, np.ndarray]:

@@ -22,7 +22,6 @@ from ..blocks import multiplets
 from ..blocks.environments import contract
 from ..blocks.mpo import DONE, START, Mpo, build_mpo
 from ..blocks.mps import Mps
-from ..blocks.reflection import first_half, image_of, middle_of
 from ..blocks.sweep import Arithmetic
 from ..hamiltonian import usual_memory
 from .purifier import ChainPurifier
@@ -92,8 +91,6 @@ class ScalarPurifier(ChainPurifier):
         if self.takes_fields(state):
             return state
         chain = multiplets.unfolded(state.network, self.layout.grading.codes)
-        if state.network.middle is not None:
-            chain = replace(chain, middle=middle_of(chain, image_of(first_half(chain))))
         return replace(state, network=chain, folded_at=state.beta)
 
     def bond_cap(self, state: Purification, precision: Precision) -> tuple[int, bool]:
