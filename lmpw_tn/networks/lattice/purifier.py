@@ -146,9 +146,9 @@ class PepoPurifier(Purifier):
         if wanted is not None:
             tolerance = 0.1 * self._linear * np.linalg.eigvalsh(self._tree_moments(cooled.rough, tilt).covariance)[0]
             tilt = tilt_to(lambda tilt: self._tree_moments(roughly(tilt), tilt), tilt, wanted, tolerance)[0]
+        cooled = self._magnified(state, tilt)
         slopes = [(roughly(tilt + step) - roughly(tilt - step)) * 50.0 for step in 0.01 * np.eye(len(tilt))]
         update = self._regauged(cooled.pepo, tilt - state.tilt, 0.03 * self._shared.accuracy, tick)
-        cooled = self._magnified(state, tilt)
         reading = read(Expansion(update.pepo, tick), self._blur(cooled), fitted.LOOP_GOAL * self._shared.accuracy)
         network = replace(cooled, pepo=update.pepo, reading=replace(reading, slopes=slopes))
         return replace(state, network=network, tilt=tilt, log_partition=state.log_partition + update.log_norm)

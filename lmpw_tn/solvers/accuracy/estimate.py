@@ -179,8 +179,8 @@ def _energy_errors(problem: Problem, run: Sample, distances: np.ndarray, runs: i
     share = fitted.DISTANCE_SHARE if problem.period is None else fitted.WAVE_DISTANCE_SHARE
     errors = np.maximum(np.maximum(share, series) * distances[0], fitted.SECOND_SHARE * distances[1])
     errors = np.where(regular, regular_share * distances[0], errors)
-    crowded = problem.space.widest == 2 and problem.hamiltonian.bandwidth > fitted.CROWDED * coupling
-    limit = fitted.WARY_LIMIT * (problem.hamiltonian.bandwidth / (fitted.CROWDED * coupling) if crowded else 1.0)
+    crowding = problem.hamiltonian.bandwidth / (fitted.CROWDED * coupling or 1.0) if problem.space.widest == 2 else 0.0
+    limit = fitted.WARY_LIMIT * max(1.0, crowding)
     errors = np.maximum(errors, np.minimum(wary, limit * typical)).clip(values.step_error * typical)
     errors = np.maximum(errors, errors[::-1] * (fitted.MUTUAL_SHARE, 1.0 if problem.sharp else fitted.MUTUAL_SHARE))
     if run.capped:
