@@ -128,4 +128,4 @@ def test_an_energy_read_in_single_precision_loses_no_digits_along_the_chain(coup
     state = lt.solve(problem, temperature=coupling, accuracy=1e-2).state
     mpo, scales = state._layout.mpo(problem.hamiltonian), np.tile([1.0, 0.93], (300, 1))
     rough, precise = (contract(state._chain, mpo, scales, single)[0][DONE] for single in (True, False))
-    assert rough == approx(precise, rel=np.finfo(np.float32).eps, abs=0)
+    assert rough == approx(precise, rel=2**-23, abs=0)
