@@ -48,6 +48,13 @@ class VanishedError(AccuracyError):
     """A tilt has left nothing of a state but rounding."""
 
 
+def unless_vanished(norm: float) -> float:
+    """The same norm, of a tilted state or of a part of it."""
+    if not norm > 0:
+        raise VanishedError("only rounding is left of the state at this μ. Lower --accuracy, or raise --temperature.")
+    return norm
+
+
 class DeviceError(AccuracyError):
     """A sampler's job failed for good."""
 

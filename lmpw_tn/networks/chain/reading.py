@@ -9,6 +9,7 @@ from functools import cached_property
 import cotengra as ctg
 import numpy as np
 
+from ...support.errors import unless_vanished
 from ..terms import LocalTerms
 
 
@@ -37,7 +38,7 @@ def diagonal_moments(arrays: Sequence[np.ndarray], diagonals: np.ndarray) -> tup
         values = values[:, :, None, None]
         second = second + values[rows] * (first[columns] + values[columns] * plain) + values[columns] * first[rows]
         left = np.concatenate([plain, first + values * plain, second]).sum(axis=1)
-        size = float(left[0].trace().real)
+        size = unless_vanished(float(left[0].trace().real))
         left, log_norm = left / size, log_norm + math.log(size)
     means, squares = left[1 : 1 + m, 0, 0].real, np.zeros((m, m))
     squares[rows, columns] = squares[columns, rows] = left[1 + m :, 0, 0].real

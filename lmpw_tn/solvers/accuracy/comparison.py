@@ -43,6 +43,12 @@ class Comparison:
                 "The errors allow for that, but the entropy is only an upper bound. "
                 "A smaller --accuracy cools further.",
             )
+        if run.strayed_at is not None:
+            messages += (
+                f"near T = {1 / run.strayed_at:.2g} the cooling strayed from the targets however short its steps, as "
+                "it can at a first-order jump. If that lost a phase in every run, the errors are too small. Check "
+                "the result with a smaller --accuracy or a larger --max-bond.",
+            )
         pairs = zip(run.free_charges.tolist(), self.errors.free.tolist(), strict=True)
         free = dict(zip(run.problem.free_charges, pairs, strict=True))
         final = _with_errors(run.evaluation, run.final.temperature, self.errors)

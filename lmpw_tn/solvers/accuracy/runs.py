@@ -83,6 +83,8 @@ class ThermalRun:
     details: dict[str, Any]
     tilt_reach: float = 0.0
     """How far the state was tilted from where it was cooled."""
+    strayed_at: float | None = None
+    """The β at which steering first kept a step that had landed too far from the targets."""
     reusable: Any = None
     """Whatever the method can use again for a run at a nearby μ."""
 

@@ -91,13 +91,14 @@ class Cooling:
             here = self._opened()
             self._save(request, so_far := Trajectory(here.state, [here.tilt, here.tilt], here.slope))
         assert so_far.slope is not None
-        here, beyond = Waypoint(so_far.state, so_far.path[-1], so_far.slope), []
+        here, beyond = Waypoint(so_far.state, so_far.path[-1], so_far.slope, so_far.strayed_at), []
         for index, beta in list(enumerate(self._betas))[len(so_far.path) :]:
             here, measured = self._advance(index, here, beta, tolerance, operators if beta in self._stops else None)
             if beta > self._last:
                 beyond += measured
                 continue
-            so_far = Trajectory(here.state, [*so_far.path, here.tilt], here.slope, so_far.measurements + measured)
+            path, measured = [*so_far.path, here.tilt], so_far.measurements + measured
+            so_far = Trajectory(here.state, path, here.slope, measured, here.strayed_at)
             self._save(request, so_far)
         so_far = replace(so_far, state=self._with_fields(so_far.state))
         return self._freeze(so_far) if self._frozen else replace(so_far, measurements=so_far.measurements + beyond)
@@ -190,7 +191,8 @@ class Cooling:
                 or retakes == _RETAKES
             ):
                 _, ahead = self._advance(index, trial, fitted.ENERGY_PROBE * beta, tolerance, operators)
-                return Trajectory(self._with_fields(trial.state), measurements=[measured, *ahead])
+                state = self._with_fields(trial.state)
+                return Trajectory(state, measurements=[measured, *ahead], strayed_at=trial.strayed_at)
             moments = measured.moments
             if (moments.tilt @ moments.means - moments.log_partition) / beta > energy + 10 * blur:
                 return None

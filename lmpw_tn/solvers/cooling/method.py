@@ -21,7 +21,7 @@ from ..steering.tilts import Moments
 from .between import grid, interpolated
 from .cooling import Cooling
 from .purifier import Purification, Purifier, Purifiers
-from .trajectory import Measurement
+from .trajectory import Measurement, Trajectory
 
 _NO_FIELDS = np.zeros(0)
 
@@ -31,6 +31,7 @@ class _Anchor(NamedTuple):
 
     state: Purification
     moments: Moments
+    strayed_at: float | None = None
 
 
 class PurificationMethod:
@@ -71,8 +72,7 @@ class PurificationMethod:
             energies = np.array([measured[other].energy for other in near])
             heat = slope_at(temperature, [1 / other for other in near], energies) if near else None
             values.append(replace(self._steered_values(temperature, measured[beta], ended.state, precision), heat=heat))
-        moments = measured[stops[-1]].moments
-        return self._tilted_run(precision, values, _Anchor(ended.state, moments), moments.tilt)
+        return self._steered_run(precision, values, ended, measured[stops[-1]])
 
     def _on_grid(self, nodes: list[float], precision: Precision, run: Run) -> ThermalRun | None:
         """None if the curve is too sharp to be interpolated."""
@@ -91,7 +91,7 @@ class PurificationMethod:
         for k, doubt in enumerate(doubts[:-1]):
             least = max(values[k].step_error, fitted.WARY_LIMIT, fitted.GRID_BLUR * doubt)
             values[k] = replace(values[k], step_error=least, interpolated=True)
-        return self._tilted_run(precision, values, _Anchor(ended.state, last.moments), last.moments.tilt)
+        return self._steered_run(precision, values, ended, last)
 
     def to_energy(
         self, energy: float, hottest: float, precision: Precision, run: Run
@@ -103,8 +103,13 @@ class PurificationMethod:
         if (ended := cooling.to_energy(energy, hottest, blur, 0.1 * self._tolerance, self._operators)) is None:
             return None
         final, ahead = (self._steered_values(1 / m.beta, m, ended.state, precision) for m in ended.measurements)
-        moments = ended.measurements[0].moments
-        return self._tilted_run(precision, [final], _Anchor(ended.state, moments), moments.tilt), ahead
+        return self._steered_run(precision, [final], ended, ended.measurements[0]), ahead
+
+    def _steered_run(
+        self, precision: Precision, values: list[ThermalValues], ended: Trajectory, last: Measurement
+    ) -> ThermalRun:
+        anchor = _Anchor(ended.state, last.moments, ended.strayed_at)
+        return self._tilted_run(precision, values, anchor, last.moments.tilt)
 
     def _course(self) -> Course:
         assert self.steering is not None
@@ -170,7 +175,7 @@ class PurificationMethod:
         state = system.state(anchor.state, tilt, located[1])
         route = "steered" if self.problem.names or self.problem.sharp else "cooling"
         found = self._run(precision, values, state, anchor.state, system, route)
-        return replace(found, tilt_reach=self._reach(anchor, tilt), reusable=anchor)
+        return replace(found, tilt_reach=self._reach(anchor, tilt), reusable=anchor, strayed_at=anchor.strayed_at)
 
     def _cooled_anew(self, mu: np.ndarray, precision: Precision, run: Run) -> ThermalRun:
         problem, system, temperature = self.problem, self._purifiers.system_at(mu), self.temperatures[-1]

@@ -45,10 +45,13 @@ class Trajectory:
     """The last rate of that tilt in β."""
     measurements: list[Measurement] = field(default_factory=list)
     """The values at the targets at each stop."""
+    strayed_at: float | None = None
+    """That of its last `Waypoint`."""
 
     def pack(self) -> dict[str, Any]:
         readings = [measurement.pack() for measurement in self.measurements]
-        return {"state": self.state.pack(), "path": self.path, "slope": self.slope, "readings": readings}
+        steering = {"path": self.path, "slope": self.slope, "strayed_at": self.strayed_at}
+        return {"state": self.state.pack(), **steering, "readings": readings}
 
     @classmethod
     def unpack(cls, packed: dict[str, Any], network: Any, betas: Sequence[float]) -> Trajectory:
@@ -63,4 +66,4 @@ class Trajectory:
         path, slope = list(packed["path"]), packed.get("slope")
         if slope is None and path:
             slope = (path[-1] - path[-2]) / (betas[len(path) - 1] - betas[len(path) - 2])
-        return cls(state, path, slope, measurements)
+        return cls(state, path, slope, measurements, packed.get("strayed_at"))

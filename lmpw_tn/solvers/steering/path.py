@@ -34,6 +34,8 @@ class Waypoint(Generic[S]):
     state: S
     tilt: np.ndarray
     slope: np.ndarray
+    strayed_at: float | None = None
+    """The first β at which a step was kept although it landed too far from the aim."""
 
 
 @dataclass(frozen=True)
@@ -111,12 +113,12 @@ class Course:
         """Go on to β = `goal` by `step`, which takes a state, a β and fields. Gives the last moments measured too.
 
         βμ is linear in β both when hot and when cold, so it is extrapolated. A step that lands far from the aim has
-        truncated what the aim needs, such as one phase at a first-order jump, and is taken again. Charges are met
-        to within `blur` on the way, and to within `tolerance` at the goal if that is `reported`.
+        truncated what the aim needs, such as one phase at a first-order jump, and is taken again, up to a limit.
+        Charges are met to within `blur` on the way, and to within `tolerance` at the goal if that is `reported`.
         `unseen` is as for `tilt_to`.
         """
         state, tilt, slope, reach = here.state, here.tilt, here.slope, self.steering.reach
-        beta, corrected, retakes = goal, False, 0
+        beta, corrected, retakes, strayed_at = goal, False, 0, here.strayed_at
         while True:
             wanted, final = tilt + slope * (beta - state.beta), reported and beta == goal
             trial = step(state, beta, (wanted - state.tilt) / (beta - state.beta))
@@ -125,12 +127,13 @@ class Course:
             missed = reach(found - trial.tilt, moments.covariance)
             on_plateau = np.trace(moments.covariance) < 1e-3 and np.abs(self.aim - moments.means).max(initial=0) < 1e-3
             allowed = max(fitted.TRUSTED_REACH if final else fitted.DRIFT_REACH, 1.5 * beta / coldest)
-            if missed <= allowed or on_plateau or retakes == _RETAKES:
+            if (landed := missed <= allowed or on_plateau) or retakes == _RETAKES:
+                strayed_at = strayed_at or (None if landed else beta)
                 state, tilt, slope = trial, found, (found - tilt) / (beta - state.beta)
                 if beta == goal:
                     if final and self.aim is not self.steering.targets:
                         moments = tilt_to(partial(measure, state), tilt, self.steering.targets, tolerance)[1]
-                    return Waypoint(state, tilt, slope), moments
+                    return Waypoint(state, tilt, slope, strayed_at), moments
                 beta, corrected = goal, False
                 continue
             retakes, corrected = retakes + 1, not corrected and missed < 3 * allowed

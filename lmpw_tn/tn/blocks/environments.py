@@ -7,7 +7,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from ...support.errors import VanishedError
+from ...support.errors import unless_vanished
 from . import multiplets
 from .kernels.contraction import advance, carry
 from .kernels.plans import ADVANCE, plan
@@ -102,7 +102,7 @@ def carried(chain: Mps, mpo: Mpo, scales: np.ndarray | None, rough: bool) -> tup
         isometric = scales is None and (chain.middle is None or 2 * j <= len(chain.tensors))
         left = onward(chain.tensors[j], left, near, far, w, START if isometric else -1, -1)
         if scales is not None:
-            size = float(np.abs(left).max())
+            size = unless_vanished(float(np.abs(left).max()))
             left /= size
             log_norm += math.log(size)
         if centred:
@@ -115,8 +115,7 @@ def carried(chain: Mps, mpo: Mpo, scales: np.ndarray | None, rough: bool) -> tup
 
 def normalised(values: np.ndarray, log_norm: float) -> tuple[np.ndarray, float]:
     """Over the first, which is the norm that is left."""
-    if not (norm := values.flat[0].real) > 0:
-        raise VanishedError("only rounding is left of the state at this μ. Lower --accuracy, or raise --temperature.")
+    norm = unless_vanished(values.flat[0].real)
     return values.real / norm, log_norm + math.log(norm)
 
 

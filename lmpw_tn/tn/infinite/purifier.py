@@ -18,6 +18,7 @@ from ...solvers.accuracy.runs import Precision
 from ...solvers.cooling.purifier import Purification, Stepper, hot_weights
 from ...solvers.steering.tilts import Moments
 from ...support import fitted
+from ...support.errors import unless_vanished
 from ..blocks.mps import Mps
 from ..blocks.sweep import Arithmetic, SweepSettings
 from ..blocks.uniform.waves import Reach, Uniform, Waves
@@ -113,7 +114,7 @@ class UniformPurifier(ChainPurifier):
         def log_norm(offset: np.ndarray, start: np.ndarray | None) -> tuple[float, np.ndarray]:
             scales, taken = state.scales(self.diagonals, tilt + step * offset)
             norm, vector = Reading(state.network, self.layout, scales).left(None if scales is None else start)
-            return self._repeats * (taken + math.log(norm)), vector / np.linalg.norm(vector)
+            return self._repeats * (taken + math.log(unless_vanished(norm))), vector / np.linalg.norm(vector)
 
         (middle, centre), means, covariance = log_norm(np.zeros(count), None), np.zeros(count), np.zeros((count, count))
         for i, j in itertools.combinations_with_replacement(range(count), 2):
