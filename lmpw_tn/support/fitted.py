@@ -49,6 +49,9 @@ CAPPED_ENERGY_SHARE = 0.6
 """Of the free energy's error there. That falls with every bond, while the energy's can pass a maximum unseen."""
 WIDE_SITE_SHARE = 0.35
 """Of the typical error, on sites of over two levels: what the first steps of all runs can miss alike."""
+COLD_STEP_SHARE = (0.4, 1e-6, (4.0, 10.0))
+"""Of the typical error, and at most the whole of it at this level: what the cap on backward steps costs all runs alike.
+It sets in between those times × bandwidth, and shows where nothing is truncated, as in a classical chain."""
 COEXISTENCE = (8.0, 0.6)
 """Where a charge is correlated over so many sites, all runs can misweigh phases by that share of the typical error."""
 TILTED_SHARE = (3.3, 10.0)
@@ -71,6 +74,8 @@ CHARGE_WEIGHT_SHARE = 20.0
 """Of the discarded weight, likewise."""
 CHARGE_COLD_SHARE = 0.3
 """Of the error in energy × variance / (T √sites), likewise, where the distances cannot show it."""
+CHARGE_STEP_SHARE = 0.7
+"""Of the energy that COLD_STEP_SHARE stands for × the standard deviation / T, likewise."""
 BOUND_MARGIN = 3.0
 """Of the error in free energy: how far the lower bound on the ground energy stays below it. Infinite T = 0 too."""
 
@@ -111,6 +116,9 @@ LONG_STEP_GAIN = 0.6
 """The share of that which is left in long steps, whose backward half would blow up the noise."""
 PRECISE_GAIN = (1e-6, 1.0)
 """Below this level, short steps may amplify further, by that power of its ratio to the level."""
+QUIET_BOND = 32
+"""Up to this bond they may also amplify further by as much as a split drops less than its cutoff, as in a classical
+chain. There is little noise to blow up, and the cap would bias all runs alike."""
 LANCZOS_TOLERANCE = 0.2
 """Of the root of the cutoff."""
 COLD_LANCZOS = (4.5, 0.2)

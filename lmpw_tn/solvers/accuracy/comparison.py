@@ -43,11 +43,11 @@ class Comparison:
                 "The errors allow for that, but the entropy is only an upper bound. "
                 "A smaller --accuracy cools further.",
             )
-        if run.strayed_at is not None:
+        if all(one.final.strayed for one in (run, *self.cheaper)):
             messages += (
-                f"near T = {1 / run.strayed_at:.2g} the cooling strayed from the targets however short its steps, as "
-                "it can at a first-order jump. If that lost a phase in every run, the errors are too small. Check "
-                "the result with a smaller --accuracy or a larger --max-bond.",
+                "the cooling strayed from the targets however short its steps, as it can at a first-order jump. "
+                "It may have lost a phase, so the errors span all that is possible. "
+                "A smaller --accuracy, a larger --max-bond or more time can mend that.",
             )
         pairs = zip(run.free_charges.tolist(), self.errors.free.tolist(), strict=True)
         free = dict(zip(run.problem.free_charges, pairs, strict=True))
@@ -65,8 +65,8 @@ class Comparison:
 
 
 def _samples(runs: Sequence[ThermalRun], index: int, capped: bool) -> list[Sample]:
-    units = [charge.coupling for charge in runs[0].problem.free_charges.values()]
-    return [Sample(run.values[index], run.precision, capped, run.free_charges, units) for run in runs]
+    free = list(runs[0].problem.free_charges.values())
+    return [Sample(run.values[index], run.precision, capped, run.free_charges, free) for run in runs]
 
 
 def third_is_needed(fine: ThermalRun, coarse: ThermalRun) -> bool:
@@ -109,7 +109,7 @@ def _observed(run: ThermalRun, capped: bool, operator: Operator) -> Sample:
     if values.own_errors is not None:
         own = run.state.measure_with_errors(operator)[1]  # type: ignore[attr-defined]
         values = replace(values, own_errors=np.column_stack([values.own_errors[:, : 2 + len(run.problem.names)], own]))
-    return Sample(values, run.precision, capped, np.array([run.state.measure(operator)]), [operator.coupling])
+    return Sample(values, run.precision, capped, np.array([run.state.measure(operator)]), [operator])
 
 
 def _apart(values: Sequence[Any]) -> np.ndarray:

@@ -13,6 +13,7 @@ from ...core.backend import Backend, Conclusion, Evaluation
 from ...core.options import Options
 from ...core.symmetries import symmetries_of
 from ...support import fitted, limits
+from ...support.errors import VanishedError
 from ...support.run import SILENT, Run
 from ..clusters import cluster_start
 from ..sensitivity import residual_cost
@@ -87,12 +88,17 @@ class AdaptiveBackend(Backend):
         return self._solved[finest].evaluation.mu
 
     def _solve(self, precision: Precision, run: Run) -> None:
-        """Only the compared runs lend their μ to each other, so previews change no result."""
+        """Only the compared runs lend their μ to each other, so previews change no result, even if they fail."""
         if precision in self._solved:
             return
         guided = precision in self._precisions and self._method.steering is None and bool(self.problem.names)
         start, guess = self._way_to_mu(run) if guided else (None, None)
-        found = self._solved[precision] = meet_targets(self._method, precision, run, start, guess)
+        try:
+            found = self._solved[precision] = meet_targets(self._method, precision, run, start, guess)
+        except VanishedError:
+            if precision in self._precisions:
+                raise
+            return
         if self._run.finish is not None and precision != self._precisions[-1]:
             cheaper = sorted((other for other in list(self._solved) if other.level > precision.level), key=_level)
             self._offer(self._compare([found, *(self._solved[other] for other in cheaper[:2])], run))

@@ -11,8 +11,9 @@ import numpy as np
 
 from ...core.problem import Problem
 from ...core.result import entropy
+from ...operators.terms import Operator
 from ...support import fitted
-from ..sensitivity import mu_blur
+from ..sensitivity import mu_blur, mu_ceiling
 from .runs import Precision, ThermalValues
 
 
@@ -23,8 +24,7 @@ class Sample(NamedTuple):
     precision: Precision
     capped: bool
     free_charges: np.ndarray
-    free_units: Sequence[float]
-    """Their largest coefficients."""
+    free_operators: Sequence[Operator]
 
 
 @dataclass(frozen=True)
@@ -44,13 +44,15 @@ def estimate(
 
     `response` is ∂⟨Q⟩/∂μ, and the rows of `directions` span the μ that symmetry leaves open.
     """
+    if all(run.values.strayed for run in runs):  # they may agree on the wrong phase
+        return _unknown(problem, runs[0], at_targets)
     fine, count, scales = runs[0].values, len(problem.names), problem.charge_scales
     temperature, mu = fine.temperature, fine.evaluation.mu
     quantities = [_quantities(problem, run, mu, response, at_targets) for run in runs]
     distances = np.zeros((2, len(quantities[0])))
     for k, (finer, coarser) in enumerate(itertools.pairwise(quantities)):
         distances[k] = coarser - finer
-    units = np.array([*scales, *runs[0].free_units])
+    units = np.array([*scales, *(operator.coupling for operator in runs[0].free_operators)])
     variances = np.abs(np.diag(response)) * temperature / scales**2
     if fine.own_errors is None:
         energy, free_energy, every = _from_distances(problem, runs, distances, units, variances, at_targets)
@@ -92,6 +94,11 @@ def _from_distances(
     unseen = rough | (variances > fitted.COEXISTENCE[0] * problem.sites)
     shifted = np.concatenate([variances * unseen, np.full(len(units) - len(variances), 4)]) / problem.sites**0.5
     every = np.maximum(every, fitted.CHARGE_COLD_SHARE * worst * (fine.frozen_at or 1 / temperature) * shifted)
+    # Nor do they show the part that the cold steps of all runs leave alike, which may lie in one low level.
+    _, level, (_, cold) = fitted.COLD_STEP_SHARE
+    alike = min(worst, level * problem.sites * problem.energy_scale) * (problem.period is None)
+    alike *= fitted.CHARGE_STEP_SHARE * min(1.0, problem.hamiltonian.bandwidth / (2 * cold * temperature)) ** 2
+    every[: len(variances)] = every[: len(variances)].clip(alike * (fine.frozen_at or 1 / temperature) * variances**0.5)
     floors = np.ones(len(units))
     if len(variances) >= fitted.MANY_CHARGES:  # a local charge sees only its part of the errors of the whole chain
         floors[: len(variances)] = [min(1.0, (len(q.support) + 8) / problem.sites) ** 0.5 for q in problem.constraints]
@@ -122,6 +129,16 @@ def _from_own(
     errors[:2] += _unfinished(problem, fine) + _rounding(problem, fine.temperature)
     errors[0] = min(errors[0], abs(fine.evaluation.energy - problem.hamiltonian.constant) + problem.hamiltonian.spread)
     return float(errors[0]), float(errors[1]), fitted.LATTICE_CHARGE_SHARE * errors[2:]
+
+
+def _unknown(problem: Problem, run: Sample, at_targets: bool) -> Errors:
+    """The way to the furthest value that any state has."""
+    hamiltonian, values = problem.hamiltonian, run.values
+    middles = hamiltonian.constant - np.array([0.0, entropic := values.temperature * problem.log_size / 2])
+    energy, free_energy = np.abs(_energies(problem, values, at_targets) - middles) + hamiltonian.spread + (0, entropic)
+    mu = mu_ceiling(problem, values.temperature, values.evaluation.mu)
+    free = np.array([2 * operator.spread for operator in run.free_operators])
+    return Errors(float(energy), float(free_energy), 2 * problem.operator_sizes[1:], mu, free)
 
 
 def _rounding(problem: Problem, temperature: float) -> float:

@@ -62,6 +62,8 @@ class ThermalValues:
     """∂⟨H⟩/∂T at the targets, if a curve is asked for and the state is not frozen."""
     interpolated: bool = False
     """Its `step_error` is then as high as a third run could raise its errors."""
+    strayed: bool = False
+    """Whether steering kept a step on the way that had landed too far from the targets."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +85,6 @@ class ThermalRun:
     details: dict[str, Any]
     tilt_reach: float = 0.0
     """How far the state was tilted from where it was cooled."""
-    strayed_at: float | None = None
-    """The β at which steering first kept a step that had landed too far from the targets."""
     reusable: Any = None
     """Whatever the method can use again for a run at a nearby μ."""
 

@@ -31,7 +31,7 @@ class _Anchor(NamedTuple):
 
     state: Purification
     moments: Moments
-    strayed_at: float | None = None
+    strayed: bool = False
 
 
 class PurificationMethod:
@@ -108,7 +108,8 @@ class PurificationMethod:
     def _steered_run(
         self, precision: Precision, values: list[ThermalValues], ended: Trajectory, last: Measurement
     ) -> ThermalRun:
-        anchor = _Anchor(ended.state, last.moments, ended.strayed_at)
+        anchor, sound = _Anchor(ended.state, last.moments, ended.strayed_at is not None), ended.strayed_at or np.inf
+        values = [replace(own, strayed=1 / own.temperature > sound * (1 - 1e-9)) for own in values]
         return self._tilted_run(precision, values, anchor, last.moments.tilt)
 
     def _course(self) -> Course:
@@ -135,7 +136,7 @@ class PurificationMethod:
         anchor = anchor._replace(state=system.for_reading(anchor.state, tilt, None, lambda: run.report("measuring")))
         measured = Measurement.of(system, anchor.state, system.moments(anchor.state, tilt), self._operators)
         values = self._tilted_values(temperature, mu, measured, anchor.state, precision)
-        return self._tilted_run(precision, [values], anchor, tilt)
+        return self._tilted_run(precision, [replace(values, strayed=anchor.strayed)], anchor, tilt)
 
     def _reach(self, anchor: _Anchor, tilt: np.ndarray) -> float:
         assert self.steering is not None
@@ -175,7 +176,7 @@ class PurificationMethod:
         state = system.state(anchor.state, tilt, located[1])
         route = "steered" if self.problem.names or self.problem.sharp else "cooling"
         found = self._run(precision, values, state, anchor.state, system, route)
-        return replace(found, tilt_reach=self._reach(anchor, tilt), reusable=anchor, strayed_at=anchor.strayed_at)
+        return replace(found, tilt_reach=self._reach(anchor, tilt), reusable=anchor)
 
     def _cooled_anew(self, mu: np.ndarray, precision: Precision, run: Run) -> ThermalRun:
         problem, system, temperature = self.problem, self._purifiers.system_at(mu), self.temperatures[-1]

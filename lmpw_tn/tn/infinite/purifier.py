@@ -58,7 +58,8 @@ class _UniformSchedule(Schedule):
         level, cold, *factors = fitted.WAVE_TAPER
         return self._tapered(end, *factors) if self.precision.level < level and end * self.bandwidth > cold else (1, 1)
 
-    def sweep_settings(self, begin: float, end: float, bond: int) -> SweepSettings:
+    def sweep_settings(self, begin: float, end: float, bond: int, dropped: float = math.inf) -> SweepSettings:
+        """`dropped` is that of a whole ring here, and is not used."""
         settings = super().sweep_settings(begin, end, bond)
         # A random direction never fades along the chain, so the cell could not be closed on it.
         settings = replace(settings, cap=SweepSettings.cap, truncation=settings.truncation._replace(fills=False))
@@ -130,7 +131,7 @@ class UniformPurifier(ChainPurifier):
         return Moments(tilt, means, np.diag(own) + across + across.T, log_partition)
 
     def step_error(self, precision: Precision, beta: float) -> float:
-        return 3 * super().step_error(precision, beta) + fitted.WAVE_SHARE * min(1.0, beta * self.bandwidth / 3)
+        return 3 * self._wide_site_error(beta) + fitted.WAVE_SHARE * min(1.0, beta * self.bandwidth / 3)
 
     def amplitude_limit(self, precision: Precision) -> float:
         return math.inf

@@ -82,8 +82,13 @@ class ChainPurifier(ChainHamiltonian, Purifier):
         schedule = self._schedule(precision.widened(self._room), stops, cutoff_scale)
         return TdvpStepper(self.mpo, self.diagonals, schedule, reflects=lambda: self._reflects)
 
-    def step_error(self, precision: Precision, beta: float) -> float:
+    def _wide_site_error(self, beta: float) -> float:
         return fitted.WIDE_SITE_SHARE * (max(self.layout.levels) > 2) * min(1.0, beta * self.bandwidth / 2) ** 2
+
+    def step_error(self, precision: Precision, beta: float) -> float:
+        most, level, ages = fitted.COLD_STEP_SHARE
+        cold = np.interp(beta * self.bandwidth / 2, ages, (0, min(most, level / precision.level)))
+        return max(self._wide_site_error(beta), float(cold))
 
     def amplitude_limit(self, precision: Precision) -> float:
         most, finest = fitted.AMPLITUDE_LIMIT

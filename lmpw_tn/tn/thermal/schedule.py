@@ -116,8 +116,11 @@ class Schedule:
         cap = min(12.0, max(4.0, fitted.BACKWARD_GAIN * time / begin / self._pace))
         return min(12.0, cap * max(fitted.LONG_STEP_GAIN, shortness) + self._precise_gain * shortness**2)
 
-    def sweep_settings(self, begin: float, end: float, bond: int) -> SweepSettings:
-        """Of each of the two sweeps from `begin` to `end`, for a state of this `bond`."""
+    def sweep_settings(self, begin: float, end: float, bond: int, dropped: float = math.inf) -> SweepSettings:
+        """Of each of the two sweeps from `begin` to `end`, for a state of this `bond`.
+
+        `dropped` is the mean weight that a split dropped in the step before.
+        """
         most, full = self.precision.max_bond, cutoff_for(self.precision)
         if not begin:  # keep the first order in H, and add every direction of the second
             cutoff = max(1e-3 * self.cutoff_scale * (self.coupling * end) ** 2, FINEST_CUTOFF)
@@ -149,6 +152,6 @@ class Schedule:
         keeping, growing = self._taper(end)
         growing = growing * self._slowing(end, bond) if end * self.bandwidth > hot_until else 1.0
         rule = Truncation(max(cutoff * keeping, FINEST_CUTOFF), most, growth * growing)
-        return SweepSettings(
-            time, rule, tolerance, self._backward_cap(begin, time), fewest=fewest, arithmetic=arithmetic
-        )
+        quiet = math.log(max(1.0, rule.cutoff / (dropped + 1e-300))) * (bond <= fitted.QUIET_BOND)
+        cap = min(12.0, self._backward_cap(begin, time) + quiet)
+        return SweepSettings(time, rule, tolerance, cap, fewest=fewest, arithmetic=arithmetic)

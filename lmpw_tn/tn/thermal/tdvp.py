@@ -68,7 +68,8 @@ class TdvpStepper:
         self, index: int, state: Purification, beta: float, fields: np.ndarray, tick: Callable[[float], None]
     ) -> Purification:
         """One symmetric step, there and back."""
-        settings = self._schedule.sweep_settings(state.beta / 2, beta / 2, state.network.bond)
+        dropped = state.last_discarded / (2 * len(self._mpo.tensors))
+        settings = self._schedule.sweep_settings(state.beta / 2, beta / 2, state.network.bond, dropped)
         if (half := self._half_sweeper(state, fields)) is None:
             chain, sweeps = self._swept(index, state.network, fields, settings, tick)
         else:

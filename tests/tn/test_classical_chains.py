@@ -1,0 +1,44 @@
+"""Cold Ising chains against transfer matrices. Nothing is truncated in them, so all runs can err alike."""
+
+import numpy as np
+import pytest
+
+import lmpw_tn as lt
+from scaling_studies.transfer_matrices import ladder
+
+from ..reference import total
+
+
+def solved(bonds, fields, target, temperature, **options):
+    """The result, and the largest of its true errors over the reported ones."""
+    terms = {(j, j + 1): value for j, value in enumerate(bonds)} | {(j,): value for j, value in enumerate(fields)}
+    text, n = " ".join(f"{value:+} " + " ".join(f"Z{j}" for j in term) for term, value in terms.items()), len(fields)
+    problem = lt.Problem(text, {"Z": total("Z", n)}, {"Z": target})
+    found = lt.solve(problem, temperature=temperature, threads=1, **options)
+    truth, errors = ladder(terms, {(j,): 1.0 for j in range(n)}, target, temperature, 1, n), found.errors
+    return found, max(
+        abs(found.energy - truth.energy) / errors["energy"],
+        abs(found.free_energy - truth.free_energy) / errors["free_energy"],
+        abs(found.mu["Z"] - truth.mu) / errors["mu"]["Z"],
+    )
+
+
+def disordered(seed):
+    """A ferromagnet in strong random fields, or an antiferromagnet in weak ones."""
+    rng = np.random.default_rng(seed)
+    bonds, fields = (np.ones(59), 0.2) if seed % 2 else (-rng.uniform(0.2, 2, 59), 1.0)
+    return bonds, fields * rng.normal(size=60), rng.uniform(-54, 54), 0.01 if seed % 2 else 0.05
+
+
+@pytest.mark.parametrize("seed", [1, 6, 99, 309, 360])
+def test_errors_hold_where_all_runs_take_the_same_cold_steps(seed):
+    result, ratio = solved(*disordered(seed))
+    assert result.converged and ratio < 1
+
+
+@pytest.mark.parametrize("target", [-159, 64])
+def test_a_rough_cooling_that_loses_a_phase_says_so(target):
+    """Only the first preview is run. At the second target, a trial tilt leaves nothing of its state."""
+    result, ratio = solved([-1.0] * 199, [0.3] * 200, target, 0.01, time_limit=1e-3)
+    assert not result.converged and ratio < 1
+    assert any("strayed from the targets" in message for message in result.messages)
