@@ -66,7 +66,8 @@ def main() -> None:
     if find_spec("pyalps") is None:
         parser.error('the Monte Carlo answers need ALPS. Install it with: pip install ".[alps]"')
     found = run_set(arguments, partial(solve_case, arguments.seed), verdict)
-    sys.exit(found["share_within_reported"] < 0.95 or found["worst_true_over_reported"] > 3)
+    refuses = found["without_a_result"] > 0.05 * found["problems"]
+    sys.exit(refuses or found["share_within_reported"] < 0.95 or found["worst_true_over_reported"] > 3)
 
 
 if __name__ == "__main__":
