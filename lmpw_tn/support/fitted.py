@@ -103,8 +103,9 @@ BOND_GROWTH = 0.33
 """New directions per kept one, in each sweep."""
 SLENDER_GROWTH = (110, 0.6, (3.0, 9.0))
 """On a chain of qubits that falls from this bond on, by a power that rises to that between those times × bandwidth."""
-HOT_GROWTH = (2.0, 0.3)
-"""The same up to this time × bandwidth. A direction that is missed there is missed at every cutoff."""
+HOT_GROWTH = (2.0, 0.6)
+"""The same up to this time × bandwidth. A direction that is missed there is missed at every cutoff. It must outlast
+MIRROR_ONSET, since the middle bond then grows only once in a step."""
 EAGER_GROWTH = (1.0, 80)
 """The least on wide sites and infinite chains, up to that bond. Beyond it, as many directions are added as there."""
 TAPER = (1e-6, 10.0, 3.0, 3.0, 0.025, 0.45)

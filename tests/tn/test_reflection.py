@@ -123,3 +123,12 @@ def test_a_long_chain_with_a_well_against_free_fermions(tmp_path):
     state = lt.load(tmp_path / "result.npz").state
     assert state.expectation(problem.hamiltonian) == approx(result.energy, abs=1e-10)
     assert state.profile("Z") == approx(state.profile("Z")[::-1], abs=1e-12)
+
+
+def test_a_warm_ladder_misses_no_direction_when_its_half_sweeps_begin():
+    """Rounding picks the new directions among equal weights, so each temperature is another draw of them."""
+    problem = lt.heisenberg([2, 4], targets={"Z": 1.2})
+    exact = lt.solve(problem, temperature=3, backend="exact")
+    for k in range(8):
+        result = lt.solve(problem, temperature=3 + 3e-7 * k, backend="tn")
+        assert abs(result.energy - exact.energy) < min(1.5e-4, result.errors["energy"])
