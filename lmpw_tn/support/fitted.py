@@ -261,7 +261,7 @@ GRID_BLUR = 8.0
 """Of the typical error: how far two orders of interpolation may differ, or else the cooling lands on each row."""
 GRID_SHARE = 0.01
 """The same of μ and of the susceptibility, relative to their sizes."""
-HEAT_SHARES = (2.0, 0.7)
+HEAT_SHARES = (3.0, 1.0)
 """Of both distances between the runs, in a heat capacity or a susceptibility."""
 HEAT_NOISE_SHARE = 0.15
 """Of the energy's error: the part that changes from one temperature to the next."""
