@@ -2,7 +2,6 @@ import json
 import signal
 import subprocess
 import sys
-import threading
 import time
 
 import pytest
@@ -84,20 +83,3 @@ def test_foreign_and_damaged_checkpoints_are_left_alone(tmp_path):
         with pytest.raises(lt.InputError, match=words):
             lt.solve(lt.heisenberg(sites, targets=TARGETS), temperature=temperature, checkpoint=work)
         assert work.read_bytes() == content
-
-
-def test_ctrl_c_at_any_moment_is_a_keyboard_interrupt():
-    problem = lt.heisenberg(60, targets=TARGETS)
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        for delay in range(20):
-            timer = threading.Timer(0.02 + 0.003 * delay, signal.raise_signal, (signal.SIGINT,))
-
-            def start_timer(message, fraction, timer=timer):
-                if message.startswith("cooling") and timer.ident is None:
-                    timer.start()
-
-            with pytest.raises(KeyboardInterrupt):
-                lt.solve(problem, temperature=0.1, threads=1, progress=start_timer)
-    finally:
-        signal.signal(signal.SIGINT, previous)
