@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 
 from ..support import tables
 from ..support.errors import InputError, LmpwError, suggest
+from ..support.interrupts import safe_interrupts
 from ..support.progress import printable
 from ..support.version import __version__
 from .flags import add_solver_flags, add_switch
@@ -85,9 +86,10 @@ def run(arguments: Sequence[str]) -> int:
             sys.stdout.buffer.write(example_text(flags["name"]).encode())  # TOML is UTF-8, whatever the terminal is
             sys.stdout.flush()
             return 0
-        from . import commands
+        with safe_interrupts():  # imports can lose a Ctrl-C too
+            from . import commands
 
-        return getattr(commands, command)(flags)
+            return getattr(commands, command)(flags)
     except LmpwError as error:
         print(f"lmpw: {printable(error)}", file=sys.stderr)
         return error.exit_status
