@@ -236,12 +236,16 @@ DMRG_STUCK_BOND = 2.0
 """As STUCK_BOND, for a ground state."""
 SEARCH_BOND = 20
 """Of a global search at its first effort."""
+SEARCH_START = 0.12
+"""Its first step, over the bandwidth. Steps double, so its least time of 60 in that unit is reached in ten sweeps."""
 SEARCH_NOISE = 200.0
 """The most that a search ends above the lowest level, per bandwidth and weight that its last sweep drops."""
 SEARCH_RESOLUTION = 0.02
 """Of that: a difference in energy that it still tells apart."""
+SEARCH_LANCZOS = 0.1
+"""Of the root of the weight that a sweep drops at a site: the tolerance of Lanczos in the next."""
 SEARCH_PROJECTION = 0.01
-"""Of the weight that this sweep drops at a site: the least that its projection onto a sector keeps."""
+"""Of the weight that the last sweep drops at a site: the least that its projection onto a sector keeps."""
 WIDE_MPO = 60
 """The MPO bond from which a search that ends too high goes on with stages of DMRG."""
 

@@ -43,21 +43,21 @@ def anneal(system: ChainHamiltonian, purified: bool, effort: int, seed: int, run
             exponents = guide.start(np.log(amplitudes**2))
         amplitudes = amplitudes * np.exp((exponents - exponents.max(axis=1, keepdims=True)) / 2)
         cooling = _GuidedCooling(guide, _product(system, amplitudes, purified), mpo, rule)
-        _cool(cooling.sweep, system, rule, effort, run)
+        dropped = _cool(cooling.sweep, system, rule, effort, run)
         sweeper = cooling.closed()
     else:
         blind = mpo if purified else Mpo(mpo.tensors, [0 * shifts for shifts in mpo.shifts])
         sweeper = Sweeper(_product(system, amplitudes, purified), blind)
         sweeper.open_bonds(rule.max_bond)
-        _cool(sweeper.sweep, system, rule, effort, run)
-    before, _, dropped = _settle(sweeper, system, rule, run)
+        dropped = _cool(sweeper.sweep, system, rule, effort, run)
+    before, _, dropped = _settle(sweeper, system, rule, dropped, run)
     finest = max(1e-3 * rule.cutoff, fitted.SEARCH_PROJECTION * dropped / len(amplitudes))
     sectors = Sectors(pure_without_blocks(sweeper.chain), grading.codes)
     found: list[Annealed] = []
     for sector in sorted(sectors.weights, key=lambda q: -sectors.weights[q])[:2]:
         if sectors.weights[sector] > 1e-3 or not found:
             sweeper = Sweeper(sectors.part(sector, finest), mpo)
-            energy, noise, _ = _settle(sweeper, system, rule, run)
+            energy, noise, _ = _settle(sweeper, system, rule, dropped, run)
             found.append(Annealed(sector, sweeper.chain, energy, noise + max(0.0, before - energy)))
     return found
 
@@ -107,33 +107,46 @@ class _GuidedCooling:
         return self._sweeper(state, state.lag)
 
 
+def _tolerance(finest: float, dropped: float, system: ChainHamiltonian) -> float:
+    """Of Lanczos, after a sweep that dropped this weight. It need not resolve what the next split cuts off."""
+    return max(finest, fitted.SEARCH_LANCZOS * math.sqrt(dropped / len(system.mpo.tensors)))
+
+
 def _cool(
     sweep_by: Callable[[SweepSettings], SweepResult], system: ChainHamiltonian, rule: Truncation, effort: int, run: Run
-) -> None:
+) -> float:
     """The time grows by a fixed factor while the state still gives up heat, and faster through a gap.
 
-    It ends where truncation, not the energy, would decide between configurations.
+    It ends where truncation, not the energy, would decide between configurations. Gives the last weight dropped.
     """
     unit, most = 1 / (system.bandwidth or 1.0), 40 + 30 * effort
-    time, step, energy = 0.0, 0.1 * unit, math.inf
+    time, step, energy, dropped = 0.0, fitted.SEARCH_START * unit, math.inf, 0.0
     for count in itertools.count(1):
         run.report(f"searching for the ground state, at T = {1 / (2 * (time + step)):.2g}")
         truncation = Truncation(rule.cutoff, rule.max_bond, 1.0 if time < unit else rule.growth)
         fewest, arithmetic = int(4.5 * math.sqrt(step / unit)), Arithmetic.allowing(1e-3 * unit / step, 1 / unit)
-        sweep = sweep_by(SweepSettings(step, truncation, 1e-5, 5.0, most, fewest, arithmetic))
-        time += step
+        sweep = sweep_by(
+            SweepSettings(step, truncation, _tolerance(1e-5, dropped, system), 5.0, most, fewest, arithmetic)
+        )
+        time, dropped = time + step, sweep.discarded
         heat, energy = time * (energy - sweep.energy), sweep.energy
-        blurred = time * fitted.SEARCH_NOISE * sweep.discarded * system.coupling > 10 and time > 60 * unit
+        blurred = time * fitted.SEARCH_NOISE * dropped * system.coupling > 10 and time > 60 * unit
         if (blurred or time > _LONGEST * unit) and count % 2 == 0:
-            return
+            return dropped
         step = time * (4.0 if heat < 0.02 and time > 30 * unit else 1 / (1 + 0.5 * effort))
 
 
-def _settle(sweeper: Sweeper, system: ChainHamiltonian, rule: Truncation, run: Run) -> tuple[float, float, float]:
+def _settle(
+    sweeper: Sweeper, system: ChainHamiltonian, rule: Truncation, dropped: float, run: Run
+) -> tuple[float, float, float]:
     """The energy after some DMRG, how much more a larger bond and more sweeps might gain, and the weight dropped."""
     run.report("searching for the ground state")
     settings = SweepSettings(
-        math.inf, rule, 1e-6, iterations=20, arithmetic=Arithmetic.REFINED.holding(system.bandwidth)
+        math.inf,
+        rule,
+        _tolerance(1e-6, dropped, system),
+        iterations=20,
+        arithmetic=Arithmetic.REFINED.holding(system.bandwidth),
     )
     there, back = sweeper.sweep(settings), sweeper.sweep(settings)
     rounding = 1e-13 * (abs(back.energy) + system.coupling * len(sweeper.chain.tensors))
