@@ -102,7 +102,7 @@ JOBS = {
     "exact planes": ("X", {"temperature": 0}),
     "sdp": ("X", {"backend": "sdp"}),
     "steered": ("Z", {"temperature": 0.5, "backend": "tn"}),
-    "general": ("X", {"temperature": 0.5, "backend": "tn"}),
+    "general": ("X", {"temperature": 1, "backend": "tn"}),  # colder, rounding would rule the reported error
     "hull": ("Z", {"temperature": 0, "backend": "tn"}),
     "planes": ("X", {"epsilon": 1e-4, "backend": "tn"}),
     "hqc": ("X", {"temperature": 1, "backend": "hqc", "seed": 0}),
