@@ -76,6 +76,8 @@ CHARGE_COLD_SHARE = 0.3
 """Of the error in energy × variance / (T √sites), likewise, where the distances cannot show it."""
 CHARGE_STEP_SHARE = 0.7
 """Of the energy that COLD_STEP_SHARE stands for × the standard deviation / T, likewise."""
+CHARGE_AMPLITUDE_SHARE = (0.025, 3.0)
+"""Of the standard deviation × the root of the discarded weight, likewise: per bandwidth / T, and at most."""
 BOUND_MARGIN = 3.0
 """Of the error in free energy: how far the lower bound on the ground energy stays below it. Infinite T = 0 too."""
 
@@ -85,6 +87,8 @@ CUTOFF_EXPONENT = 0.7
 """The error falls as this power of the cutoff."""
 PACE_EXPONENT = 0.1
 """Below level 1e-4, the time steps shorten as this power of the level."""
+FIELD_BANDWIDTH = ((0.3, 0.7), (1.0, 1.5))
+"""Between those polarisations, these factors of the bandwidth stand for the field, which is found only on the way."""
 FIRST_STEP = 35.0
 """The cube of the first step, in units of 3/bandwidth, over the level."""
 HOT_FIRST_STEP = (2.5, 0.22)
@@ -95,6 +99,8 @@ PRECISE_STEP = (2e-7, 0.2, (1.5, 4.0))
 """Below this level it falls by that further power, which fades between those times × bandwidth."""
 LATE_STEP = 0.4
 """The share of the time that a step adds once the state is cold."""
+COLD_LATE_STEP = (0.25, (15.0, 20.0))
+"""On a finite chain it falls to this share, between those times × bandwidth of the whole cooling."""
 SLENDER_STEP = (3.0, 0.25, 2.1)
 """On a chain of qubits, from this time × bandwidth on, short steps may grow to that share, and to that × bandwidth."""
 PRECISE_STRIDE = (5e-8, 0.12)

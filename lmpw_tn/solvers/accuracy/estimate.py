@@ -104,6 +104,11 @@ def _from_distances(
         floors[: len(variances)] = [min(1.0, (len(q.support) + 8) / problem.sites) ** 0.5 for q in problem.constraints]
     every = every.clip(floors * fitted.CHARGE_ENERGY_SHARE * worst / (problem.energy_scale + temperature))
     every = every.clip(floors * fitted.CHARGE_WEIGHT_SHARE * fine.discarded_weight)
+    # Cold steps misweigh the sectors by the dropped amplitude, with either sign, so two runs can agree by accident.
+    share, most = fitted.CHARGE_AMPLITUDE_SHARE
+    share = min(most, share * problem.hamiltonian.bandwidth * (fine.frozen_at or 1 / temperature))
+    misweighed = share * (problem.period is None) * np.sqrt(variances * fine.discarded_weight)
+    every[: len(variances)] = every[: len(variances)].clip(floors[: len(variances)] * misweighed)
     return energy, free_energy, every * units
 
 

@@ -40,6 +40,10 @@ class _UniformSchedule(Schedule):
 
     _strictness = 1.0  # the floors of its errors are higher instead
 
+    @property
+    def _late(self) -> float:
+        return fitted.LATE_STEP
+
     def times(self) -> list[float]:
         """No step multiplies the weights by much, since it multiplies the errors of closing the cell too.
 

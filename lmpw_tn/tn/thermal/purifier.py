@@ -39,6 +39,9 @@ class Measuring:
 
 
 class ChainPurifier(ChainHamiltonian, Purifier):
+    polarisation = 0.0
+    """How near a charge that fields will hold is to saturation, from 0 to 1."""
+
     def __init__(
         self, operator: Operator, layout: Layout, diagonals: np.ndarray, measuring: Measuring, usual_cap: bool = False
     ) -> None:
@@ -76,7 +79,8 @@ class ChainPurifier(ChainHamiltonian, Purifier):
 
     def _schedule(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Schedule:
         times, eager = [beta / 2 for beta in stops], max(self.layout.levels) > 2
-        return Schedule(precision, times, self.coupling, self.bandwidth, cutoff_scale, eager, self.slender)
+        bandwidth = self.bandwidth * float(np.interp(self.polarisation, *fitted.FIELD_BANDWIDTH))
+        return Schedule(precision, times, self.coupling, bandwidth, cutoff_scale, eager, self.slender)
 
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Stepper:
         schedule = self._schedule(precision.widened(self._room), stops, cutoff_scale)

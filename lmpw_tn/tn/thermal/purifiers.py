@@ -27,6 +27,15 @@ _LONG_JOB = 1.2e6
 """Of sites × bandwidth/T × (MPO bond)³, at the default accuracy."""
 
 
+def _polarisation(basis: Basis, diagonals: np.ndarray, targets: np.ndarray) -> float:
+    """The largest of the generators and the sharp charges: 0 in the middle of its range, and 1 at either end."""
+    grading, held = basis.grading, np.flatnonzero(basis.grading.group.continuous[: len(basis.sharp)])
+    values = np.concatenate([diagonals, np.moveaxis(grading.charges[:, :, held], 2, 0)])
+    totals = np.concatenate([targets, np.array(basis.sharp)[held]])
+    low, high = (end(np.where(grading.present, values, np.nan), axis=2).sum(axis=1) for end in (np.nanmin, np.nanmax))
+    return float(np.max(np.abs(2 * totals - low - high) / (high - low).clip(1e-300), initial=0.0, where=high > low))
+
+
 class ChainPurifiers(Purifiers):
     finest_level = FINEST_CUTOFF**fitted.CUTOFF_EXPONENT
 
@@ -42,10 +51,14 @@ class ChainPurifiers(Purifiers):
         if self.steering is None:
             return self.system_at(self.problem.typical_mu)
         operator, basis, diagonals = self.problem.hamiltonian, self.steering.basis, self.steering.diagonals
+        system: ChainPurifier
         if self._is_scalar and has_multiplets(operator, basis):
             layout = Layout(self.order, basis)
-            return ScalarPurifier(operator, layout, diagonals[:, self.order], self._measuring, self._usual_cap)
-        return self._purifier(operator, basis, diagonals)
+            system = ScalarPurifier(operator, layout, diagonals[:, self.order], self._measuring, self._usual_cap)
+        else:
+            system = self._purifier(operator, basis, diagonals)
+        system.polarisation = _polarisation(basis, diagonals, self.steering.targets)
+        return system
 
     @property
     def _is_scalar(self) -> bool:

@@ -44,6 +44,13 @@ class Schedule:
         return min(1.0, self.precision.level / fitted.STRICT_LANCZOS[0]) ** (1 - 0.5 / fitted.CUTOFF_EXPONENT)
 
     @property
+    def _late(self) -> float:
+        """The share of the time that a cold step adds. Over many such steps, longer ones let the noise build up."""
+        share, ages = fitted.COLD_LATE_STEP
+        most = np.interp(self.stops[-1] * self.bandwidth, ages, (fitted.LATE_STEP, share))
+        return min(fitted.LATE_STEP * max(self._strictness, fitted.STRICT_LANCZOS[1]), float(most))
+
+    @property
     def _precise_gain(self) -> float:
         level, share = fitted.PRECISE_GAIN
         return share * max(0.0, math.log(level / self.precision.level))
@@ -96,11 +103,10 @@ class Schedule:
         """
         level, pace, unit = self.precision.level, self._pace, 3 / (self.bandwidth or 1e-100)
         hot = min(0.9, fitted.HOT_FIRST_STEP[0] * level ** fitted.HOT_FIRST_STEP[1])
-        late = fitted.LATE_STEP * max(self._strictness, fitted.STRICT_LANCZOS[1])
         natural = [min(unit * (fitted.FIRST_STEP * level) ** (1 / 3), hot * self.stops[0])]
         while natural[-1] < self.stops[-1]:
             now = natural[-1]
-            step = pace * min(self._early(now) * now, max(unit, late * now))
+            step = pace * min(self._early(now) * now, max(unit, self._late * now))
             natural.append(now + max(step, self._stride(now)))
         logs, counts = np.log(natural), np.arange(len(natural))
         times = [0.0, natural[0] / 25, natural[0]]
