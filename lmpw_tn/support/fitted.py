@@ -112,8 +112,11 @@ SLENDER_GROWTH = (110, 0.6, (3.0, 9.0))
 HOT_GROWTH = (2.0, 0.6)
 """The same up to this time × bandwidth. A direction that is missed there is missed at every cutoff. It must outlast
 MIRROR_ONSET, since the middle bond then grows only once in a step."""
-EAGER_GROWTH = (1.0, 80)
-"""The least on wide sites and infinite chains, up to that bond. Beyond it, as many directions are added as there."""
+EAGER_BOND = 400
+"""On wide sites, and where many terms cross a bond, a sweep doubles any bond up to this one. Beyond it, as many
+directions are added as there. With fewer, what a step misses rules the error, and a finer run can be the worse one."""
+WAVE_EAGER_BOND = 80
+"""The same on an infinite chain of qubits."""
 TAPER = (1e-6, 10.0, 3.0, 3.0, 0.025, 0.45)
 """It begins at this level, and is whole at a tenth of it for coolings of this time × bandwidth. The cutoff is then that
 share, times that power of the part of the time that is done, but no less than that. Last comes the growth's share."""

@@ -93,6 +93,10 @@ class UniformPurifier(ChainPurifier):
         self._sites, self._repeats = operator.sites, operator.sites // cell
         self._terms = cell_terms(operator, cell)
 
+    @property
+    def _eager_bond(self) -> int:
+        return fitted.WAVE_EAGER_BOND if max(self.layout.levels) == 2 else fitted.EAGER_BOND
+
     def infinite_temperature(self, tilt: np.ndarray) -> Purification:
         grading = self.layout.grading
         weights, log_partition = hot_weights(self.diagonals, tilt, grading.present)
@@ -109,7 +113,7 @@ class UniformPurifier(ChainPurifier):
             min(0.1 / (self.bandwidth or 1.0), stops[0] / 10),
         )
         waves = partial(Waves, repeats=self._repeats, reach=reach)
-        schedule = replace(self._schedule(precision, stops, cutoff_scale), eager=True)
+        schedule = self._schedule(precision, stops, cutoff_scale)
         return TdvpStepper(self.mpo, self.diagonals, _UniformSchedule(**vars(schedule)), waves)
 
     def moments(self, state: Purification, tilt: np.ndarray) -> Moments:

@@ -70,17 +70,26 @@ class ChainPurifier(ChainHamiltonian, Purifier):
         return Purification(Mps.mixed(weights, grading.codes, grading.group, self.mpo.dtype), 0.0, tilt, log_partition)
 
     @property
+    def _narrow(self) -> bool:
+        """Across each bond: no more than in a chain of qubits with nearest neighbours."""
+        return max(self.layout.levels) == 2 and self.mpo.bond <= 5
+
+    @property
     def slender(self) -> bool:
-        return max(self.layout.levels) == 2 and self.mpo.bond <= 5 and not self.layout.basis.sharp
+        return self._narrow and not self.layout.basis.sharp
+
+    @property
+    def _eager_bond(self) -> int:
+        return 0 if self._narrow else fitted.EAGER_BOND
 
     @cached_property
     def _reflects(self) -> bool:
         return self.layout.reflects(self.operator) and np.array_equal(self.diagonals, self.diagonals[:, ::-1])
 
     def _schedule(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Schedule:
-        times, eager = [beta / 2 for beta in stops], max(self.layout.levels) > 2
+        times = [beta / 2 for beta in stops]
         bandwidth = self.bandwidth * float(np.interp(self.polarisation, *fitted.FIELD_BANDWIDTH))
-        return Schedule(precision, times, self.coupling, bandwidth, cutoff_scale, eager, self.slender)
+        return Schedule(precision, times, self.coupling, bandwidth, cutoff_scale, self._eager_bond, self.slender)
 
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Stepper:
         schedule = self._schedule(precision.widened(self._room), stops, cutoff_scale)

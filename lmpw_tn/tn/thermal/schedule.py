@@ -28,8 +28,8 @@ class Schedule:
     bandwidth: float
     cutoff_scale: float
     """Lowers the cutoff, for states whose physics sits in small weights."""
-    eager: bool = False
-    """Whether small bonds need many more new directions than those of a finite chain of qubits."""
+    eager: int = 0
+    """The bond up to which it needs many more new directions than a finite chain of qubits."""
     slender: bool = False
     """Whether as few terms cross each bond as in a finite chain of qubits with nearest neighbours."""
 
@@ -139,7 +139,7 @@ class Schedule:
         cutoff = max(full * self.cutoff_scale * min(1.0, max(1e-3, (end / settled) ** 3)), FINEST_CUTOFF)
         hot_growth, hot_until = fitted.HOT_GROWTH
         growth = max(fitted.BOND_GROWTH / self._pace, hot_growth * (end * self.bandwidth < hot_until))
-        growth = max(growth, self.eager * fitted.EAGER_GROWTH[0] * min(1, fitted.EAGER_GROWTH[1] / bond))
+        growth = max(growth, min(1.0, self.eager / bond))
         growth = 1.0 if end > 10 * begin else growth
         time = (end - begin) / 2
         tightening = min(1.0, max(1e-6, (bond / fitted.TIGHT_LANCZOS_BOND) ** 10))
