@@ -34,6 +34,12 @@ def xx_chain(
     return answer
 
 
+def hopping(matrix: np.ndarray, target: float, temperature: float) -> Answer:
+    """H = 2 Σ matrix[i, j] cᵢ†cⱼ with ⟨Σ(2n − 1)⟩ = target, above T = 0. The diagonal is 0."""
+    levels, orbitals = np.linalg.eigh(matrix)
+    return at_target(lambda mu: gibbs_of_levels(mu, mu - levels, orbitals**2, temperature), target)
+
+
 def ising_chain(
     couplings: Sequence[float], target: float | None, temperature: float, fields: Sequence[float] | None = None
 ) -> Answer:

@@ -17,16 +17,19 @@ import lmpw_tn as lt
 from lmpw_tn.solvers.steering.choice import find_steering
 
 from .validate import ROUNDING, command_line, run_set
-from .validation_cases import CASES, Case, case
+from .validation_cases import ISOTROPIC_CASES, Case, case
 
 QUANTITIES = ("energy", "heat_capacity", "susceptibility", "observable", "temperature", "mu")
 _STEP = 2e-3
 
 
 def _thermal_case(seed: int, index: int) -> Case:
-    """One that takes seconds. Later tries are of later seeds, so that no two indices get the same."""
+    """One that takes seconds, so none of the cold part.
+
+    Later tries are of later seeds, so that no two indices get the same.
+    """
     for attempt in range(1000):
-        item = case((151 * index + 7 * attempt) % CASES, seed + 1000 * attempt)
+        item = case((151 * index + 7 * attempt) % ISOTROPIC_CASES, seed + 1000 * attempt)
         temperature = item.options["temperature"] / item.problem.energy_scale
         if temperature >= 0.09 and item.problem.sites <= 60 and item.options["accuracy"] >= 1e-5:
             return item

@@ -10,11 +10,11 @@ import numpy as np
 
 import lmpw_tn as lt
 
-from . import validation_infinite, validation_long, validation_particles
+from . import validation_cold, validation_infinite, validation_long, validation_particles
 from .validation_long import Rng, Solvable
 
 _TEMPERATURES = (0, 0, 0, 0.05, 0.1, 0.25, 0.5, 1, 3, 10)
-SPIN_CASES, FINITE_CASES, INFINITE_CASES, CASES = 320, 482, 552, 612
+SPIN_CASES, FINITE_CASES, INFINITE_CASES, ISOTROPIC_CASES, CASES = 320, 482, 552, 612, 684
 """Where each part of the set ends."""
 
 
@@ -196,7 +196,9 @@ SMALL_KINDS = (
 
 
 def _kind(index: int) -> Any:
-    """Of the first cases, three in five are long. Of the next, one in three. Then come infinite and isotropic ones."""
+    """Of the first cases, three in five are long. Of the next, one in three. Then come infinite, isotropic and cold."""
+    if index >= ISOTROPIC_CASES:
+        return validation_cold.KINDS[(index - ISOTROPIC_CASES) % len(validation_cold.KINDS)]
     if index >= INFINITE_CASES:
         return isotropic
     if index >= FINITE_CASES:

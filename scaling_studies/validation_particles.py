@@ -81,7 +81,7 @@ def sharp_fermions(rng: Rng) -> Solvable:
     return replace(solvable, temperatures=(0, 0, 0.05, 0.1, 0.25, 0.5, 1, 3, 10), sharp=("Q",))
 
 
-def _doubled(single: Answer) -> Answer:
+def doubled(single: Answer) -> Answer:
     answer = Answer.of(2 * single.energy, 2 * single.free_energy, *single.mu_range)
     answer.profile = None if single.profile is None else 2 * single.profile
     answer.charge_at = single.charge_at and (lambda mu: 2 * single.charge_at(mu))
@@ -95,7 +95,7 @@ def free_electrons(rng: Rng) -> Solvable:
     half = sites * rng.uniform(-0.8, 0.8) if rng.random() < 0.5 else 2 * int(rng.integers(2, sites - 1)) - sites
     bond = "(c{i}u^ c{j}u + c{j}u^ c{i}u + c{i}d^ c{j}d + c{j}d^ c{i}d)"
     problem = _chain_problem(bond, "(2 n{j} - 2)", fields, probe, 2 * half, "electron")
-    solvable = Solvable(problem, lambda t: _doubled(xx_chain([0.5] * (sites - 1), half, t, fields)), probe)
+    solvable = Solvable(problem, lambda t: doubled(xx_chain([0.5] * (sites - 1), half, t, fields)), probe)
     return replace(solvable, temperatures=(0, 0, 0, 0.5, 1, 3, 10))
 
 
