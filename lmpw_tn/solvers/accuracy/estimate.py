@@ -94,22 +94,28 @@ def _from_distances(
     unseen = rough | (variances > fitted.COEXISTENCE[0] * problem.sites)
     shifted = np.concatenate([variances * unseen, np.full(len(units) - len(variances), 4)]) / problem.sites**0.5
     every = np.maximum(every, fitted.CHARGE_COLD_SHARE * worst * (fine.frozen_at or 1 / temperature) * shifted)
-    # Nor do they show the part that the cold steps of all runs leave alike, which may lie in one low level.
-    _, level, (_, cold) = fitted.COLD_STEP_SHARE
-    alike = min(worst, level * problem.sites * problem.energy_scale) * (problem.period is None)
-    alike *= fitted.CHARGE_STEP_SHARE * min(1.0, problem.hamiltonian.bandwidth / (2 * cold * temperature)) ** 2
-    every[: len(variances)] = every[: len(variances)].clip(alike * (fine.frozen_at or 1 / temperature) * variances**0.5)
     floors = np.ones(len(units))
     if len(variances) >= fitted.MANY_CHARGES:  # a local charge sees only its part of the errors of the whole chain
         floors[: len(variances)] = [min(1.0, (len(q.support) + 8) / problem.sites) ** 0.5 for q in problem.constraints]
     every = every.clip(floors * fitted.CHARGE_ENERGY_SHARE * worst / (problem.energy_scale + temperature))
     every = every.clip(floors * fitted.CHARGE_WEIGHT_SHARE * fine.discarded_weight)
-    # Cold steps misweigh the sectors by the dropped amplitude, with either sign, so two runs can agree by accident.
-    share, most = fitted.CHARGE_AMPLITUDE_SHARE
-    share = min(most, share * problem.hamiltonian.bandwidth * (fine.frozen_at or 1 / temperature))
-    misweighed = share * (problem.period is None) * np.sqrt(variances * fine.discarded_weight)
-    every[: len(variances)] = every[: len(variances)].clip(floors[: len(variances)] * misweighed)
+    if problem.period is None:
+        own = slice(len(variances))
+        every[own] = every[own].clip(np.sqrt(variances) * _misweighing(problem, fine, worst, floors[own]))
     return energy, free_energy, every * units
+
+
+def _misweighing(problem: Problem, fine: ThermalValues, worst: float, floors: np.ndarray) -> np.ndarray:
+    """The relative error that the cold steps of a finite chain leave in the weights of its sectors, unseen.
+
+    One part is alike in all runs, and may lie in one low level. The other goes with the dropped amplitude and has
+    either sign, so two runs can agree on it by accident.
+    """
+    beta, bandwidth = fine.frozen_at or 1 / fine.temperature, problem.hamiltonian.bandwidth
+    (_, level, (_, cold)), (share, most) = fitted.COLD_STEP_SHARE, fitted.CHARGE_AMPLITUDE_SHARE
+    alike = min(worst, level * problem.sites * problem.energy_scale)
+    alike *= fitted.CHARGE_STEP_SHARE * min(1.0, bandwidth / (2 * cold * fine.temperature)) ** 2
+    return np.maximum(alike * beta, floors * min(most, share * bandwidth * beta) * fine.discarded_weight**0.5)
 
 
 def _from_own(

@@ -132,8 +132,9 @@ def _cool(
         heat, energy = time * (energy - sweep.energy), sweep.energy
         blurred = time * fitted.SEARCH_NOISE * dropped * system.coupling > 10 and time > 60 * unit
         if (blurred or time > _LONGEST * unit) and count % 2 == 0:
-            return dropped
+            break
         step = time * (4.0 if heat < 0.02 and time > 30 * unit else 1 / (1 + 0.5 * effort))
+    return dropped
 
 
 def _settle(
