@@ -36,7 +36,7 @@ def test_errors_hold_where_all_runs_take_the_same_cold_steps(seed):
     assert result.converged and ratio < 1
 
 
-@pytest.mark.parametrize("target", [-159, 64])
+@pytest.mark.parametrize("target", [-190, 64])
 def test_a_rough_cooling_that_loses_a_phase_says_so(target):
     """Only the first preview is run. At the second target, a trial tilt leaves nothing of its state."""
     result, ratio = solved([-1.0] * 199, [0.3] * 200, target, 0.01, time_limit=1e-3)
