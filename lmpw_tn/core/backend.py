@@ -158,6 +158,8 @@ class GroundSolution:
     details: dict[str, Any] = field(default_factory=dict)
     mu_errors: Callable[[float], np.ndarray] | None = None
     """How far μ can be from an optimal one, given the `error` of the lower bound."""
+    ties: Sequence[tuple[float, State]] = ()
+    """States of other sectors that are nearly as low, each with the share of it that `error` has room for."""
 
     @property
     def energy(self) -> float:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -185,6 +186,18 @@ def _mixed(problem: Problem, parts: list[dict[str, Any]]) -> str:
     )
 
 
+def _ground_observable_error(
+    error: float, parts: Sequence[State], ties: Sequence[tuple[float, State]], q: Operator
+) -> float:
+    """A state whose energy is off by δ has another observable off by up to √(2χδ), where χ is its susceptibility.
+
+    Nearly degenerate states make χ far larger, for an observable that tells them apart.
+    """
+    own = [part.measure(q) for part in parts] if ties else []
+    undecided = max((2 * share * np.ptp([*own, state.measure(q)]) for share, state in ties), default=0.0)
+    return float(min(3 * (error * q.spread * q.coupling) ** 0.5 + undecided, 2 * q.spread) + 1e-13 * abs(q.constant))
+
+
 def ground_result(problem: Problem, backend: str, solution: GroundSolution) -> Result:
     energy, charges = solution.energy, solution.charges
     residuals = problem.target_values - charges
@@ -197,9 +210,7 @@ def ground_result(problem: Problem, backend: str, solution: GroundSolution) -> R
     high = float(max(high, solution.lower))
     error = float(max(abs(energy - low), abs(high - energy)))
     low -= (bound_margin(problem) - 1) * solution.error
-    # A state whose energy is off by δ has another observable off by up to √(2χδ), where χ is its susceptibility.
-    blur = 3 * float(np.sqrt(error / problem.energy_scale))
-    state.error_of = lambda q: min(blur * (q.spread * q.coupling) ** 0.5, 2 * q.spread) + 1e-13 * abs(q.constant)
+    state.error_of = partial(_ground_observable_error, error / problem.energy_scale, state.states, solution.ties)
     free = _measure_free(problem, state)
     mixture = [
         {"weight": weight, "energy": level.energy, "charges": by_name(problem, level.charges)}

@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 import lmpw_tn as lt
+from lmpw_tn.operators.groups import Group
+from lmpw_tn.tn.blocks.mps import Mps
+from lmpw_tn.tn.blocks.transfers import Transfers
 from scaling_studies.transfer_matrices import ladder
 
 from ..reference import total
@@ -42,3 +45,9 @@ def test_a_rough_cooling_that_loses_a_phase_says_so(target):
     result, ratio = solved([-1.0] * 199, [0.3] * 200, target, 0.01, time_limit=1e-3)
     assert not result.converged and ratio < 1
     assert any("strayed from the targets" in message for message in result.messages)
+
+
+def test_a_state_under_a_very_long_tilt_can_still_be_measured():
+    """Each site's share of the norm is 1e-200, whose square underflows."""
+    down = Mps.product([np.array([0.0, 1.0])] * 3, [np.zeros(2, int)] * 3, Group.of([0], [10]))
+    assert Transfers(down, np.tile([1, 1e-100], (3, 1))).mean({1: np.diag([1.0, -1.0])}) == pytest.approx(-1)

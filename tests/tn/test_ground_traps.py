@@ -13,6 +13,8 @@ from lmpw_tn.tn.blocks.mps import Mps, single
 from lmpw_tn.tn.blocks.projection import Sectors
 from lmpw_tn.tn.ground import annealing, minimiser
 from scaling_studies.transfer_matrices import ladder
+from scaling_studies.validate import check
+from scaling_studies.validation_cases import case
 
 from ..reference import total
 
@@ -132,3 +134,18 @@ def test_a_state_splits_into_its_sectors():
         assert isinstance(part, Mps) and sectors.weights[sector] == approx(np.linalg.norm(wanted) ** 2)
         overlap = np.vdot(wanted, vector([part.dense(j)[:, :, 0] for j in range(5)]))
         assert abs(overlap) == approx(np.linalg.norm(wanted))
+
+
+def test_an_observable_that_tells_tied_states_apart_has_a_true_error():
+    """Two wells 24 sites apart differ by 3e-6 of the largest coupling, far inside the accuracy."""
+    row = check(case(197, 127), threads=1)
+    assert row["converged"] and row["charges_ratio"] < 1
+
+
+def test_ties_widen_only_the_observables_that_they_leave_open():
+    """The end spins of this chain are free, and its dimers are not."""
+    bonds = " + ".join(f"X{j} X{j + 1} + Y{j} Y{j + 1} + Z{j} Z{j + 1}" for j in range(1, 18, 2))
+    problem = lt.Problem(bonds, {"Z": total("Z", 20)}, {"Z": 0}, sites=20)
+    state = lt.solve(problem, temperature=0, backend="tn").state
+    value, error = state.estimate("Z9 Z10")
+    assert abs(value + 1) <= error < 1e-2 and state.estimate("Z0")[1] > 1

@@ -70,6 +70,7 @@ def estimate(
         undecided = entropy(problem, temperature, fine.evaluation) or 0.0
         free = free + 2 * (undecided + undecided**0.5) * units[count:]
     charges = np.minimum(charges, 2 * problem.operator_sizes[1:])
+    free = np.minimum(free, [2 * (abs(q.constant) + q.spread) for q in runs[0].free_operators])
     if fine.own_errors is not None and at_targets:  # what f, being concave, can lose at a wrong μ
         free_energy += float(mu_errors @ charges)
     return Errors(energy, free_energy, charges, mu_errors, free)

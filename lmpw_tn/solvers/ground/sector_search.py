@@ -21,6 +21,9 @@ from .minimiser import Annealed, Minimisers
 from .neighbours import Neighbours
 from .stages import Dmrg, Stage
 
+_TIED, _MOST_TIES = 30.0, 4
+"""Sectors within so many errors of the hull widen those of the observables. That many of them are measured."""
+
 
 @dataclass
 class _Sector:
@@ -85,6 +88,7 @@ class SectorSearch:
         doubts = self._doubts(line)
         states = {code: self._state(code) for code in line.weights}
         solution = self._chart.solution(self._energies(), states.__getitem__, max(doubts.values()))
+        solution = replace(solution, ties=self._ties(line, solution.error))
         lowest = np.array([sector.lowest for sector in self._sectors.values()])
         misses = self._targets - self._chart.points(list(self._sectors))
 
@@ -196,6 +200,13 @@ class SectorSearch:
                 self._sectors.items(), self._chart.points(list(self._sectors)), strict=True
             )
         }
+
+    def _ties(self, line: Tangent, error: float) -> list[tuple[float, State]]:
+        """Where a charge costs next to nothing, so can moving one, and DMRG may have left it in the wrong place."""
+        others = [code for code in self._sectors if code not in line.weights and self._problem.period is None]
+        heights = {code: line.height(self._chart.points(code), self._sectors[code].lowest) for code in others}
+        near = sorted((code for code in others if heights[code] < _TIED * error), key=heights.__getitem__)
+        return [(min(1.0, error / max(heights[code], 1e-300)), self._state(code)) for code in near[:_MOST_TIES]]
 
     def _state(self, code: int) -> State:
         sector = self._sectors[code]

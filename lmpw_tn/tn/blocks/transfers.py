@@ -8,7 +8,9 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import norm
 
+from ...support.errors import unless_vanished
 from .mps import Mps
 
 Environment = dict[tuple[int, int], np.ndarray]
@@ -64,7 +66,8 @@ class Transfers:
         lefts, growth = [self._ends[0]], []
         for place in range(len(self._chain.tensors)):
             left = self._carry(lefts[-1], place, None, False)
-            growth.append(float(np.linalg.norm([np.linalg.norm(block) for block in left.values()])))
+            # The norm of BLAS squares nothing, so a long tilt cannot underflow it.
+            growth.append(unless_vanished(math.hypot(*(norm(b.ravel(), check_finite=False) for b in left.values()))))
             lefts.append({key: block / growth[-1] for key, block in left.items()})
         return lefts, growth
 
@@ -79,8 +82,8 @@ class Transfers:
 
     @cached_property
     def rights(self) -> list[Environment]:
-        norm = joined(self.lefts[-1], self._ends[1])
-        rights = [{key: block / norm for key, block in self._ends[1].items()}]
+        whole = joined(self.lefts[-1], self._ends[1])
+        rights = [{key: block / whole for key, block in self._ends[1].items()}]
         for place in reversed(range(len(self._chain.tensors))):
             rights.append(self.carry(rights[-1], place, back=True))
         return rights[::-1]
