@@ -278,6 +278,8 @@ HEAT_SHARES = (3.0, 1.0)
 """Of both distances between the runs, in a heat capacity or a susceptibility."""
 HEAT_NOISE_SHARE = 0.15
 """Of the energy's error: the part that changes from one temperature to the next."""
+RESPONSE_LEVEL_SHARE = 0.5
+"""Of the level: the least relative error of a susceptibility. When hot, all runs take the same few steps."""
 RESPONSE_SHARE = 1.0
 """Of a charge's unit. That and its standard deviation, times its error over T, is the least error of its response."""
 LATTICE_RESPONSE_SHARE = 0.02

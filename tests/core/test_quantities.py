@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import lmpw_tn as lt
-from scaling_studies import kronecker
+from scaling_studies import kronecker, validate_curves
 from scaling_studies.free_fermions import ising_chain, xx_chain
 
 from ..reference import TARGETS, gibbs_of, total
@@ -93,3 +93,7 @@ def test_a_curve_of_many_rows_is_interpolated_or_else_lands_on_each(blur, monkey
         errors = row["errors"]
         assert all(abs(row[key] - truth[key]) <= errors[key] for key in ("energy", "free_energy", "heat_capacity"))
         assert abs(row["mu"]["X"] - truth["mu"]["X"]) <= errors["mu"]["X"]
+
+
+def test_a_hot_susceptibility_on_which_the_runs_agree_has_a_true_error():
+    assert validate_curves.solve_case(127, None, 112)["susceptibility_ratio"] < 1

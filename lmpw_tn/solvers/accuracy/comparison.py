@@ -130,6 +130,7 @@ def _response(runs: Sequence[ThermalRun], index: int, errors: Errors) -> Respons
 
     spreads = 0.0 if problem.period else np.sqrt(np.abs(fine.hessian.diagonal()) * fine.temperature)
     least = misweighed(fitted.RESPONSE_SHARE * problem.charge_scales + spreads)
+    least = least.clip(fitted.RESPONSE_LEVEL_SHARE * runs[0].precision.level * np.abs(fine.hessian))
     blur = np.maximum(_apart([values.hessian for values in every]), least)
     blur = blur * (fitted.WAVE_RESPONSE if problem.period else 1.0)
     if runs[0].capped:  # a small bond keeps the same few sectors in every run
