@@ -25,6 +25,8 @@ REGULAR_SHARE = 0.55
 """Of the first distance, in place of those two shares: that fall then extrapolates to 0.18 to 0.43 of it."""
 SLOW_SHARE = 3.0
 """The most of the first distance, where three runs approach more slowly and the rest is a geometric series."""
+ODD_ONE_OUT = (10.0, 1.2)
+"""If the first distance is so many times the second, the finest run may be the wrong one, and has that share of it."""
 WARY_SHARES = (4.5, 1.3)
 """Of both distances, for small errors: there all runs can keep the same Schmidt values, and agree by accident."""
 WARY_WEIGHT_SHARE = 3.0

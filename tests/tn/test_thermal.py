@@ -267,3 +267,8 @@ def test_a_preview_that_cannot_cool_is_no_proof_against_the_targets():
     found = method.at(mu, Precision(5e-3, 1), None, SILENT).evaluation
     truth = logsumexp(-np.linalg.eigvalsh(problem.generator(mu).to_numpy()))
     assert abs(found.log_partition - truth) <= found.log_partition_error
+
+
+def test_a_finest_run_that_two_cheaper_ones_contradict_is_not_believed():
+    row = check(case(497, 128), threads=1, time_limit=1e9)
+    assert row["converged"] and row["energy_true"] < row["allowed"] and row["energy_ratio"] < 1

@@ -208,6 +208,8 @@ def _energy_errors(problem: Problem, run: Sample, distances: np.ndarray, runs: i
     share = fitted.DISTANCE_SHARE if problem.period is None else fitted.WAVE_DISTANCE_SHARE
     errors = np.maximum(np.maximum(share, series) * distances[0], fitted.SECOND_SHARE * distances[1])
     errors = np.where(regular, regular_share * distances[0], errors)
+    odd_ratio, odd_share = fitted.ODD_ONE_OUT
+    errors = errors.clip(odd_share * distances[0] * (runs == 3) * (distances[0] > odd_ratio * distances[1]))
     crowding = problem.hamiltonian.bandwidth / (fitted.CROWDED * coupling or 1.0) if problem.space.widest == 2 else 0.0
     limit = fitted.WARY_LIMIT * max(1.0, crowding)
     errors = np.maximum(errors, np.minimum(wary, limit * typical)).clip(values.step_error * typical)
