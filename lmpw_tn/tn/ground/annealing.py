@@ -37,6 +37,7 @@ def anneal(system: ChainHamiltonian, purified: bool, effort: int, seed: int, run
     several = system.layout.basis.symmetries.count("U(1)") > 1  # their sectors alone would fill the bond
     rule = Truncation(_CUTOFF / 10**effort, fitted.SEARCH_BOND << (effort + several), 0.4)
     amplitudes = 1.0 * grading.present if purified else _random_amplitudes(system, seed)
+    undecided: list[Mps] = []  # a pure state from before the end still holds every sector that ties
     if system.layout.basis.sharp:
         guide = Guide(system, purified)
         with np.errstate(divide="ignore"):
@@ -49,17 +50,19 @@ def anneal(system: ChainHamiltonian, purified: bool, effort: int, seed: int, run
         blind = mpo if purified else Mpo(mpo.tensors, [0 * shifts for shifts in mpo.shifts])
         sweeper = Sweeper(_product(system, amplitudes, purified), blind)
         sweeper.open_bonds(rule.max_bond)
-        dropped = _cool(sweeper.sweep, system, rule, effort, run)
+        keep = None if purified else lambda: undecided.append(sweeper.chain)
+        dropped = _cool(sweeper.sweep, system, rule, effort, run, keep)
     before, _, dropped = _settle(sweeper, system, rule, dropped, run)
     finest = max(1e-3 * rule.cutoff, fitted.SEARCH_PROJECTION * dropped / len(amplitudes))
-    sectors = Sectors(pure_without_blocks(sweeper.chain), grading.codes)
-    found: list[Annealed] = []
-    for sector in sorted(sectors.weights, key=lambda q: -sectors.weights[q])[:2]:
-        if sectors.weights[sector] > 1e-3 or not found:
-            sweeper = Sweeper(sectors.part(sector, finest), mpo)
-            energy, noise, _ = _settle(sweeper, system, rule, dropped, run)
-            found.append(Annealed(sector, sweeper.chain, energy, noise + max(0.0, before - energy)))
-    return found
+    found: dict[int, Annealed] = {}
+    for chain in (sweeper.chain, *[earlier for earlier in undecided if not earlier.mirrored][-1:]):
+        sectors = Sectors(pure_without_blocks(chain), grading.codes)
+        for sector in sorted(sectors.weights.keys() - found.keys(), key=lambda q: -sectors.weights[q])[:2]:
+            if sectors.weights[sector] > 1e-3 or not found:
+                sweeper = Sweeper(sectors.part(sector, finest), mpo)
+                energy, noise, _ = _settle(sweeper, system, rule, dropped, run)
+                found[sector] = Annealed(sector, sweeper.chain, energy, noise + max(0.0, before - energy))
+    return list(found.values())
 
 
 def _random_amplitudes(system: ChainHamiltonian, seed: int) -> np.ndarray:
@@ -113,11 +116,17 @@ def _tolerance(finest: float, dropped: float, system: ChainHamiltonian) -> float
 
 
 def _cool(
-    sweep_by: Callable[[SweepSettings], SweepResult], system: ChainHamiltonian, rule: Truncation, effort: int, run: Run
+    sweep_by: Callable[[SweepSettings], SweepResult],
+    system: ChainHamiltonian,
+    rule: Truncation,
+    effort: int,
+    run: Run,
+    keep: Callable[[], None] | None = None,
 ) -> float:
     """The time grows by a fixed factor while the state still gives up heat, and faster through a gap.
 
     It ends where truncation, not the energy, would decide between configurations. Gives the last weight dropped.
+    `keep` is called after each cold sweep in which truncation has not yet begun to favour one of several tied states.
     """
     unit, most = 1 / (system.bandwidth or 1.0), 40 + 30 * effort
     time, step, energy, dropped = 0.0, fitted.SEARCH_START * unit, math.inf, 0.0
@@ -130,8 +139,10 @@ def _cool(
         )
         time, dropped = time + step, sweep.discarded
         heat, energy = time * (energy - sweep.energy), sweep.energy
-        blurred = time * fitted.SEARCH_NOISE * dropped * system.coupling > 10 and time > 60 * unit
-        if (blurred or time > _LONGEST * unit) and count % 2 == 0:
+        bias, cold = time * fitted.SEARCH_NOISE * dropped * system.coupling, time > 60 * unit
+        if keep and cold and bias < 1:
+            keep()
+        if ((cold and bias > 10) or time > _LONGEST * unit) and count % 2 == 0:
             break
         step = time * (4.0 if heat < 0.02 and time > 30 * unit else 1 / (1 + 0.5 * effort))
     return dropped
