@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from ..support.quimb_import import load_quimb
+
 
 def quimb_chain(arrays: Sequence[np.ndarray], order: Sequence[int]) -> Any:
     """From arrays [left, level, ancilla, right] for the sites in `order`, with the legs in quimb's own order.
 
     It is an MPO, or an MPS if the ancillas have one level. Reordered sites give quimb's general networks instead.
     """
+    load_quimb()
     import quimb.tensor as qtn
 
     pure, sites = arrays[0].shape[2] == 1, len(arrays)

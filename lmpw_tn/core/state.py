@@ -18,6 +18,7 @@ from ..operators.terms import Operator
 from ..operators.tokens import read_factor
 from ..support import checks, limits, tables
 from ..support.errors import InputError, LimitError
+from ..support.quimb_import import load_quimb
 
 
 class State(ABC):
@@ -152,6 +153,7 @@ class State(ABC):
 
     def to_quimb(self) -> Any:
         """A quimb object: the density matrix as a `qarray`, unless the state is a tensor network."""
+        load_quimb()
         import quimb
 
         return quimb.qarray(self.to_numpy())
@@ -225,6 +227,9 @@ class Mixture(State):
 
     def to_numpy(self) -> np.ndarray:
         return self._average([state.to_numpy() for state in self.states])
+
+    def to_circuit(self) -> Any:
+        return self.states[0].to_circuit() if len(self.states) == 1 else super().to_circuit()
 
     def to_quimb(self) -> Any:
         """A list of (weight, quimb object), one for each state of the mixture."""

@@ -14,6 +14,7 @@ from ..operators.sites import basis
 from ..operators.terms import Operator, check_dense
 from ..support import limits
 from ..support.errors import LimitError
+from ..support.quimb_import import load_quimb
 from .circuits.gates import Gates
 from .devices.simulator import DENSE_QUBITS, Simulator
 
@@ -35,6 +36,7 @@ class CircuitState(State):
     @cached_property
     def _line(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """Its tensors [left, qubit, right] as right isometries, by quimb, and the density on the bond before each."""
+        load_quimb()
         import quimb.tensor as qtn
 
         state = qtn.MPS_computational_state("0" * self._gates.width, dtype=complex)

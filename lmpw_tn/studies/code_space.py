@@ -17,6 +17,7 @@ from ..models.paulis import term_of
 from ..models.syndromes import Syndromes
 from ..operators import sites
 from ..support import limits
+from ..support.quimb_import import load_quimb
 from .jobs import make_backend
 
 
@@ -62,6 +63,7 @@ def _of_state(code: Code, state: State | None) -> float | None:
 
 def _of_chain(code: Code, state: Any) -> float:
     """The squared norm of the matrix product state after each check's projector (1 + S)/2."""
+    load_quimb()
     from quimb.tensor import MatrixProductState
 
     arrays = [array.reshape(len(array), -1, array.shape[-1]) for array in state.arrays()]

@@ -26,7 +26,10 @@ def precompile(threads: int, run: Run) -> None:
     """Only a head start: whatever is missing afterwards is compiled at its first call."""
     if not KERNELS[visit].is_missing(_DOUBLE):
         return
-    run.report("compiling the kernels, once for this installation")
+    if KERNELS[visit].cache_folder(_DOUBLE) is None:
+        run.report("compiling the kernels, which no folder can keep: set NUMBA_CACHE_DIR to spare that next time")
+        return
+    run.report("compiling the kernels, once for this installation and processor")
     if threads < 2:
         return
     command = [sys.executable, "-P", "-m", __name__]

@@ -26,6 +26,8 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 from numba.np.numpy_support import as_dtype
 
+from ....support.compile_cache import cached, processor_tag
+from ....support.errors import InputError
 from . import shapes
 from .blas import INTEGER
 from .entry import SIGNATURE, entry_to
@@ -89,10 +91,12 @@ def _without_collection() -> Iterator[None]:
 def _dispatcher(function: Any, name: str, **flags: bool) -> Any:
     copy = FunctionType(function.__code__, function.__globals__)
     copy.__qualname__ = name
-    try:
-        return _NJIT(cache=True, **_FLAGS | flags)(copy)
-    except RuntimeError:  # no writable cache folder
-        return _NJIT(**_FLAGS | flags)(copy)
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        raise InputError(
+            "NUMBA_DISABLE_JIT is set, but the kernels of --backend tn cannot run without being compiled. "
+            "Unset that variable, or use another backend."
+        )
+    return cached(_NJIT(**_FLAGS | flags)(copy))
 
 
 def _has_arrays(kind: Any) -> bool:
@@ -128,10 +132,17 @@ class Kernel:
                 found = self._variants[dtype] = self._variants[key] = self._variants.get(key) or self._compiled(key)
         return found
 
+    def cache_folder(self, dtype: np.dtype) -> Path | None:
+        """None if no folder can be written."""
+        folder = self._dispatcher(dtype).stats.cache_path
+        return None if folder is None else Path(folder)
+
     def is_missing(self, dtype: np.dtype) -> bool:
-        """Whether the disk could hold this variant, but does not."""
-        folder = None if dtype in self._variants else self._dispatcher(dtype).stats.cache_path
-        return folder is not None and not any(Path(folder).glob(f"*{self.symbol(dtype)}-*.nbi"))
+        """Whether this variant has yet to be compiled for this processor."""
+        if dtype in self._variants:
+            return False
+        folder = self.cache_folder(dtype)
+        return folder is None or not any(folder.glob(f"*{self.symbol(dtype)}.{processor_tag()}-*.nbi"))
 
     def _dispatcher(self, dtype: np.dtype) -> Any:
         return _dispatcher(self.function, self.symbol(dtype), no_cpython_wrapper=True, _nrt=self._makes_arrays)
