@@ -45,6 +45,15 @@ class Engine:
         return 0.0
 
     @classmethod
+    def check_size(cls, problem: Problem) -> None:
+        """Refuse a problem that is over a limit whatever its sector, without working out any of its symmetries."""
+
+    @classmethod
+    def gives_circuit(cls, problem: Problem, options: Options) -> bool:
+        """Whether the state of its result has a circuit."""
+        return False
+
+    @classmethod
     def has_network(cls, route: str | None) -> bool:
         """Whether the accuracy and the bond cap act on this route."""
         return False

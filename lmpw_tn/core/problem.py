@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -30,6 +30,8 @@ class Problem:
     "electron", or a list of these that is repeated along the sites.
     With `cell`, all the terms repeat every so many sites without end, and targets and results are per site.
     With `label_order="qiskit"`, site 0 is the rightmost letter of a label such as XZZXI.
+    `bosons` lists the sites whose number of levels is a cutoff, so that a result says if that cutoff matters. By
+    default they are the sites on which a boson's b or n stands.
     """
 
     def __init__(
@@ -42,6 +44,7 @@ class Problem:
         dimension: Any = None,
         cell: int | None = None,
         label_order: str = "sites",
+        bosons: Sequence[int] | None = None,
     ) -> None:
         sites = None if sites is None else checks.integer("the number of sites", sites, 1)
         space, listed = checked_space(dimension), len(dimension) if isinstance(dimension, list | tuple) else 1
@@ -59,6 +62,7 @@ class Problem:
             )
         self.cell = None if cell is None else _checked_cell(cell, read["the Hamiltonian"].space, given_sites)
         """The sites after which an infinite chain repeats. Its operators then hold the terms that begin in one cell."""
+        written_as_bosons = [j % (self.cell or operator.sites) for operator in read.values() for j in operator.bosons]
         if self.cell:
             read = {label: in_first_cell(operator, self.cell) for label, operator in read.items()}
         self.sites = sites or max(listed, *(operator.sites for operator in read.values()))
@@ -85,7 +89,9 @@ class Problem:
         self.notes: tuple[str, ...] = ()
         """What the model assumes. Every result repeats these among its messages."""
         self.truncated = False
-        """Whether the sites are bosons, cut off at their highest level."""
+        """Whether a named model has cut off its bosons at `max_occupation`."""
+        self.bosons = _checked_bosons(written_as_bosons if bosons is None else bosons, self.cell or self.sites)
+        """The sites that hold bosons, cut off at their highest level. Of an infinite chain, those of one cell."""
         self.largest_unit = math.inf
         """A cap on `energy_scale`, for a model whose largest coefficient says little about its low levels."""
         self.period: int | None = None
@@ -160,7 +166,7 @@ class Problem:
         """The same model in another form. Each of these charges keeps its target."""
         other = Problem(hamiltonian, charges, {name: q for name, q in self.targets.items() if name in charges})
         other.notes, other.truncated, other.largest_unit = self.notes, self.truncated, self.largest_unit
-        other.period = self.period
+        other.period, other.bosons = self.period, self.bosons
         return other
 
     def to_dict(self) -> dict[str, Any]:
@@ -170,9 +176,15 @@ class Problem:
             **({"cell": self.cell} if self.cell else {"qubits": self.sites}),
             "dimension": self.space.at(range(self.cell or self.sites)).pack(),
             "hamiltonian": describe(self.hamiltonian),
+            **({"bosons": list(self.bosons)} if self.bosons else {}),
         }
         charges = {n: describe(q) for n, q in self.charges.items() if n not in self.model_charges}
         return {"model": model, "charges": charges, "targets": self._written_targets}
+
+    def identity(self) -> dict[str, Any]:
+        """What checkpoints and studies know the problem by: `to_dict`, less the key that changes no number."""
+        tables = self.to_dict()
+        return tables | {"model": {key: value for key, value in tables["model"].items() if key != "bosons"}}
 
     @property
     def _written_targets(self) -> dict[str, Any]:
@@ -194,3 +206,12 @@ def _checked_cell(given: Any, space: Space, sites: int | None) -> int:
             f"dimension repeats every {len(space.cell)} sites, which do not divide cell = {cell}. Change one."
         )
     return cell
+
+
+def _checked_bosons(given: Any, sites: int) -> tuple[int, ...]:
+    if not isinstance(given, list | tuple | range | np.ndarray):
+        raise InputError(f"bosons = {given!r:.60} is no list of sites. Write it as [0, 2], or as [] for none.")
+    found = sorted({checks.integer("an entry of bosons", j, 0) for j in given})
+    if found and found[-1] >= sites:
+        raise InputError(f"bosons names site {found[-1]}, but sites count from 0 to {sites - 1}. Correct it.")
+    return tuple(found)

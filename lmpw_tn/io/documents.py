@@ -11,7 +11,7 @@ from typing import Any
 
 from ..support import checks
 from ..support.errors import InputError, suggest
-from ..support.spelling import COMMA_ADVICE, DECIMAL_COMMA, REAL, to_complex
+from ..support.spelling import COMMA_ADVICE, DECIMAL_COMMA, REAL, replaced, to_complex
 from ..support.text_files import read_text
 
 _BARE_VALUE = re.compile(
@@ -19,10 +19,20 @@ _BARE_VALUE = re.compile(
     rf"|(?<![\w.])(?<![\w.][+-])(?P<value>\+?{REAL}|true|false|nan|inf)(?![\w.]|[ \t]*=)",
     re.IGNORECASE | re.ASCII,
 )
+_COMMENT = r"(?:#|//)[^\n]*+|/\*(?s:.*?)\*/"
+_GAP = rf"(?:\s|{_COMMENT})*+"
+_JSON_START = re.compile(rf'{_GAP}(?:\{{|\[{_GAP}(?:\]{_GAP}\Z|(?=[\[{{"])[\s\[\]]*+[^\],]*+,))')
+"""A table, an empty list, or a list with a comma in its first entry, which TOML's ["model"] does not have."""
+_STRING_OR_COMMENT = re.compile(rf'(?P<string>"(?:[^"\\\n]|\\.)*+")|{_COMMENT}')
 
 
 def is_json(text: str) -> bool:
-    return bool(re.match(r'\s*(\{|\[\s*(\[|\{|"|\]))', text))
+    return bool(_JSON_START.match(text))
+
+
+def _without_comment(match: re.Match[str]) -> str:
+    """The line ends stay, so that an error still names the right line."""
+    return match["string"] or "\n" * match[0].count("\n")
 
 
 def _standard_value(match: re.Match[str]) -> str:
@@ -49,9 +59,9 @@ def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def parse_document(text: str) -> Any:
     """JSON or TOML, told apart by content."""
-    as_json = is_json(text)
     if '"' not in text:
-        text = text.translate(str.maketrans("“”„", '"""'))
+        text = replaced(text, dict.fromkeys("“”„", '"'))
+    as_json = is_json(text)
     for attempt in (0, 1):
         try:
             return json.loads(text, object_pairs_hook=_no_repeats) if as_json else tomllib.loads(text)
@@ -62,6 +72,7 @@ def parse_document(text: str) -> Any:
             raise
         except (RecursionError, ValueError):
             raise InputError("it is nested too deeply, or has a number of thousands of digits. Simplify it.") from None
+        text = _STRING_OR_COMMENT.sub(_without_comment, text) if as_json else text
         text = _BARE_VALUE.sub(_standard_value, text).replace(": nan", ": NaN")
 
 

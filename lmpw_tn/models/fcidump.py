@@ -1,129 +1,140 @@
-"""FCIDUMP text: a Fortran namelist, then rows `value i j k l` of real integrals in chemists' order."""
+"""The syntax of an FCIDUMP file: a Fortran namelist, then rows `value p q r s` of integrals in chemists' order.
+
+What the rows stand for, which depends on the program that wrote them, is worked out in `integrals.py`.
+"""
 
 from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-
-import numpy as np
+from typing import NamedTuple
 
 from ..support import checks, limits
 from ..support.errors import InputError, LimitError
+from ..support.progress import counted
 from ..support.spelling import COMMA_ADVICE, DECIMAL_COMMA, REAL, plain_text, to_complex
+
+Indices = tuple[int, int, int, int]
+"""The orbitals of the integral (pq|rs), from 1. They are (p, q, 0, 0) for h[p, q], and all 0 for the core energy."""
+CORE: Indices = (0, 0, 0, 0)
 
 _HEADER = re.compile(
     r"[&$]\s*FCI\b(?P<keys>.*?)(?:[&$]\s*END\b|/|^\s*[&$]\s*$)", re.IGNORECASE | re.DOTALL | re.MULTILINE
 )
+_NUMBER = rf"[+-]?(?:[0-9]*\.?[0-9]+[+-][0-9]{{3}}|[0-9]+\.[+-][0-9]{{3}}|{REAL})"
 _ROW = re.compile(
-    rf"(?P<value>[+-]?{REAL}(?P<exponent>[+-][0-9]{{3}})?)(?P<indices>(?:[\s,]+[0-9]{{1,9}}){{4}}),?", re.IGNORECASE
+    rf"(?:(?P<real>{_NUMBER})(?:\s+(?P<imag>(?=\S*\.){_NUMBER}))??"
+    rf"|\(\s*(?P<first>{_NUMBER})\s*,\s*(?P<second>{_NUMBER})\s*\))"
+    r"(?P<indices>(?:[\s,]+[0-9]{1,9}){4})",
+    re.IGNORECASE,
 )
-_Key = tuple[int, int, int, int]
+_KNOWN_KEYS = frozenset(
+    [
+        *("NORB", "NELEC", "MS2", "UHF", "IUHF", "IGENERAL", "ITGENERAL", "ICMPLX"),
+        *("ORBSYM", "ISYM", "PNTGRP", "SYML", "SYMLZ", "PAIR", "KSYM", "KMOD", "NPROP", "PROPBITLEN"),
+        *("OCC", "CLOSED", "FROZEN", "NROOT", "MAXIT", "THR", "THRRES", "MEMORY"),
+    ]
+)
+"""The first line is read here, and the second labels symmetries. The third only steers other programs' solvers."""
+
+
+class Row(NamedTuple):
+    line: int
+    indices: Indices
+    value: complex
 
 
 @dataclass(frozen=True)
-class Integrals:
+class Fcidump:
+    """A file as it was written: the keys of its header in capitals, and its rows in order."""
+
+    header: dict[str, str]
     orbitals: int
-    electrons: int | None
-    spin: int
-    """MS2, which is N↑ − N↓."""
-    values: dict[_Key, float]
-    """One for each set of equal integrals, by the file's own indices."""
+    rows: list[Row]
 
-    @property
-    def core(self) -> float | None:
-        return self.values.get((0, 0, 0, 0))
+    def is_set(self, key: str) -> bool:
+        return _is_on(self.header.get(key, "0"))
 
-    def arrays(self) -> tuple[np.ndarray, np.ndarray]:
-        """h[p, q] and (pq|rs), with orbitals from 0."""
-        whole = np.zeros((self.orbitals + 1,) * 4)
-        for (p, q, r, s), value in self.values.items():
-            whole[
-                [p, q, p, q, r, s, r, s], [q, p, q, p, s, r, s, r], [r, r, s, s, p, p, q, q], [s, s, r, r, q, q, p, p]
-            ] = value
-        return whole[1:, 1:, 0, 0], whole[1:, 1:, 1:, 1:]
-
-    def text(self) -> str:
-        """That gives exactly these integrals again."""
-        electrons = "" if self.electrons is None else f"NELEC={self.electrons},"
-        rows = (f"{value!r} {' '.join(map(str, key))}" for key, value in sorted(self.values.items(), reverse=True))
-        return "\n".join([f"&FCI NORB={self.orbitals},{electrons}MS2={self.spin} &END", *rows, ""])
+    def labels(self, key: str) -> set[str]:
+        """The different entries of a list such as ORBSYM, in which Fortran writes three entries 1 as 3*1."""
+        return {entry.rpartition("*")[2] for entry in self.header.get(key, "").replace(",", " ").split()}
 
 
 def is_fcidump(text: str) -> bool:
     return bool(re.search(r"^\s*[&$]\s*FCI\b", text[:10_000], re.IGNORECASE | re.MULTILINE))
 
 
-def parse_fcidump(text: str) -> Integrals:
+def parse_fcidump(text: str) -> Fcidump:
     text = re.sub(r"[!#][^\n]*", "", plain_text(text))
     if not is_fcidump(text):
         raise InputError("it does not begin with &FCI, so it is no FCIDUMP file. Check that it is the right file.")
-    if (header := _HEADER.search(text[:20_000])) is None:
+    if (namelist := _HEADER.search(text[:20_000])) is None:
         raise InputError("its header never ends. Close it with &END or /.")
-    orbitals, electrons, spin = _sizes(header["keys"])
-    first, count = text.count("\n", 0, header.end()) + 1, 0
-    values: dict[_Key, float] = {}
-    lines: dict[_Key, int] = {}
-    for n, line in enumerate(text[header.end() :].split("\n"), first):
-        if not (line := line.strip().strip(",")) or (row := _row(n, line, orbitals)) is None:
-            continue
-        key, value = row
-        if abs(values.setdefault(key, value) - value) > 1e-8 * max(1.0, abs(value)):
-            raise InputError(
-                f"line {n} gives {value:.10g} for the integral that is {values[key]:.10g} in line {lines[key]}. "
-                "Give real, spin-restricted integrals in chemists' order, which have an 8-fold symmetry."
-            )
-        if key not in lines and (count := count + bool(value)) > limits.MAX_INTEGRALS:
-            raise LimitError(
-                f"it is over the limit of {limits.MAX_INTEGRALS:,} distinct integrals, which 15 orbitals without "
-                "symmetry stay below. Use a smaller active space, or orbitals adapted to the point group."
-            )
-        lines.setdefault(key, n)
-    if not any(p and not r for p, _, r, _ in values):
-        raise InputError("it has no one-electron integral, a row `h i j 0 0`, so it may be cut short. Write it again.")
-    return Integrals(orbitals, electrons, spin, values)
-
-
-def _sizes(namelist: str) -> tuple[int, int | None, int]:
-    names = re.split(r"([A-Za-z]\w*)\s*=", namelist)
-    keys = {name.upper(): value.strip(", \t\n") for name, value in zip(names[1::2], names[2::2], strict=True)}
-    for name in ("UHF", "IUHF", "TREL"):
-        if keys.get(name, "0").strip(".").upper() not in ("0", "F", "FALSE"):
-            raise InputError(
-                f"{name} = {keys[name][:20]} marks integrals that depend on spin. Write the file from restricted "
-                "orbitals (RHF or ROHF)."
-            )
-    if "NORB" not in keys:
-        raise InputError("its header has no NORB. Add the number of orbitals.")
-    orbitals = checks.integer("NORB", keys["NORB"], 1)
+    header = _header(namelist["keys"])
+    orbitals = checks.integer("NORB", header["NORB"], 1)
     if orbitals > limits.MAX_ORBITALS:
         raise LimitError(f"NORB = {orbitals} is over the limit of {limits.MAX_ORBITALS}. Use a smaller active space.")
-    electrons = checks.integer("NELEC", keys["NELEC"], 0) if "NELEC" in keys else None
-    if (electrons or 0) > 2 * orbitals:
-        raise InputError(f"NELEC = {electrons} do not fit into NORB = {orbitals} orbitals. Correct the header.")
-    return orbitals, electrons, checks.integer("MS2", keys.get("MS2", 0), -orbitals)
+    first, rows, distinct = text.count("\n", 0, namelist.end()) + 1, [], set()
+    for n, line in enumerate(counted(text[namelist.end() :].split("\n"), "reading the integrals"), first):
+        if (line := line.strip().strip(", \t")) and (row := _row(n, line)) is not None:
+            rows.append(row)
+            if row.value:
+                distinct.add(eightfold(row.indices))
+                check_count(len(distinct), spin_resolved=True)
+    return Fcidump(header, orbitals, rows)
 
 
-def _row(n: int, line: str, orbitals: int) -> tuple[_Key, float] | None:
-    """The same key for all equal integrals. None for an orbital's energy, which is no term."""
-    found = _ROW.fullmatch(line)
-    if found is None:
-        if line.startswith("(") or len(line.split()) == 6:
-            raise InputError(f"line {n}: {line[:50]!r} looks like a complex integral. Use real orbitals.")
-        if DECIMAL_COMMA.search(line.split()[0]):
+def eightfold(indices: Indices) -> Indices:
+    """The one that stands for the eight integrals that real orbitals make equal."""
+    p, q, r, s = indices
+    left, right = (p, q) if p > q else (q, p), (r, s) if r > s else (s, r)
+    return left + right if left > right else right + left
+
+
+def check_count(integrals: int, spin_resolved: bool) -> None:
+    """A file that lists the two spins apart has four times the integrals of a restricted one."""
+    if integrals > limits.MAX_INTEGRALS * (4 if spin_resolved else 1):
+        raise LimitError(
+            f"it is over the limit of {limits.MAX_INTEGRALS:,} distinct integrals, or four times that if they depend "
+            "on spin, which 15 orbitals without symmetry stay below. Use a smaller active space, or orbitals adapted "
+            "to the point group."
+        )
+
+
+def _is_on(value: str) -> bool:
+    return value.strip(".").upper() not in ("0", "F", "FALSE")
+
+
+def _header(namelist: str) -> dict[str, str]:
+    names = re.split(r"([A-Za-z]\w*)\s*=", namelist)
+    header = {name.upper(): value.strip(", \t\n") for name, value in zip(names[1::2], names[2::2], strict=True)}
+    for name, value in header.items():
+        if name not in _KNOWN_KEYS and _is_on(value):
+            raise InputError(
+                f"its header has {name:.30} = {value:.20}, which lmpw-tn does not know, and which may change what the "
+                "integrals mean. If they are those of an ordinary Hermitian Hamiltonian, delete that key."
+            )
+    if "NORB" not in header:
+        raise InputError("its header has no NORB. Add the number of orbitals.")
+    return header
+
+
+def _row(n: int, line: str) -> Row | None:
+    """None for the energy of an orbital, which is no term of the Hamiltonian."""
+    if (found := _ROW.fullmatch(line)) is None:
+        if DECIMAL_COMMA.search(line.partition(" ")[0]) and not line.startswith("("):
             raise InputError(f"line {n}: {line.split()[0][:30]!r} {COMMA_ADVICE}")
         raise InputError(f"line {n}: {line[:50]!r} is not a finite number and four indices. Correct it.")
-    written = found["value"]
-    if found["exponent"] and not re.search("[ed]", written, re.IGNORECASE):  # Fortran drops the E of a long exponent
-        written = f"{written[:-4]}e{written[-4:]}"
-    elif found["exponent"]:
-        raise InputError(f"line {n}: {written[:30]!r} is no number. Correct it.")
-    value = checks.finite(f"line {n}: the integral", to_complex(written).real)
+    real, imaginary = found["real"] or found["first"], found["imag"] or found["second"]
+    value = complex(_number(n, real), part) if imaginary and (part := _number(n, imaginary)) else _number(n, real)
     p, q, r, s = map(int, found["indices"].replace(",", " ").split())
-    if max(p, q, r, s) > orbitals:
-        raise InputError(f"line {n} names orbital {max(p, q, r, s)}, but NORB = {orbitals}. Correct one of them.")
     if p and not (q or r or s):
         return None
     if [bool(index) for index in (p, q, r, s)] not in ([True] * 4, [True, True, False, False], [False] * 4):
         raise InputError(f"line {n} has the indices {p} {q} {r} {s}, but orbitals count from 1. Add 1 to each orbital.")
-    pairs = sorted([(max(p, q), min(p, q)), (max(r, s), min(r, s))], reverse=True)
-    return (*pairs[0], *pairs[1]), value
+    return Row(n, (p, q, r, s), value)
+
+
+def _number(n: int, written: str) -> float:
+    written = re.sub(r"(?<=[0-9.])(?=[+-])", "e", written)  # Fortran drops the E of a long exponent
+    return checks.finite(f"line {n}: the integral", to_complex(written).real)

@@ -69,7 +69,7 @@ def bose_hubbard(
     problem = named_problem(
         model, hamiltonian, {"N": particle_number(hamiltonian)}, charges, targets, label_order, geometry
     )
-    problem.truncated = True
+    problem.truncated, problem.bosons = True, tuple(range(problem.cell or problem.sites))
     return problem
 
 

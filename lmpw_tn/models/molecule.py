@@ -3,78 +3,85 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..core.problem import Problem
-from ..operators.algebra import Factor, product_terms
-from ..operators.electrons import FIRST_ODD
+from ..operators.majoranas import fermion_operator
 from ..operators.sites import ELECTRON
-from ..operators.spaces import Space
-from ..operators.terms import Operator, Term
+from ..operators.terms import Operator
 from ..support import checks
 from ..support.errors import InputError
 from ..support.text_files import blaming, read_text
-from .fcidump import Integrals, is_fcidump, parse_fcidump
+from .fcidump import is_fcidump, parse_fcidump
+from .integrals import Integrals, integrals_of
 from .named import named_problem, particle_number, spin_charges
 
 _HARTREE = 1.0
+_SPIN_CHARGES = {"restricted": "XYZ", "unrestricted": "Z", "spin": ""}
+"""X and Y would need the overlaps of the α with the β orbitals, and Z the spin of each spin orbital."""
 
 
 def molecule(
     fcidump: str | os.PathLike[str] | None = None,
     *,
+    orbitals: str | None = None,
     charges: Mapping[str, Any] | None = None,
     targets: Mapping[str, Any] | None = None,
     label_order: str = "sites",
 ) -> Problem:
-    """H with its core energy, from the path of an FCIDUMP file or from its text. The charges are those of `hubbard`.
+    """The electronic Hamiltonian of an FCIDUMP file, with its core energy. `fcidump` is its path or its text.
 
-    Without a target for N it is the file's NELEC, and without any target Z is its MS2, unless that is 0.
+    The orbitals may be real or complex, and restricted or unrestricted. `orbitals` says whether the file's indices
+    count "spatial" orbitals, which become sites of electrons, or "spin" orbitals, which become sites of two levels.
+    Without it that is inferred, and the result's messages say so wherever the file leaves a doubt.
+
+    The charges are the number of electrons N and, as far as the file determines them, the spins X, Y and Z of
+    `hubbard`. Without a target for N it is the file's NELEC, and without any target Z is its MS2, unless that is 0.
     """
-    if isinstance(fcidump, str) and is_fcidump(fcidump):
-        with blaming("fcidump"):
-            integrals = parse_fcidump(fcidump)
-    elif isinstance(fcidump, str | os.PathLike) and "\x00" not in str(fcidump):
-        with blaming(fcidump):
-            integrals = parse_fcidump(read_text(Path(fcidump)))
-    else:
+    orbitals = None if orbitals is None else checks.choice("orbitals", orbitals, ("spatial", "spin"))
+    is_text = isinstance(fcidump, str) and is_fcidump(fcidump)
+    if not is_text and not (isinstance(fcidump, str | os.PathLike) and "\x00" not in str(fcidump)):
         raise InputError(f'fcidump = {fcidump!r:.60} is no path. Give the file, as in fcidump = "N2.FCIDUMP".')
-    hamiltonian = Operator(_terms(integrals), integrals.orbitals, ELECTRON)
+    with blaming("fcidump" if is_text else fcidump):
+        integrals = integrals_of(parse_fcidump(str(fcidump) if is_text else read_text(Path(fcidump or ""))), orbitals)
+    hamiltonian = _hamiltonian(integrals)
+    spins = {name: q for name, q in spin_charges(hamiltonian).items() if name in _SPIN_CHARGES[integrals.kind]}
     given, assumed = checks.table("targets", targets, "N = 14"), {}
     if integrals.electrons is not None and checks.known_name("N", given) is None and "N" not in (charges or ()):
-        assumed = {"N": integrals.electrons} | ({"Z": integrals.spin} if integrals.spin and not given else {})
-    own = {"N": particle_number(hamiltonian), **spin_charges(hamiltonian)}
+        assumed = {"N": integrals.electrons} | ({"Z": integrals.spin} if integrals.spin and spins and not given else {})
     model = {"kind": "molecule", "fcidump": integrals.text()}
+    if orbitals or not integrals.is_standard:
+        model["orbitals"] = "spin" if integrals.kind == "spin" else "spatial"
+    own = {"N": particle_number(hamiltonian), **spins}
     problem = named_problem(model, hamiltonian, own, charges, assumed | given, label_order)
     problem.largest_unit = _HARTREE
     problem.notes = tuple(f"{name} has no target, so it is the file's {value}." for name, value in assumed.items())
-    if integrals.core is None:
-        problem.notes += ("the file has no core energy, a row `E 0 0 0 0`, so that is 0. It may be cut short.",)
+    problem.notes += integrals.notes
     return problem
 
 
-def _terms(integrals: Integrals) -> Iterator[tuple[Term, complex]]:
-    """In Majorana operators a and b, with c = (a + ib)/2, each integral gives a few terms and none cancel.
-
-    Real integrals see Σσ c†pσ cqσ only as δpq + Kpq, where Kpq = (i/2) Σσ apσ bqσ.
-    """
-    one, two, space = *integrals.arrays(), Space.of(ELECTRON)
-    one = one - np.einsum("prrq->pq", two) / 2
-    yield (), (integrals.core or 0.0) + one.trace() + np.einsum("pprr", two) / 2
-    one = one + np.einsum("pqrr->pq", two)
-
-    def bilinears(p: int, q: int) -> list[list[Factor]]:
-        return [[(p, a), (q, a + 1)] for a in (FIRST_ODD, FIRST_ODD + 2)]
-
-    for p, q in np.argwhere(one).tolist():
-        for factors in bilinears(p, q):
-            yield from product_terms(0.5j * one[p, q], factors, space)
-    for p, q, r, s in np.argwhere(two).tolist():
-        if (p, q) <= (r, s):  # the other order is the adjoint
-            value = -two[p, q, r, s] / (4 if (p, q) < (r, s) else 8)
-            for factors in (left + right for left in bilinears(p, q) for right in bilinears(r, s)):
-                yield from ((term, part.real) for term, part in product_terms(value, factors, space))
+def _hamiltonian(integrals: Integrals) -> Operator:
+    """Mode 2j is ↑ on site j of electrons and mode 2j + 1 is ↓. A spin orbital is a mode of its own."""
+    complete, sites = integrals.distinct.complete(), integrals.orbitals
+    indices, values = np.array(list(complete)) - 1, np.array(list(complete.values()))
+    one, two = (indices[:, 0] >= 0) & (indices[:, 2] < 0), indices[:, 2] >= 0
+    hops, hop_values, pairs, pair_values = indices[one, :2], values[one], indices[two], values[two]
+    if integrals.kind == "unrestricted":
+        hops, pairs = (2 * (orbitals % sites) + orbitals // sites for orbitals in (hops, pairs))
+    elif integrals.kind == "restricted":
+        hops, hop_values = np.vstack([2 * hops, 2 * hops + 1]), np.tile(hop_values, 2)
+        pairs = np.vstack([2 * pairs + [a, a, b, b] for a in (0, 1) for b in (0, 1)])
+        pair_values = np.tile(pair_values, 4)
+    # (pq|rs) and (rs|pq) give the same product, so one of them serves without the factor ½.
+    ordered = (pairs[:, 0] < pairs[:, 2]) & (pairs[:, 1] != pairs[:, 3])
+    core = values[indices[:, 0] < 0]
+    products = [
+        (np.zeros((len(core), 0)), core),
+        (hops, hop_values),
+        (pairs[ordered][:, [0, 2, 3, 1]], pair_values[ordered]),
+    ]
+    return fermion_operator(products, sites, 2 if integrals.kind == "spin" else ELECTRON)

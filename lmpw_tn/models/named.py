@@ -41,7 +41,13 @@ def named_problem(
             {"cell": cell},
         )
     problem = Problem(
-        hamiltonian, {**own, **charges}, targets, dimension=hamiltonian.space, label_order=label_order, **size
+        hamiltonian,
+        {**own, **charges},
+        targets,
+        dimension=hamiltonian.space,
+        label_order=label_order,
+        bosons=(),
+        **size,
     )
     problem.model, problem.model_charges = model, frozenset(own) - frozenset(charges)
     problem.positions = None if geometry is None else geometry.positions

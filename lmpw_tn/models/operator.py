@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..core.problem import Problem
@@ -15,10 +15,20 @@ def operator_problem(
     qubits: int | None = None,
     dimension: Any = None,
     cell: int | None = None,
+    bosons: Sequence[int] | None = None,
     charges: Mapping[str, Any] | None = None,
     targets: Mapping[str, Any] | None = None,
     label_order: str = "sites",
 ) -> Problem:
     if hamiltonian is None:
         raise InputError('[model] of the kind "operator" has no hamiltonian. Add one, such as hamiltonian = "Z0 Z1".')
-    return Problem(hamiltonian, charges, targets, sites=qubits, dimension=dimension, cell=cell, label_order=label_order)
+    return Problem(
+        hamiltonian,
+        charges,
+        targets,
+        sites=qubits,
+        dimension=dimension,
+        cell=cell,
+        label_order=label_order,
+        bosons=bosons,
+    )

@@ -16,7 +16,7 @@ from ..support import limits
 from ..support.errors import InputError
 from . import sites as site
 from .electrons import PARITY
-from .names import Name, anticommutes, word
+from .names import MAJORANA, Name, anticommutes, word
 from .spaces import Space
 
 Term = tuple[tuple[int, int], ...]
@@ -25,6 +25,8 @@ Factor = tuple[int, Name]
 Choices = Sequence[tuple[int, Sequence[tuple[int, complex]]]]
 """Πⱼ (Σₖ cₖ Gₖ) as (site, [(k, cₖ), …]), by rising site."""
 
+CANCELLATION = 2e-14
+"""A sum below this share of its largest summand is rounding, and counts as zero."""
 _PHASES = (1, 1j, -1, -1j)
 
 
@@ -41,7 +43,7 @@ def collect(pairs: Iterable[tuple[Term, complex]]) -> dict[Term, complex]:
             limits.check_terms(len(sums))
     result: dict[Term, complex] = {}
     for term, value in sums.items():
-        floor = 2e-14 * largest[term]
+        floor = CANCELLATION * largest[term]
         if not floor < math.inf or value != value:
             raise InputError(f"a coefficient is {value}, which is not finite. Give finite coefficients.")
         real = float(value.real) if abs(value.real) > floor else 0.0
@@ -90,19 +92,34 @@ def odd_sites(factors: Iterable[Factor], space: Space) -> list[int]:
     return [j for j, name in factors if anticommutes(space[j], name)]
 
 
-def sorted_product(factors: Sequence[Factor], space: Space) -> tuple[complex, Choices]:
-    """A product in any order, as a phase and the choices on each site. Fermions on qubits get their strings here."""
+def _by_site(factors: Sequence[Factor], space: Space) -> tuple[int, dict[int, tuple[Name, ...]], list[int]]:
+    """The sign of sorting a product by site, the word on each site, and the rising sites whose words are odd."""
     words: dict[int, tuple[Name, ...]] = {}
     for j, name in factors:
         words[j] = (*words.get(j, ()), name)
-    phase: complex = 1
-    if odd := odd_sites(factors, space):
-        phase, ends = _sorting_sign(odd), sorted(j for j in set(odd) if odd.count(j) % 2)
-        if space.fermionic:
-            phase /= _PHASES[len(ends) // 2 % 4]
-        else:
-            words |= {j: (*words.get(j, ()), 3) for j in under_strings(ends) if space[j] == 2}
+    if not (odd := odd_sites(factors, space)):
+        return 1, words, []
+    return _sorting_sign(odd), words, sorted(j for j in set(odd) if odd.count(j) % 2)
+
+
+def sorted_product(factors: Sequence[Factor], space: Space) -> tuple[complex, Choices]:
+    """A product in any order, as a phase and the choices on each site. Fermions on qubits get their strings here."""
+    sign, words, ends = _by_site(factors, space)
+    if ends and not space.fermionic:
+        words |= {j: (*words.get(j, ()), 3) for j in under_strings(ends) if space[j] == 2}
+    phase = sign / _PHASES[len(ends) // 2 % 4] if ends and space.fermionic else sign
     return phase, [(j, word(space[j], words[j])) for j in sorted(words)]
+
+
+def shortened_product(factors: Sequence[Factor], space: Space) -> tuple[int, Choices, tuple[Factor, ...]]:
+    """A product as a sign, one basis element to choose on each site, and Majorana operators that follow those.
+
+    Unlike a term, this can be a factor of a longer product, because the fermions on qubits have no strings yet.
+    """
+    sign, words, ends = _by_site(factors, space)
+    carried = () if space.fermionic else tuple((j, MAJORANA) for j in ends)
+    words |= {j: (*words[j], MAJORANA) for j, _ in carried}
+    return sign, [(j, word(space[j], words[j])) for j in sorted(words)], carried
 
 
 def under_strings(ends: Sequence[int]) -> Iterable[int]:

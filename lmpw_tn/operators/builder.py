@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from ..support import limits
 from ..support.errors import InputError, LimitError
+from ..support.progress import counted
 from . import sites as site
 from .algebra import Choices, Factor, Term, count_terms, expand_product, odd_sites, sorted_product, under_strings
 from .names import Name, named_matrix
@@ -23,7 +24,10 @@ class Builder:
         self._sites, self._label_length = 0, 0
         self._modes: set[int] = set()
         self._spins: set[int] = set()
-        """The qubits that are used as fermions, and as spins."""
+        """The sites that are used as fermions, and as spins."""
+        self._ladders: set[int] = set()
+        self._numbers: set[int] = set()
+        """The sites on which a boson's b stands, and those of over two levels on which its n does."""
 
     def factor(self, j: int, name: Name) -> Factor:
         if j >= self._sites:
@@ -37,7 +41,11 @@ class Builder:
             if self.space.fermionic:
                 raise InputError("a fermion without spin cannot stand beside sites of electrons. Use only one kind.")
             self._modes.add(j)
-        elif self.space[j] == 2 and letter in (1, 2, "S", "b"):
+        elif letter == "b":
+            self._ladders.add(j)
+        elif letter == "n" and self.space[j] not in (2, site.ELECTRON):
+            self._numbers.add(j)
+        elif letter in (1, 2, "S"):
             self._spins.add(j)
         return j, name
 
@@ -79,7 +87,7 @@ class Builder:
         ready: list[tuple[Term, complex]] = []
         waiting: list[tuple[complex, Choices]] = []
         terms = size = 0
-        for where, value, factors in self._products:
+        for where, value, factors in counted(self._products, "sorting terms"):
             elements = {j: k for j, k in factors if isinstance(k, int) and k}
             if len(elements) == len(factors) and not self.space.fermionic:
                 ready.append((tuple(sorted(elements.items())), value))
@@ -90,12 +98,14 @@ class Builder:
             size += count * len(choices)
             check_expansion(where, terms, size)
         expanded = itertools.chain.from_iterable(itertools.starmap(expand_product, waiting))
-        operator = Operator(itertools.chain(ready, expanded), max(self._sites, self._label_length), self.space)
+        pairs = counted(itertools.chain(ready, expanded), "collecting terms")
+        operator = Operator(pairs, max(self._sites, self._label_length), self.space)
         operator.sized = bool(self._label_length)
+        operator.bosons = frozenset(self._ladders | (self._numbers - self._spins))
         return operator
 
     def _check_strings(self) -> None:
-        spins, size = self._spins - self._modes, 0
+        spins, size = {j for j in (self._spins | self._ladders) - self._modes if self.space[j] == 2}, 0
         for where, _, factors in self._products if self._modes else ():
             ends = sorted(odd_sites(factors, self.space))
             size += sum(ends[-1::-2]) - sum(ends[-2::-2])

@@ -16,13 +16,16 @@ import numpy as np
 
 from ..support import checks, limits
 from ..support.errors import InputError, LimitError
+from ..support.progress import counted
 from ..support.spelling import COMPLEX, plain_text, to_complex
+from ..support.text_files import blaming
 from .algebra import odd_sites
 from .builder import Builder
 from .foreign import from_foreign
 from .from_quimb import from_quimb
 from .grammar import Parser
 from .matrices import MatrixOperator, has_terms
+from .sites import LETTERS
 from .spaces import QUBITS, Space, checked_space
 from .terms import Operator, real_if_possible
 from .text import format_operator, format_term, parse_operator
@@ -59,7 +62,7 @@ def as_operator(
             return MatrixOperator(operator.matrix, operator.sites, space)
     elif all(space[j] == operator.space[j] for j in operator.support):
         placed = Operator(operator.terms, operator.sites, space)
-        placed.sized = operator.sized
+        placed.sized, placed.bosons = operator.sized, operator.bosons
         if not operator.sized or space.agrees(operator.space, operator.sites):
             return placed
     fix = "Write it with ladder operators, as in [0^ 2], or as text." if space.fermionic else "Make them match."
@@ -126,10 +129,37 @@ def _is_label(value: Any) -> bool:
     return isinstance(value, str) and not re.match(r"\s*[-+(.\d]", plain_text(value))
 
 
+def _sparse_paulis(entry: Any) -> tuple[list[Any], Any] | None:
+    """The pairs of a site and its letter, and the coefficient, if the entry names only the sites that it acts on.
+
+    The forms are [{0: "X", 2: "Z"}, 0.5] and [[[0, "X"], [2, "Z"]], 0.5], in either order, and Qiskit's
+    ["XZ", [0, 2], 0.5].
+    """
+    match entry:
+        case [str(letters), [*sites], value] if len(letters) == len(sites):
+            return list(zip(sites, letters, strict=True)), value
+        case [a, b] if not (_is_label(a) or _is_label(b)):
+            for word, value in ((a, b), (b, a)):
+                pairs = list(word.items()) if isinstance(word, Mapping) else word
+                if isinstance(pairs, list | tuple) and all(isinstance(f, list | tuple) and len(f) == 2 for f in pairs):
+                    return list(pairs), value
+    return None
+
+
+def _pauli(letter: Any) -> int:
+    return LETTERS.index(checks.choice("the Pauli letter", letter, list(LETTERS.lower())).upper())
+
+
 def _from_pairs(pairs: Iterable[Any], space: Space | None, reverse: bool) -> Operator:
     builder = Builder(space)
     parser = Parser(builder, reverse)
-    for index, pair in enumerate(pairs):
+    for index, pair in enumerate(counted(pairs, "reading terms")):
+        if (sparse := _sparse_paulis(pair)) is not None:
+            where = f"entry {index}"
+            with blaming(where):
+                factors = [builder.factor(checks.integer("a site", j, 0), _pauli(letter)) for j, letter in sparse[0]]
+            builder.add(where, _coefficient(where, sparse[1]), factors)
+            continue
         if not isinstance(pair, list | tuple) or len(pair) != 2 or not any(map(_is_label, pair)):
             raise InputError(
                 f'entry {index}, {pair!r:.60}, is not a label with a coefficient. Write it as ["XZ", 0.5].'
@@ -201,7 +231,8 @@ def _even(operator: Operator) -> Operator:
     """Only terms that keep the parity of the number of electrons can be observed."""
     if not operator.space.fermionic or not has_terms(operator):
         return operator
-    if odd := next((term for term in operator.terms if len(odd_sites(term, operator.space)) % 2), None):
+    factors = {factor for factor in set().union(*operator.terms) if odd_sites([factor], operator.space)}
+    if odd := next((term for term in operator.terms if len(factors.intersection(term)) % 2), None):
         raise InputError(
             f"a term on the sites {[j for j, _ in odd]} has an odd number of fermion operators, so it is no "
             "observable. Give each term an even number."
@@ -220,7 +251,7 @@ def _hermitian(operator: Operator) -> Operator:
             "Make the coefficient real, or add the term's adjoint."
         )
     real = operator.with_terms({term: value.real for term, value in operator.terms.items()})
-    real.sized = operator.sized
+    real.sized, real.bosons = operator.sized, operator.bosons
     return real
 
 

@@ -60,7 +60,7 @@ def _site(label: Any) -> int:
     if not isinstance(label, numbers.Integral) or isinstance(label, bool) or int(label) < 0:
         raise InputError(
             f"{label!r:.40} is no site, so operators could disagree on its place. Number the wires or qubits from 0, "
-            "as PennyLane's map_wires and Cirq's LineQubit do."
+            "with PennyLane's map_wires, or with Cirq's with_qubits and LineQubit."
         )
     return int(label)
 
@@ -140,6 +140,12 @@ def _from_pennylane(source: Any) -> Operator:
 def _from_cirq(strings: Iterable[Any]) -> Operator:
     """LineQubit(j) is site j."""
     return _from_paulis(
-        ([(getattr(qubit, "x", qubit), letter) for qubit, letter in string.items()], string.coefficient)
+        ([(_line_position(qubit), letter) for qubit, letter in string.items()], string.coefficient)
         for string in strings
     )
+
+
+def _line_position(qubit: Any) -> Any:
+    """The x of a qubit on a line. Any other qubit, which may share its x with more, is passed on to be refused."""
+    on_a_line = any(kind.__name__ in ("LineQubit", "LineQid") for kind in type(qubit).__mro__)
+    return qubit.x if on_a_line or getattr(qubit, "__dict__", {}).keys() == {"x"} else qubit

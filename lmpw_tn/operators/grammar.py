@@ -10,19 +10,18 @@ from __future__ import annotations
 
 import cmath
 import itertools
-import math
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from ..support import limits
 from ..support.errors import InputError, LimitError
+from ..support.progress import counted
 from ..support.spelling import COMMA_ADVICE, DECIMAL_COMMA, REAL, to_complex
-from .algebra import Factor
-from .builder import Builder, check_expansion, check_repeats
+from .builder import Builder, check_repeats
+from .products import Multiplier, Products
 from .tokens import FLAGS, TOKEN, read_factor
 
-Products = list[tuple[complex, tuple[Factor, ...]]]
 _ATOMS = ("factor", "modes", "identity", "label", "qiskit", "sqrt", "open")
 _PRINTED = re.compile(rf"[+-]?{REAL}(?:j|\s*[+-]\s*{REAL}j)?", FLAGS)
 
@@ -49,14 +48,14 @@ class Parser:
     def __init__(self, builder: Builder, reverse_labels: bool, bosons: bool = False) -> None:
         """With `bosons`, that is what OpenFermion's modes are."""
         self._builder, self._reverse, self._bosons = builder, reverse_labels, bosons
-        self._products = self._factors = 0
+        self._multiplier = Multiplier(builder.space)
 
     def add(self, text: str, scale: complex = 1, place: str | None = None) -> None:
         """Errors begin with `place`, or else with the line."""
         self._text, self._place, self._line, self._kind = text, place, 1, ""
         self._tokens = TOKEN.finditer(text)
         self._advance()
-        for where, sign, value in self._terms(0):
+        for where, sign, value in self._terms(0) if place else counted(self._terms(0), "reading terms"):
             for coefficient, factors in value.products:
                 self._builder.add(where, coefficient * sign * scale, factors)
 
@@ -138,19 +137,7 @@ class Parser:
         if label and len(operators) > 1:
             fix = "Write the imaginary unit as 1j" if label in "iI" else "Name the sites, as in X0 Z1"
             raise self._error(f"{label[:40]!r} has no clear meaning as a factor of another operator. {fix}.")
-        count = math.prod(len(part.products) for part in operators)
-        if count > 1:
-            self._products += count * (len(operators) > 1)
-            self._factors += count * sum(max(len(factors) for _, factors in part.products) for part in operators)
-            check_expansion(self._where, self._products, self._factors)
-        picks = itertools.product(*(part.products for part in operators))
-        return _Value(
-            [
-                (math.prod((value for value, _ in pick), start=scale), tuple(f for _, some in pick for f in some))
-                for pick in picks
-            ],
-            label,
-        )
+        return _Value(self._multiplier.multiplied(self._where, scale, [part.products for part in operators]), label)
 
     def _atom(self, depth: int) -> _Value:
         if self._kind in ("sqrt", "open"):

@@ -13,6 +13,8 @@ from .sites import ELECTRON, Kind
 
 Name = int | str
 """Sx, Sy, Sz, S+, S-, n; b; c on a qubit; c↑, c↓, n↑ and n↓ on electrons. A final ^ takes the adjoint."""
+MAJORANA = "c+c^"
+"""Of a fermion on a qubit. It carries the sign of an odd word, whose matrix is then written as elements times this."""
 
 _SPINS = {"Sx": (0.5, 0, 0), "Sy": (0, 0.5, 0), "Sz": (0, 0, 0.5), "S+": (0.5, 0.5j, 0), "S-": (0.5, -0.5j, 0)}
 _ELECTRONS = {"c↑": UP, "c↓": DOWN, "n↑": UP.T @ UP, "n↓": DOWN.T @ DOWN, "n": UP.T @ UP + DOWN.T @ DOWN}
@@ -30,6 +32,8 @@ def named_matrix(kind: Kind, name: Name) -> np.ndarray:
         if name >= d**2:
             raise InputError(f"sites of {d} levels have the elements G0 to G{d**2 - 1} only.")
         return site.basis(kind)[name]
+    if name == MAJORANA:
+        return site.basis(kind)[1]
     if name.endswith("^"):
         return named_matrix(kind, name[:-1]).conj().T
     if name in _SPINS:

@@ -7,7 +7,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .terms import Operator
+from . import sites as site
+from .terms import Operator, Term
+
+_COPIES = 4
+"""In `least_channels`, each row is added to so many rows of the small matrix, so that few are lost in each other."""
 
 
 def chain_order(operators: Iterable[Operator], sites: int) -> np.ndarray:
@@ -35,11 +39,50 @@ def chain_order(operators: Iterable[Operator], sites: int) -> np.ndarray:
     return best if cost(best) < 0.7 * cost(own) else own
 
 
-def most_crossing(operator: Operator, order: np.ndarray) -> int:
-    """The most terms that cross one cut of the chain. Each needs at most one channel of an MPO."""
-    places, changes = np.argsort(order).tolist(), np.zeros(operator.sites, int)
-    for term in filter(None, operator.terms):
-        span = [places[j] for j, _ in term]
-        changes[min(span)] += 1
-        changes[max(span)] -= 1
-    return int(changes.cumsum().max())
+def crossings(operator: Operator, order: np.ndarray) -> np.ndarray:
+    """How many terms cross the cut after each place of the chain. Each needs at most one channel of an MPO."""
+    lengths = np.array([len(term) for term in operator.terms if term], int)
+    if not len(lengths):
+        return np.zeros(operator.sites, int)
+    places, begins = np.argsort(order)[[j for term in operator.terms for j, _ in term]], lengths.cumsum() - lengths
+    opened, closed = (
+        np.bincount(end.reduceat(places, begins), minlength=len(order)) for end in (np.minimum, np.maximum)
+    )
+    return np.cumsum(opened - closed)
+
+
+def least_channels(operator: Operator, order: np.ndarray, cut: int, most: int) -> int:
+    """A lower bound, of up to `most`, on the channels that any MPO needs for the terms across the cut after a place.
+
+    They need as many as the rank of their coefficients, as a matrix between the left and the right parts of the terms.
+    Its rows and columns are summed at random into a small matrix, whose rank cannot be larger.
+    """
+    from scipy import sparse
+
+    places = np.argsort(order).tolist()
+    odd = {factor for factor in set().union(*operator.terms) if site.is_odd(operator.space[factor[0]], factor[1])}
+    lefts: dict[Term, int] = {}
+    rights: dict[Term, int] = {}
+    entries = []
+    for term, value in operator.terms.items():
+        left, right, passed = [], [], 0
+        for factor in term:
+            if places[factor[0]] > cut:
+                right.append(factor)
+                passed += factor in odd
+            else:
+                left.append(factor)
+                value = -value if passed % 2 and factor in odd else value  # it moves past those fermions
+        if left and right:
+            entries.append(
+                (value, lefts.setdefault(tuple(left), len(lefts)), rights.setdefault(tuple(right), len(rights)))
+            )
+    if not entries:
+        return 0
+    values, rows, columns = zip(*entries, strict=True)
+    rng, matrix = np.random.default_rng(0), sparse.csr_array((values, (rows, columns)))
+    for _ in range(2):
+        count = matrix.shape[0]
+        spots = rng.integers(most, size=_COPIES * count), np.tile(np.arange(count), _COPIES)
+        matrix = (sparse.csr_array((rng.normal(size=_COPIES * count), spots), shape=(most, count)) @ matrix).T
+    return int(np.linalg.matrix_rank(matrix.toarray(), rtol=1e-11))

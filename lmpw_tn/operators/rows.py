@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from ..support.errors import InputError
+from ..support.progress import counted
 from ..support.spelling import COMMA_ADVICE, DECIMAL_COMMA, REAL, to_complex
 from .tokens import FACTOR, FLAGS, LABEL, MODES, NUMBER
 
@@ -90,7 +91,9 @@ def _two_columns(lines: list[Line], lone: bool) -> list[Row] | None:
         layouts.append([(n, f"{a} {b}") for (n, a), (_, b) in zip(layouts[0][::2], layouts[0][1::2], strict=True)])
     for rows in layouts:
         for form in _FORMS:
-            if not form.fullmatch(rows[0][1]) or not all(matches := [form.fullmatch(row) for _, row in rows]):
+            if not form.fullmatch(rows[0][1]):
+                continue
+            if not all(matches := [form.fullmatch(row) for _, row in counted(rows, "reading rows")]):
                 continue
             found = [(n, match) for (n, _), match in zip(rows, matches, strict=True) if match]
             for n, match in found:
@@ -133,7 +136,7 @@ def _under_header(at: int, delimiter: str, header: list[str], lines: list[Line])
             f"line {at}: the column {part!r} may be a part of each term. Write it into the operator or the "
             "coefficient, as in X0 Z1, and remove the column."
         )
-    table = [(line[0], _cells(line, delimiter)) for line in lines]
+    table = [(line[0], _cells(line, delimiter)) for line in counted(lines, "reading rows")]
     for n, cells in table:
         for column, cell in enumerate(cells):
             unnamed = column >= len(header) or not header[column]
@@ -151,7 +154,7 @@ def _without_header(lines: list[Line], delimiters: Sequence[str]) -> list[Row] |
     if delimiter is None or (delimiter == "\t" and len(lines) == 1) or re.search(r"\w\(|@", lines[0][1]):
         return None
     table, found = [], set()
-    for line in lines:
+    for line in counted(lines, "reading rows"):
         cells = _cells(line, delimiter)
         numbers = [k for k, cell in enumerate(cells) if _CELL.fullmatch(cell.replace(",", "."))]
         operators = [k for k, cell in enumerate(cells) if re.fullmatch(_OPERATOR, cell, FLAGS)]
@@ -167,7 +170,7 @@ def _read(table: list[tuple[int, list[str]]], delimiter: str, *columns: int | No
     """`columns` are those of the operator, the coefficient and its imaginary part."""
     picked = [(n, [cells[k] if k is not None and k < len(cells) else "" for k in columns]) for n, cells in table]
     commas = [n for n, (_, *numbers) in picked if delimiter == ";" and "," in "".join(numbers)]
-    for n, (operator, real, imaginary) in picked:
+    for n, (operator, real, imaginary) in counted(picked, "reading coefficients"):
         if not (operator or real or imaginary):
             continue
         if not (operator and real):

@@ -28,6 +28,8 @@ class Operator:
 
     sized = False
     """Whether its source fixed the number of sites, as labels and matrices do, so that padding it is an error."""
+    bosons: frozenset[int] = frozenset()
+    """The sites that its source treats as bosons, so that their number of levels is a cutoff."""
 
     def __init__(
         self, terms: Mapping[Any, complex] | Iterable[tuple[Term, complex]], sites: int, dimension: Kind | Space = 2
@@ -201,7 +203,9 @@ def combine(parts: Iterable[tuple[complex, Operator]]) -> Operator:
     for _, part in listed:
         if not part.space.agrees(longest.space, part.sites):
             raise InputError(f"operators on sites of {part.space} and of {longest.space} do not add. Make them match.")
-    return longest.with_terms((term, weight * value) for weight, part in listed for term, value in part.terms.items())
+    found = longest.with_terms((term, weight * value) for weight, part in listed for term, value in part.terms.items())
+    found.bosons = frozenset().union(*(part.bosons for _, part in listed))
+    return found
 
 
 def total(element: int, sites: int, dimension: Kind | Space = 2) -> Operator:

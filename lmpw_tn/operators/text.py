@@ -8,7 +8,8 @@ from __future__ import annotations
 import re
 
 from ..support.errors import InputError
-from ..support.spelling import plain_text
+from ..support.progress import counted
+from ..support.spelling import plain_text, replaced
 from . import sites as site
 from .algebra import odd_sites
 from .builder import Builder
@@ -23,7 +24,7 @@ _OPENFERMION = re.compile(r"(qubit|fermion|boson)operator:", re.IGNORECASE)
 
 def parse_operator(text: str, dimension: Kind | Space | None = None, reverse_labels: bool = False) -> Operator:
     """The operator on as many sites as the text names."""
-    text = re.sub(r"#[^\n]*", "", plain_text(text)).translate(str.maketrans("·×⋅", "***"))
+    text = replaced(re.sub(r"#[^\n]*", "", plain_text(text)), dict.fromkeys("·×⋅", "*"))
     lines = [(n, line.rstrip()) for n, line in enumerate(text.split("\n"), 1) if line.strip().strip(' \t,;"')]
     heading = _OPENFERMION.fullmatch(lines[0][1].strip()) if lines else None
     if not (lines := lines[bool(heading) :]):
@@ -31,7 +32,7 @@ def parse_operator(text: str, dimension: Kind | Space | None = None, reverse_lab
     builder = Builder(None if dimension is None else Space.of(dimension))
     parser = Parser(builder, reverse_labels, bosons=bool(heading and heading[1].lower() == "boson"))
     if (rows := table_rows(lines)) is not None:
-        for n, operator, value in rows:
+        for n, operator, value in counted(rows, "reading terms"):
             parser.add(operator, value, f"line {n}")
     else:
         kept = dict(summed_lines(lines))

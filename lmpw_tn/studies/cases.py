@@ -108,7 +108,7 @@ def _case(base: dict[str, Any], values: dict[str, Any], folder: Path) -> Case:
     except LmpwError as error:
         return Case(values, fingerprint(repr(values))[:16], None, {}, str(error))
     options = Options.from_keywords({name: value for name, value in options.items() if name in SOLVE_OPTIONS}).to_dict()
-    described = problem.to_dict()
+    described = problem.identity()
     if "seed" not in values:  # from the case itself, so that no order or number of workers matters
         options["seed"] = int(fingerprint([described, options])[:12], 16)
     return Case(values, fingerprint([described, options])[:16], problem, options)

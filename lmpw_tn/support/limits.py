@@ -68,6 +68,15 @@ def check_terms(terms: int) -> None:
         )
 
 
+def check_mpo_bond(bond: int, where: int) -> None:
+    if bond > MAX_MPO_BOND:
+        raise LimitError(
+            f"an operator needs an MPO bond of at least {bond} near site {where}, over the limit of "
+            f"{MAX_MPO_BOND} for --backend tn. Numbering coupled sites closely may lower it.",
+            try_others=True,
+        )
+
+
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 

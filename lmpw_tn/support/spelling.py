@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 
 from .errors import InputError
 
@@ -11,16 +12,24 @@ REAL = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[ed][+-]?[0-9]+)?"
 COMPLEX = rf"\(\s*[+-]?{REAL}\s*(?:[ji]|[+-]\s*{REAL}\s*[ji])?\s*\)"
 DECIMAL_COMMA = re.compile(r"(?<![\w.])[0-9]+,[0-9]+")
 
-_PLAIN = str.maketrans(
+_PLAIN = (
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d", "-")
     | dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")
     | dict.fromkeys("\ufeff\u200b\u200e\u200f", "")
+    | {"\r\n": "\n", "\r": "\n"}
 )
 
 
 def plain_text(text: str) -> str:
     """With ASCII minus signs, spaces and line ends."""
-    return text.translate(_PLAIN).replace("\r\n", "\n").replace("\r", "\n")
+    return text if text.isascii() and "\r" not in text else replaced(text, _PLAIN)
+
+
+def replaced(text: str, table: Mapping[str, str]) -> str:
+    """Make each replacement in turn. On a large file str.translate takes many seconds, and no signal interrupts it."""
+    for old, new in table.items():
+        text = text.replace(old, new)
+    return text
 
 
 def to_complex(text: str) -> complex:

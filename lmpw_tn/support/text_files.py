@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,12 +11,7 @@ from . import limits
 from .errors import InputError, LimitError
 from .spelling import plain_text
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
 
 
 @contextmanager
@@ -47,24 +41,19 @@ def reading(path: Path, limit: int) -> Iterator[None]:
 
 
 def read_text(path: Path) -> str:
+    """Read a file in any Unicode encoding. Bytes of a legacy code page become U+FFFD, which only comments may hold."""
+    import chardet
+
     with reading(path, limits.MAX_TEXT_BYTES):
         data = path.read_bytes()
-    text = plain_text(_decode(data)).rstrip("\x1a")
+    # The sample is repeated because chardet gives no verdict on a few bytes, such as the operator Z0.
+    found = chardet.detect(data[:4096] * 5, include_encodings=_ENCODINGS, no_match_encoding="utf-8")
+    text = plain_text(data.decode(found["encoding"] or "utf-8", errors="replace")).rstrip("\x1a")
     if re.search(r"[\x00-\x08\x0e-\x1f]", text):
         raise InputError("this is a binary file, not text. Save it as UTF-8 text, or a matrix as .npy or .npz.")
     for n, line in enumerate(text.split("\n") if "\ufffd" in text else (), 1):
-        if "\ufffd" in line.partition("#")[0]:
+        if "\ufffd" in re.split(r"#|!|//", line)[0]:
             raise InputError(
                 f"line {n} has a byte that is not UTF-8, and its code page is unknown. Save the file as UTF-8."
             )
     return text
-
-
-def _decode(data: bytes) -> str:
-    """Bytes of a legacy code page become U+FFFD, which is harmless in a comment."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    head = data[:400]
-    for name, zeros, others in (("utf-16-le", head[1::2], head[::2]), ("utf-16-be", head[::2], head[1::2])):
-        if encoding == "utf-8" and zeros.count(0) > 0.7 * len(zeros) > 0 and not others.count(0):
-            encoding = name
-    return data.decode(encoding, errors="replace")

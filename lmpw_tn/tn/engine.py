@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 from functools import cached_property, partial
+from weakref import WeakKeyDictionary
+
+import numpy as np
 
 from ..core.backend import GroundSolution
 from ..core.bases import symmetric_basis
 from ..core.options import Options
 from ..core.problem import Problem
-from ..operators.ordering import chain_order, most_crossing
+from ..operators.matrices import has_terms
+from ..operators.ordering import chain_order, crossings, least_channels
 from ..solvers.cooling.purifier import Purifiers
 from ..solvers.ground.minimiser import Minimisers
 from ..solvers.network_engine import NetworkEngine
 from ..support import limits
 from ..support.errors import InputError, LimitError
 from ..support.run import SILENT, Run
+
+_least_bonds: WeakKeyDictionary[Problem, tuple[int, int]] = WeakKeyDictionary()
+"""A lower bound on the bond of H's MPO, and the site where it holds."""
 
 
 class TensorNetworkEngine(NetworkEngine):
@@ -29,6 +36,21 @@ class TensorNetworkEngine(NetworkEngine):
                 "with evenly spaced values, and products such as Z0 Z1 Z2, if they commute on every site.",
                 try_others=True,
             )
+        self.check_size(problem)
+
+    @classmethod
+    def check_size(cls, problem: Problem) -> None:
+        """Refuse a Hamiltonian whose MPO is sure to be over the limit, without building it."""
+        hamiltonian, limit = problem.hamiltonian, limits.MAX_MPO_BOND
+        if problem.period or not has_terms(hamiltonian) or 2 + len(hamiltonian.terms) <= limit:
+            return
+        if problem not in _least_bonds:
+            if 2 + crossings(hamiltonian, np.arange(problem.sites)).max() <= limit:
+                return
+            order = chain_order([hamiltonian, *filter(has_terms, problem.constraints)], problem.sites)
+            cut = int(crossings(hamiltonian, order).argmax())
+            _least_bonds[problem] = 2 + least_channels(hamiltonian, order, cut, limit + limit // 4), int(order[cut])
+        limits.check_mpo_bond(*_least_bonds[problem])
 
     @classmethod
     def takes(cls, problem: Problem, options: Options) -> bool:
@@ -36,11 +58,12 @@ class TensorNetworkEngine(NetworkEngine):
         if problem.space.widest > limits.MAX_SITE_DIMENSION or (problem.sharp and not problem.sharp.counted):
             return False
         try:
+            cls.check_size(problem)
             for charge in problem.free_charges.values():
                 len(charge.terms)  # a matrix that does not split raises here
             generator = problem.generator(problem.typical_mu)
             order = chain_order([problem.hamiltonian, *problem.constraints], problem.sites)
-            if 2 + most_crossing(generator, order) > limits.MAX_MPO_BOND:
+            if 2 + crossings(generator, order).max() > limits.MAX_MPO_BOND:
                 from .layout import Layout
 
                 Layout(order, symmetric_basis([generator])).mpo(generator)

@@ -108,6 +108,33 @@ def test_a_binding_cutoff_is_said(most, binds):
     assert any(f"max_occupation = {most} binds" in message for message in result.messages) == binds
 
 
+@pytest.mark.parametrize(
+    ("hamiltonian", "keywords", "options", "binds"),
+    [
+        ("b0^ b0", {"dimension": 16}, {"temperature": 5}, 16),
+        ("b0^ b0", {"dimension": 16}, {"temperature": 0.5}, None),
+        ("b0^ b0", {"dimension": 16, "bosons": []}, {"temperature": 5}, None),
+        (np.diag([0.0, 1, 2]), {"bosons": [0]}, {"temperature": 5}, 3),
+        ("n1 + Z0 + 2 X0 (b1 + b1^)", {"dimension": [2, 4]}, {"temperature": 0}, 4),
+        ("n0 + 0.3 n0 n1", {"dimension": 3, "cell": 1}, {"temperature": 5, "accuracy": 1e-2}, 3),
+        ("n0 + X0", {"dimension": 3}, {"temperature": 5}, None),
+        ("n0 + n1", {}, {"temperature": 5}, None),
+        ("b0^ b1 + b1^ b0", {"dimension": 3, "charges": {"M": "n0 + n1"}, "targets": {"M": 2}}, {"temperature": 1}, 3),
+        (
+            "b0^ b1 + b1^ b0",
+            {"dimension": 3, "charges": {"M": "n0 + n1"}, "targets": {"M": 2}},
+            {"temperature": 1, "sharp": "M"},
+            None,
+        ),
+    ],
+)
+def test_bosons_given_as_terms_have_a_cutoff_too(hamiltonian, keywords, options, binds, tmp_path):
+    """Without a cutoff, the first has the energy 4.516655566."""
+    lt.save(lt.Problem(hamiltonian, **keywords), tmp_path / "p.json")
+    said = [text for text in lt.solve(lt.load_problem(tmp_path / "p.json")[0], **options).messages if "cutoff" in text]
+    assert len(said) == bool(binds) and all(f"dimension = {binds} binds" in text for text in said)
+
+
 def test_two_orbitals_in_closed_form_and_again_from_the_result_alone(lmpw, tmp_path):
     (tmp_path / "h2.txt").write_text(H2)
     (tmp_path / "h2.toml").write_text('temperature = 0\n[model]\nkind = "molecule"\nfcidump = "h2.txt"')

@@ -73,6 +73,7 @@ def test_forms(text, dimension, expected):
         ("label,coefficient,coeff\nXX,1,2", "could both hold"),
         pytest.param("(" * 10**5 + "X0" + ")" * 10**5, "nested over the limit of 50", id="nesting"),
         pytest.param("".join(f"(X{j} + Z{j})" for j in range(60)), "multiplied out", id="products"),
+        pytest.param(f"({' + '.join(f'Z{j}' for j in range(60))})^10", "multiplied out", id="power"),
         pytest.param(" ".join(f"n{j}" for j in range(60)), "multiplied out", id="numbers"),
         pytest.param("c0 c1 " * 10**4, "fermions or repeat a site", id="repeats"),
         ("((X0 X1)^64)^65", "over the limit of 64"),
@@ -95,6 +96,38 @@ class _PauliString(dict):
 
 class _Qubit(SimpleNamespace):
     __hash__ = object.__hash__
+
+
+@pytest.mark.parametrize("others", [{"y": 1}, {"y": 0, "z": 0}, {"layer": "a"}])
+def test_a_cirq_qubit_is_a_site_only_if_it_lies_on_a_line(others):
+    class LineQubit(_Qubit):
+        pass
+
+    assert np.allclose(matrix(_PauliString({LineQubit(x=1, **others): "Y"})), pauli("IY"))
+    with pytest.raises(lt.InputError, match=r"is no site.*LineQubit"):
+        lt.Problem(_PauliString({_Qubit(x=0, **others): "Z"}))
+
+
+@pytest.mark.parametrize(
+    ("base", "dimension", "expected"),
+    [
+        ("0.6 X0 + 0.8 Z0", None, 0.6 * pauli("X") + 0.8 * pauli("Z")),
+        ("0.5 (b0^ b1 + b1^ b0) + 0.1 n0", 3, 0.5 * (B[0].T @ B[1] + B[1].T @ B[0]) + 0.1 * B[0].T @ B[0]),
+        *(
+            ("0.5 ([0^ 3] + [3^ 0] + [1] + [1^] + [2] + [2^])", kind, (HOP + C[1] + C[1].T + C[2] + C[2].T) / 2)
+            for kind in (None, "electron")
+        ),
+    ],
+)
+def test_a_high_power_is_collected_as_it_is_multiplied(base, dimension, expected):
+    """Written out, each would be over the limit."""
+    power = np.linalg.matrix_power(expected, 24)
+    for text in (f"({base})^24", f"(({base})^2)^12"):
+        assert np.abs(parse_operator(text, dimension).to_numpy() - power).max() < 1e-12 * np.abs(power).max()
+
+
+def test_a_power_of_one_matrix_that_is_the_identity():
+    assert lt.solve(lt.Problem("(0.6 X0 + 0.8 Z0)^20 + Z0 Z1"), temperature=1).energy == pytest.approx(1 - np.tanh(1))
 
 
 def test_objects_are_known_by_their_attributes():
@@ -151,8 +184,17 @@ def test_nested_sums_and_products_of_fermions(expression):
 _NAMES = "X0 Z1 Y(2) I XX n0 n1u b0 b1^ c0 c1^ c0d S+0 Sz1 G9_1 q(0) a⁺(0) X99999999 sqrt SparsePauliOp coeffs= 'XZ'"
 _OTHERS = "0 1 2.5 1e99 1e999 1e-400 3j (1+2j) 0,5 nan label coefficient imag sep= BosonOperator: [0^ 1]"
 WORDS = [*_NAMES.split(), *_OTHERS.split(), *'()[]+-*/^@,;|\t\n\n  "#.†−']
-_KEYS = "&FCI NORB= NELEC= MS2= UHF= &END 1D0 1e999 .5-100 -1"
-FCIDUMP_WORDS = ["&FCI NORB=2,NELEC=2 &END\n1 1 1 0 0\n", *_KEYS.split(), " 1 1 0 0\n", " 2 1 2 1\n", *"0123 ,/\n(!"]
+_KEYS = "&FCI NORB= NELEC= MS2= UHF= IGENERAL=1 &END 1D0 1e999 .5-100 -1"
+FCIDUMP_WORDS = [
+    "&FCI NORB=2,NELEC=2 &END\n1 1 1 0 0\n",
+    *_KEYS.split(),
+    " 1 1 0 0\n",
+    " 2 1 2 1\n",
+    " 1 2 2 1\n",
+    " 4 4 0 0\n",
+    " 0 0 0 0\n",
+    *"0123 ,/\n(!",
+]
 
 
 @given(st.lists(st.sampled_from(WORDS), max_size=12), st.sampled_from([None, 3, "electron", [2, "electron"]]))

@@ -16,7 +16,6 @@ from ...operators.algebra import collect, expand_product
 from ...operators.gradings import Grading
 from ...operators.terms import Operator, Term, real_if_possible
 from ...support import limits
-from ...support.errors import LimitError
 
 START, DONE = 0, 1
 """On every bond, the channels of the terms that have not begun and of those that have ended."""
@@ -160,7 +159,7 @@ def build_mpo(operator: Operator, grading: Grading, measured_on: np.dtype | None
                 pending += [(len(new_shifts), rest, value) for rest, value in rests]
                 columns.append(column)
                 new_shifts.append(shift)
-        check_bond(len(new_shifts), j)
+        limits.check_mpo_bond(len(new_shifts), j)
         stored += len(shifts[j]) * len(new_shifts) * d * d
         limits.check_memory(32.0 * stored, "this operator's MPO", "Use fewer sites or terms.", try_others=True)
         tensor = np.zeros((len(shifts[j]), len(new_shifts), d, d), complex)
@@ -182,7 +181,7 @@ def _independent(
     if len(rests) == 1:
         return [(table[rests[0]], [(rests[0], 1.0)])]
     place = {row: i for i, row in enumerate(dict.fromkeys(row for column in table.values() for row in column))}
-    check_bond(min(len(place), len(rests)) // 16, rests[0][0][0])
+    limits.check_mpo_bond(min(len(place), len(rests)) // 16, rests[0][0][0])
     matrix = np.zeros((len(place), len(rests)), complex)
     for i, column in enumerate(table.values()):
         matrix[[place[row] for row in column], i] = list(column.values())
@@ -200,15 +199,6 @@ def _independent(
         column = {key: value * size / sizes[order[i]] for key, value in table[rests[order[i]]].items()}
         result.append((column, [(rests[order[k]], row[k] * sizes[order[k]] / size) for k in used]))
     return result
-
-
-def check_bond(bond: int, where: int) -> None:
-    if bond > limits.MAX_MPO_BOND:
-        raise LimitError(
-            f"an operator needs an MPO bond of at least {bond} near site {where}, over the limit of "
-            f"{limits.MAX_MPO_BOND} for --backend tn. Numbering coupled sites closely may lower it.",
-            try_others=True,
-        )
 
 
 def moments_mpo(diagonals: np.ndarray, levels: Sequence[int]) -> Mpo:

@@ -6,7 +6,8 @@ import numpy as np
 
 from ....operators.gradings import Grading
 from ....operators.terms import Operator, Term, real_if_possible
-from ..mpo import DONE, START, Mpo, charged_terms, check_bond
+from ....support import limits
+from ..mpo import DONE, START, Mpo, charged_terms
 
 
 def cell_mpo(terms: Operator, grading: Grading) -> Mpo:
@@ -21,7 +22,7 @@ def cell_mpo(terms: Operator, grading: Grading) -> Mpo:
             if (key := (j, tuple(factor for factor in term if factor[0] <= j))) not in channels[bond]:
                 channels[bond][key] = len(shifts[bond])
                 shifts[bond].append(group.add(shifts[j % cell][channel], local[j][1][part]))
-                check_bond(len(shifts[bond]), bond)
+                limits.check_mpo_bond(len(shifts[bond]), bond)
             entries[j % cell][channel, channels[bond][key], part] = 1.0
             channel = channels[bond][key]
         ending = channel, DONE, parts[last]
