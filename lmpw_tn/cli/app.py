@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import os
 import re
 import signal
 import sys
@@ -13,9 +12,10 @@ from typing import Any, NoReturn
 from ..support import tables
 from ..support.errors import InputError, LmpwError, suggest
 from ..support.interrupts import safe_interrupts
-from ..support.progress import printable
+from ..support.progress import printable, tell
 from ..support.version import __version__
 from .flags import add_solver_flags, add_switch
+from .output import flush_or_discard, show
 
 _STATUSES = (
     "Exit status: 0 solved; 1 tolerance or accuracy not reached; "
@@ -27,6 +27,10 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **keywords: Any) -> None:
         super().__init__(allow_abbrev=False, epilog=_STATUSES, **keywords)
         self._negative_number_matcher = re.compile(r"-(\.?\d|inf|nan)")  # so that -1e-3 and -1,0,1 are values
+
+    def _print_message(self, message: str, file: Any = None) -> None:
+        """This prints --help and --version. argparse's own method passes over a failure to write them."""
+        show(message.removesuffix("\n"))
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See {self.prog} --help.")
@@ -82,22 +86,20 @@ def run(arguments: Sequence[str]) -> int:
         if command == "example":
             from .examples import example_text
 
-            sys.stdout.flush()
-            sys.stdout.buffer.write(example_text(flags["name"]).encode())  # TOML is UTF-8, whatever the terminal is
-            sys.stdout.flush()
+            getattr(sys.stdout, "reconfigure", dict)(encoding="utf-8")  # TOML is UTF-8, whatever the terminal is
+            show(example_text(flags["name"]).removesuffix("\n"))
             return 0
         with safe_interrupts():  # imports can lose a Ctrl-C too
             from . import commands
 
             return getattr(commands, command)(flags)
     except LmpwError as error:
-        print(f"lmpw: {printable(error)}", file=sys.stderr)
+        tell(f"lmpw: {printable(error)}")
         return error.exit_status
     except KeyboardInterrupt as interrupt:
-        print(f"lmpw: interrupted. {printable(interrupt)}".rstrip(), file=sys.stderr)
+        tell(f"lmpw: interrupted. {printable(interrupt)}".rstrip())
         return 130
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
 
 
@@ -107,4 +109,8 @@ def main() -> None:
     # A batch system ends a job with SIGTERM, which should save as Ctrl-C does.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
-    sys.exit(run(sys.argv[1:]))
+    try:
+        sys.exit(run(sys.argv[1:]))
+    finally:
+        flush_or_discard(sys.stdout)
+        flush_or_discard(sys.stderr)

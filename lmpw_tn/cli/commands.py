@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import sys
 from collections import Counter
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +13,26 @@ from ..core.problem import Problem
 from ..core.report import result_text
 from ..core.result import Result
 from ..io.atomic import check_writable, write_json
-from ..io.problem_files import PATH_OPTIONS, load_problem, override
+from ..io.problem_files import PATH_OPTIONS, build_problem, override, problem_document
 from ..studies import compare as comparing
 from ..studies import jobs as api
 from ..studies.figures import check_plot_path, plot_comparison
 from ..studies.sweep import run_study
+from ..support import checks
 from ..support.errors import InputError
-from ..support.progress import printable, reporting
+from ..support.progress import printable, reading_shown, reporting, tell
+from ..support.text_files import blaming
+from .output import show
 from .report import comparison_text
 
 
 def _load(flags: dict[str, Any]) -> tuple[Problem, dict[str, Any]]:
     path = Path(flags.pop("problem"))
-    problem, options = load_problem(path, label_order=flags.pop("label_order"))
+    with blaming(path):
+        document = override(problem_document(path), {"label_order": flags.pop("label_order")})
+        quiet = flags["quiet"] or checks.flag("quiet", document.get("quiet", False))
+        with reporting(None, quiet) as display, reading_shown(display):
+            problem, options = build_problem(document, path.parent)
     options = override(options, flags)
     for name in PATH_OPTIONS:
         if options.get(name) is not None and Path(options[name]).resolve() == path.resolve():
@@ -33,16 +41,19 @@ def _load(flags: dict[str, Any]) -> tuple[Problem, dict[str, Any]]:
 
 
 def _show(result: Result, as_json: bool) -> None:
-    print(json.dumps(result.to_dict(), allow_nan=False) if as_json else result_text(result), flush=True)
-    for message in result.messages:
-        print(f"lmpw: {printable(message)}", file=sys.stderr)
+    try:
+        show(json.dumps(result.to_dict(), allow_nan=False) if as_json else result_text(result))
+    finally:
+        for message in result.messages:
+            tell(f"lmpw: {printable(message)}")
 
 
 def solve(flags: dict[str, Any]) -> int:
     problem, options = _load(flags)
     as_json, last = options.pop("json", False), ["the start"]
     try:
-        with reporting(None, options.pop("quiet", False)) as display:
+        # SCS prints its failures on standard output, where only the result belongs.
+        with redirect_stdout(sys.stderr), reporting(None, options.pop("quiet", False)) as display:
 
             def report(message: str, fraction: float | None) -> None:
                 last[0] = message.partition("; about ")[0]
@@ -59,6 +70,7 @@ def solve(flags: dict[str, Any]) -> int:
             if kept
             else "Use --checkpoint FILE to keep such work."
         )
+        advice = " ".join(getattr(interrupt, "__notes__", ())) or advice  # the checkpoint could not be written
         raise KeyboardInterrupt(f"It had reached: {last[0]}. {advice}") from None
     except InputError as error:
         if error.result is not None:
@@ -75,27 +87,29 @@ def compare(flags: dict[str, Any]) -> int:
         check_writable(Path(path))
     if plot:
         check_plot_path(Path(plot))
-    with reporting(None, options.pop("quiet", False)) as display:
+    with redirect_stdout(sys.stderr), reporting(None, options.pop("quiet", False)) as display:
         comparison = comparing.compare(problem, progress=display, **options)
-    print(json.dumps(comparison.to_dict(), allow_nan=False) if as_json else comparison_text(comparison), flush=True)
-    for name, result in comparison.results.items():
-        for message in result.messages:
-            print(f"lmpw: {name}: {printable(message)}", file=sys.stderr)
-    if output:
-        write_json(Path(output), comparison.to_dict())
-    if plot:
-        plot_comparison(comparison, Path(plot))
+    try:
+        show(json.dumps(comparison.to_dict(), allow_nan=False) if as_json else comparison_text(comparison))
+    finally:
+        for name, result in comparison.results.items():
+            for message in result.messages:
+                tell(f"lmpw: {name}: {printable(message)}")
+        if output:
+            write_json(Path(output), comparison.to_dict())
+        if plot:
+            plot_comparison(comparison, Path(plot))
     return 0 if comparison.agree and all(result.converged for result in comparison.results.values()) else 1
 
 
 def study(flags: dict[str, Any]) -> int:
     try:
-        with reporting(None, flags.pop("quiet")) as display:
+        with reporting(None, flags.pop("quiet")) as display, reading_shown(display):
             rows = run_study(**flags, progress=display)
     except KeyboardInterrupt:
         raise KeyboardInterrupt(f"The finished cases are in {flags['out']}: run the same command to go on.") from None
     counts = Counter(row["status"] for row in rows)
-    print(
+    show(
         ", ".join(f"{count} {status}" for status, count in counts.items())
         + f". See {Path(flags['out']) / 'results.csv'}."
     )

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import io
 import math
-import warnings
-from contextlib import redirect_stdout
+import threading
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +19,9 @@ from ..support import limits
 from ..support.errors import AccuracyError, LimitError
 from ..support.run import SILENT, Run
 from .state import DenseState, piece
+
+_ONE_AT_A_TIME = threading.Lock()
+"""cvxpy numbers its variables, and SCS replaces the handler of Ctrl-C, in state that all threads share."""
 
 
 class SdpEngine(Engine):
@@ -108,6 +109,13 @@ def solve_program(
 
     SCS is about a hundred times faster than Clarabel at 6 qubits.
     """
+    with _ONE_AT_A_TIME:
+        return _posed_and_solved(problem, hamiltonian, charges, precision, seconds)
+
+
+def _posed_and_solved(
+    problem: Problem, hamiltonian: np.ndarray, charges: list[np.ndarray], precision: float, seconds: float
+) -> tuple[np.ndarray, np.ndarray]:
     import cvxpy
 
     ranged = {name: problem.charges[name].to_numpy() for name in problem.ranges}
@@ -132,7 +140,7 @@ def solve_program(
     if density.value is None:
         raise AccuracyError(f"SCS ended with the status {program.status!r}. Use --backend exact --temperature 0.")
     duals = np.array([target.dual_value for target in targets], float)
-    return density.value, -duals * problem.energy_scale / scales
+    return np.asarray(density.value), -duals * problem.energy_scale / scales
 
 
 def _run_scs(program: Any, settings: dict[str, float]) -> None:
@@ -140,15 +148,12 @@ def _run_scs(program: Any, settings: dict[str, float]) -> None:
     import cvxpy
     import scs
 
-    status = "no status"
-    try:
-        # The caller judges the accuracy by the duality gap. SCS prints its failures, where the result belongs.
-        with warnings.catch_warnings(action="ignore"), redirect_stdout(io.StringIO()):
-            data, chain, inverse = program.get_problem_data(cvxpy.SCS, solver_opts=settings)
-            answer = chain.solve_via_data(program, data, solver_opts=settings)
-            if answer["info"]["status_val"] == scs.SIGINT:
-                raise KeyboardInterrupt
-            status = f"the status {answer['info']['status']!r}"
-            program.unpack_results(answer, chain, inverse)
-    except cvxpy.SolverError:
-        raise AccuracyError(f"SCS failed with {status}. Use --backend exact --temperature 0.") from None
+    data, chain, inverse = program.get_problem_data(cvxpy.SCS, solver_opts=settings)
+    answer = chain.solve_via_data(program, data, solver_opts=settings)
+    if answer["info"]["status_val"] == scs.SIGINT:
+        raise KeyboardInterrupt
+    # cvxpy's own unpack_results would warn of an inaccurate solution, which the caller judges by the duality gap.
+    if (solution := chain.invert(answer, inverse)).status in cvxpy.settings.ERROR:
+        status = answer["info"]["status"]
+        raise AccuracyError(f"SCS failed with the status {status!r}. Use --backend exact --temperature 0.")
+    program.unpack(solution)

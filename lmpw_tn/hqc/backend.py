@@ -127,15 +127,15 @@ class HybridBackend(Backend):
         return sample_code_space(self.problem.code, self._device, self._prepare(mu), self.whole_shots)
 
     def conclude(self, evaluation: Evaluation) -> Conclusion:
-        """After a sampler has failed, nothing more is asked of it."""
+        """After a sampler has failed or a remote one was interrupted, nothing more is asked of it."""
         prepared, device, free = self._prepare(evaluation.mu), self._device, self.problem.free_charges
         means = np.append(evaluation.energy, evaluation.charges) - self._means.estimator.constants
         errors = np.append(evaluation.energy_error, evaluation.known_errors)
         parts, measured = [(self._means, Estimate(means, errors, 0 * errors))], {}
-        if free and not device.failed:
+        if free and not device.stopped:
             others = Means(list(free.values()), device, self._options)
             parts.append((others, others(prepared, self.whole_shots)))
-        found = with_biases(self._preparer, prepared, evaluation.mu, parts, 0 if device.failed else self.whole_shots)
+        found = with_biases(self._preparer, prepared, evaluation.mu, parts, 0 if device.stopped else self.whole_shots)
         if len(parts) > 1:
             values = (parts[1][1].means + others.estimator.constants).tolist()
             measured = dict(zip(free, zip(values, found.errors[len(means) :].tolist(), strict=True), strict=True))
@@ -154,6 +154,6 @@ class HybridBackend(Backend):
             measured,
             None,
             found.trusted and not prepared.capped,
-            (*[capped] * prepared.capped, *found.messages),
+            (*[capped] * prepared.capped, *found.messages, *device.notes),
             details,
         )

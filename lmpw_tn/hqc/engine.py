@@ -43,6 +43,11 @@ class HybridEngine(Engine):
         self.notes = self._caveats()
 
     @classmethod
+    def gives_circuit(cls, problem: Problem, options: Options) -> bool:
+        engine = cls(problem, options)
+        return engine._preparer.exported or (engine._preparer.name == "code" and engine._device.ideal)
+
+    @classmethod
     def has_network(cls, route: str | None) -> bool:
         return route is not None and route in tables.PREPARATIONS and tables.PREPARATIONS[route].has_network
 

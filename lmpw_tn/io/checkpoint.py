@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import logging
 import threading
 import time
 from pathlib import Path
@@ -12,11 +13,13 @@ from typing import Any
 from ..core.options import Options
 from ..core.problem import Problem
 from ..support.errors import InputError
+from ..support.progress import printable
 from ..support.text_files import blaming
 from .archive import read_archive, write_archive
 from .atomic import check_writable
 from .identity import identify
 
+_LOG = logging.getLogger("lmpw_tn")
 _PAUSE = 1.0
 """Seconds between writes, or ten times what the last write took if that is more."""
 _FREE_TO_CHANGE = ("threads", "max_iterations", "time_limit")
@@ -31,7 +34,7 @@ def fingerprint(content: Any) -> str:
 class Checkpoint:
     def __init__(self, path: Path, problem: Problem, options: Options) -> None:
         self.path = path
-        self._problem = fingerprint([problem.to_dict(), problem.names])
+        self._problem = fingerprint([problem.identity(), problem.names])
         self._options = {key: value for key, value in options.to_dict().items() if key not in _FREE_TO_CHANGE}
         given = {name: getattr(options, name) for name in _OBJECTS}
         self._objects = {name: thing for name, thing in given.items() if not isinstance(thing, str | None)}
@@ -40,6 +43,9 @@ class Checkpoint:
         self._values: dict[str, Any] = {}
         self._lock = threading.RLock()
         self._due = 0.0
+        self._failure: str | None = None
+        self.saved = True
+        """Whether the last attempt to write it succeeded."""
         check_writable(path)
         self.resumed = path.exists() and path.stat().st_size > 0
         if self.resumed:
@@ -95,9 +101,26 @@ class Checkpoint:
                 self._identities[name][1:] = [identify(thing)]
             self._write()
 
+    def messages(self) -> list[str]:
+        """For the result, if the file could not be written at some time."""
+        if self._failure is None:
+            return []
+        if self.saved:
+            return [f"the checkpoint could not be written for a while, but it is complete now: {self._failure}"]
+        return [
+            f"the checkpoint lacks the latest work, so a run that resumes from it will repeat that: {self._failure}"
+        ]
+
     def _write(self) -> None:
+        """A checkpoint only guards against losing work, so a failure to write it must not end the work."""
         began = time.monotonic()
         values = {key: self.get(key) for key in self._values}
         content = {"problem": self._problem, "options": self._options, "values": values}
-        write_archive(self.path, "checkpoint", content | ({"objects": self._identities} if self._objects else {}))
+        try:
+            write_archive(self.path, "checkpoint", content | ({"objects": self._identities} if self._objects else {}))
+            self.saved = True
+        except InputError as error:
+            if self._failure is None:
+                _LOG.warning("lmpw: the checkpoint is not being saved, but the solve goes on: %s", printable(error))
+            self.saved, self._failure = False, str(error)
         self._due = time.monotonic() + max(_PAUSE, 10 * (time.monotonic() - began))

@@ -180,10 +180,8 @@ def _mixed(problem: Problem, parts: list[dict[str, Any]]) -> str:
         return f"weight {part['weight']:.6g} on {', '.join(values[:4])}{', …' * (len(values) > 4)}"
 
     listed = "; ".join(map(described, parts[:4])) + (f"; and {len(parts) - 4} more" if len(parts) > 4 else "")
-    return (
-        f"this answer is a mixture, which meets the targets only on average: {listed}. "
-        "Its energy is not that of one sector."
-    )
+    meaning = "These are phases that coexist." if problem.period else "Its energy is not that of one sector."
+    return f"this answer is a mixture, which meets the targets only on average: {listed}. {meaning}"
 
 
 def _ground_observable_error(

@@ -13,6 +13,8 @@ from ..core.result import Result
 from ..core.state import Mixture, StandIn, State
 from ..operators.periodic import around_ring, in_first_cell, span
 from ..operators.terms import Operator
+from ..support import limits
+from ..support.errors import LimitError
 
 _SITES = 48
 """About the length of the chains on which the estimates of errors were fitted."""
@@ -31,6 +33,7 @@ _LENGTH_AT_ZERO = (
 def ring_of(problem: Problem) -> Problem:
     """Its length is a multiple of four cells, so that no sign that alternates is frustrated."""
     assert problem.cell is not None
+    _check_reach(problem, problem.cell)
     cell, longest = problem.cell, max(map(span, [problem.hamiltonian, *problem.charges.values()]))
     sites = 4 * cell * math.ceil(max(_SITES, 2 * longest + 1) / (4 * cell))
     charges = {name: around_ring(charge, cell, sites) for name, charge in problem.charges.items()}
@@ -38,6 +41,19 @@ def ring_of(problem: Problem) -> Problem:
     ring.targets, ring.ranges = _scaled(problem.targets, sites), _scaled(problem.ranges, sites)
     ring.period = cell
     return ring
+
+
+def _check_reach(problem: Problem, cell: int) -> None:
+    """A term over k cells has k copies across one cut, and each needs a channel of the MPO."""
+    named = {"the Hamiltonian": problem.hamiltonian} | {f"charge {name}": q for name, q in problem.charges.items()}
+    free = {f"charge {name}" for name in problem.free_charges if name not in problem.ranges}
+    for name, operator in named.items():
+        most = limits.MAX_SITES // 2 if name in free else cell * (limits.MAX_MPO_BOND - 2)
+        if (reach := span(operator) - 1) > most:
+            raise LimitError(
+                f"{name} has a term whose ends are {reach:,} sites apart, over the limit of {most:,} for an infinite "
+                f"chain with cell = {cell}. Check the term's sites, or leave out cell to solve a finite system."
+            )
 
 
 def ring_options(options: Options, ring: Problem) -> Options:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from ..core.backend import Backend
 from ..core.engine import Engine, automatic_backend, backends_for, engine_named
 from ..core.options import Options
 from ..core.problem import Problem
-from ..support import tables
+from ..support import limits, tables
 from ..support.errors import InputError
 from ..support.run import Run
 from .infinite import ring_of
@@ -23,6 +24,11 @@ class CustomEngine(Engine):
 
     name = "custom"
     knows_entropy = False
+
+    @classmethod
+    def gives_circuit(cls, problem: Problem, options: Options) -> bool:
+        """Its state may have one."""
+        return True
 
     def thermal(self, temperature: float, run: Run) -> Backend:
         return self.options.backend(self.problem, temperature)
@@ -39,6 +45,9 @@ def make_engine(problem: Problem, options: Options, run: Run) -> Engine:
     problem = ring_of(problem) if problem.cell else problem
     if problem.period and options.sharp:
         raise InputError("--sharp needs a finite system. In an infinite one, ensembles agree: leave it out.")
+    if options.sharp and options.backend in ("auto", "tn") and not problem.fits(limits.MAX_LISTED_STATES):
+        with naming_other_backends(problem, options, "tn"):  # finding the sector of a huge H takes seconds
+            engine_named("tn").check_size(problem)
     problem = in_sector(problem, options.sharp) if options.sharp else problem
     chosen = engine_class(automatic_backend(problem, options) if options.backend == "auto" else options.backend)
     with naming_other_backends(problem, options, chosen.name):
@@ -51,11 +60,22 @@ def make_engine(problem: Problem, options: Options, run: Run) -> Engine:
         return chosen(problem, options, run)
 
 
+def with_circuit(problem: Problem, options: Options) -> Options:
+    """The options of a solve whose circuit is asked for. One that would end without a circuit is refused here."""
+    if options.backend == "auto" and not options.sharp and engine_named("stabilizer").takes(problem, options):
+        return replace(options, backend="stabilizer")
+    if options.backend == "auto" or not engine_class(options.backend).gives_circuit(problem, options):
+        code = ", or --backend stabilizer" * engine_named("stabilizer").takes(problem, options)
+        raise InputError(f"this solve gives no circuit for --circuit. Use --backend hqc --preparation compiled{code}.")
+    return options
+
+
 def _other_backends(problem: Problem, options: Options, refused: str) -> str:
     def able(options: Options) -> list[str]:
-        return [name for name in backends_for(problem) if engine_named(name).takes(problem, options)]
+        engines = (engine_named(name) for name in backends_for(problem))
+        return [kind.name for kind in engines if (kind.holds_sharp or not sharp) and kind.takes(problem, options)]
 
-    at_zero = engine_class(refused).ground_only
+    at_zero, sharp = engine_class(refused).ground_only, options.sharp
     others = [name for name in able(_GROUND if at_zero else options) if name != refused]
     advice = [f"This problem runs with --backend {' or '.join(others)}{', at --temperature 0' * at_zero}."]
     advice *= bool(others)

@@ -6,7 +6,6 @@ import platform
 import sys
 import time
 from collections.abc import Collection
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
 
@@ -22,6 +21,7 @@ from ..support.clock import Clock, OutOfTime
 from ..support.errors import DeviceError, InputError
 from ..support.interrupts import safe_interrupts
 from ..support.run import SILENT, Run
+from ..support.threads import thread_limit
 from ..support.version import __version__
 from .energy import at_energy
 from .feasibility import check_feasible
@@ -77,7 +77,7 @@ def solve_problem(problem: Problem, options: Options, run: Run = SILENT, shared:
             raise
         except KeyboardInterrupt as interrupt:
             with safe_interrupts():
-                draft = clock.stop()
+                draft = clock.stop(interrupted=True)
             interrupt.result = draft and recorded(draft, _cut_short("the solve was interrupted", draft))  # type: ignore[attr-defined]
             raise
     advice = "" if result.converged else " Raise --time-limit. With --checkpoint, a later run goes on from here."
@@ -133,15 +133,6 @@ def _notes(engine: Engine, result: Result, run: Run) -> list[str]:
             f"the warm start solved this problem classically: it computed μ from the logical qubits alone. {role}."
         )
     return notes
-
-
-def thread_limit(threads: int | None) -> AbstractContextManager[object]:
-    if threads is None:
-        return nullcontext()
-    import scipy.linalg  # noqa: F401 - SciPy has a BLAS of its own, and only one that is loaded can be limited
-    from threadpoolctl import threadpool_limits
-
-    return threadpool_limits(threads, user_api="blas")
 
 
 def check_problem(problem: object) -> None:

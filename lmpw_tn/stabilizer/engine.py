@@ -67,6 +67,10 @@ class StabilizerEngine(Engine):
     def preference(cls, problem: Problem, options: Options) -> float:
         return 4.0 * cls.takes(problem, options)
 
+    @classmethod
+    def gives_circuit(cls, problem: Problem, options: Options) -> bool:
+        return True
+
     def thermal(self, temperature: float, run: Run) -> StabilizerBackend:
         return StabilizerBackend(self.problem, temperature, self._logical)
 

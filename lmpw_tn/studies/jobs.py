@@ -15,7 +15,7 @@ from ..io.atomic import check_writable
 from ..io.checkpoint import Checkpoint
 from ..io.circuit_files import write_circuit
 from ..io.result_files import save, state_path
-from ..pipeline.routing import make_engine, naming_other_backends
+from ..pipeline.routing import make_engine, naming_other_backends, with_circuit
 from ..pipeline.solve import check_problem, solve_problem
 from ..support.errors import DeviceError, InputError, LimitError
 from ..support.progress import reporting
@@ -54,9 +54,8 @@ def solve(
         check_writable(path)
     if plot is not None:
         check_plot_path(Path(plot))
-    if circuit is not None and problem.code is None and settings.backend != "hqc":
-        raise InputError(f"there will be no circuit for {circuit}. Add --backend hqc --preparation compiled.")
     store = None if checkpoint is None else Checkpoint(Path(checkpoint), problem, settings)
+    settings = settings if circuit is None else with_circuit(problem, settings)
     with reporting(progress, quiet) as report:
         run = Run(report, store)
         if store is not None and store.resumed:
@@ -65,6 +64,8 @@ def solve(
             result = solve_problem(problem, settings, run)
         except (KeyboardInterrupt, DeviceError) as stop:
             _write(getattr(stop, "result", None), store, output, plot, circuit)
+            if store is not None and not store.saved:
+                stop.add_note(store.messages()[0])
             raise
         except MemoryError:
             raise LimitError(
@@ -77,9 +78,11 @@ def solve(
 def _write(
     result: Result | None, store: Checkpoint | None, output: FilePath, plot: FilePath, circuit: FilePath
 ) -> None:
+    if store is not None:
+        store.write()
+    if store is not None and result is not None:
+        result.messages += store.messages()
     try:
-        if store is not None:
-            store.write()
         if result is not None and output is not None:
             save(result, output)
         if result is not None and plot is not None:

@@ -24,14 +24,16 @@ class Clock:
         self.deadline = math.inf if limit is None else self._began + limit
         self.draft: Callable[[], Any] | None = None
         """Builds the best result so far."""
+        self.interrupted = False
+        """Whether the user has stopped the solve."""
 
     @property
     def expired(self) -> bool:
         return time.monotonic() >= self.deadline
 
-    def stop(self) -> Any:
+    def stop(self, interrupted: bool = False) -> Any:
         """The best result so far. The limit no longer applies, since finishing it may take a little work."""
-        self.deadline = math.inf
+        self.deadline, self.interrupted = math.inf, interrupted
         return None if self.draft is None else self.draft()
 
     def outlook(self, left: float) -> str:

@@ -52,6 +52,31 @@ def test_infeasible_exits_3_and_a_missing_file_2(lmpw, tmp_path):
     assert status == 3 and "X=4, Z=4" in err
 
 
+@pytest.mark.parametrize("temperature", [0.25, 0])
+def test_a_code_gets_its_circuit_without_naming_a_backend(temperature, lmpw, tmp_path):
+    from qiskit import qasm3
+    from qiskit.quantum_info import Statevector, partial_trace
+
+    path, example = tmp_path / "c.qasm", ROOT / "examples" / "five_qubit.toml"
+    assert lmpw("solve", example, "--circuit", path, "--temperature", temperature)[0] == 0
+    prepared = partial_trace(Statevector(qasm3.loads(path.read_text())), range(5, 10)).reverse_qargs().data
+    problem = lt.load_problem(example)[0]
+    found = [(operator.to_numpy() @ prepared).trace() for operator in (problem.hamiltonian, *problem.constraints)]
+    assert found == approx([lt.solve(problem, temperature=temperature).energy, 0.2, 0, 0.5], abs=1e-7)
+
+
+@pytest.mark.parametrize("options", [{"backend": "exact"}, {"backend": "hqc"}, {"backend": "hqc", "noise": 0.01}])
+def test_a_solve_that_would_give_no_circuit_does_not_begin(options, tmp_path):
+    with pytest.raises(lt.InputError, match=r"no circuit.*compiled, or --backend stabilizer"):
+        lt.solve(
+            lt.stabilizer_problem("five-qubit"),
+            temperature=1,
+            circuit=tmp_path / "c.qasm",
+            progress=lambda *_: pytest.fail("it began"),
+            **options,
+        )
+
+
 def test_help_needs_no_heavy_import():
     code = (
         "import sys; sys.argv[0] = 'lmpw'; from lmpw_tn.cli.app import run\n"
@@ -65,7 +90,7 @@ def test_help_needs_no_heavy_import():
 
 def test_the_thread_limit_holds_a_blas_that_is_loaded_later():
     code = (
-        "from lmpw_tn.pipeline.solve import thread_limit\n"
+        "from lmpw_tn.support.threads import thread_limit\n"
         "with thread_limit(1):\n"
         "    import scipy.linalg, threadpoolctl\n"
         "    print(max(pool['num_threads'] for pool in threadpoolctl.threadpool_info() if pool['user_api'] == 'blas'))"

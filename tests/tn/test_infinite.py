@@ -91,6 +91,7 @@ def test_published_ground_energies(problem, energy, accuracy):
 def test_dimers_have_twice_the_cell():
     result = lt.solve(lt.heisenberg(CHAIN, next_nearest=0.5, targets=ZERO), temperature=0)
     assert_within(result, -1.5)
+    assert not result.details["mixed"]
     assert sorted(result.state.expectation(f"Z{j} Z{j + 1}") for j in (0, 1)) == approx([-1, 0], abs=1e-6)
 
 
@@ -100,6 +101,14 @@ def test_a_plateau_of_period_three_and_the_jump_beyond_it(target, mixed):
     result = lt.solve(problem, temperature=0)
     assert_within(result, classical_line(np.array([1, 0.8, 0]), target, 0).energy)
     assert result.details["period"] % 3 == 0 and bool(result.details["mixed"]) == mixed
+
+
+def test_two_phases_that_a_spin_flip_relates_are_a_mixture():
+    result = lt.solve(lt.heisenberg(CHAIN, coupling=0.25, anisotropy=-1.7, targets={"Z": 0}), temperature=0)
+    assert_within(result, -0.425)
+    parts = sorted((part["charges"]["Z"], part["weight"]) for part in result.details["mixture"])
+    assert result.details["mixed"] and np.ravel(parts) == approx([-1, 0.5, 1, 0.5], abs=1e-4)
+    assert [result.state.expectation(text) for text in ("Z0", "Z0 Z30")] == approx([0, 1], abs=1e-4)
 
 
 def test_a_ladder_of_loose_rungs_is_one_rung():
@@ -161,6 +170,8 @@ def test_other_backends_refuse_by_name(backend):
         (lambda: lt.heisenberg(["infinite", "infinite"]), "infinite"),
         (lambda: lt.Problem("Z0", cell=0), "cell"),
         (lambda: lt.Problem("Z0", cell=1000), "limit"),
+        (lambda: lt.solve(lt.Problem("Z0 Z99999 + X0", cell=1), temperature=1), "99,999 sites apart.*limit of 510"),
+        (lambda: lt.solve(lt.Problem("X0", {"Q": "Z0 Z2000"}, {"Q": 0}, cell=2), temperature=0), "charge Q.*1,020"),
     ],
 )
 def test_refusals(attempt, cause):
@@ -187,7 +198,7 @@ def test_errors_are_true_down_to_the_finest_accuracy_and_beyond(accuracy):
 
 def test_a_lone_rough_run_that_loses_a_phase_has_a_true_error():
     item = case(546, 52)
-    found = lt.solve(item.problem, temperature=0.5, time_limit=1e-3)
+    found = lt.solve(item.problem, temperature=0.5, time_limit=1e-9)
     assert abs(found.energy - item.truth_at(0.5).energy) < found.errors["energy"]
 
 

@@ -55,8 +55,14 @@ class Device:
         self._runner = self.sampler or Simulator(options.noise or 0.0, options.threads, self._seed)
 
     @property
-    def failed(self) -> bool:
-        return self.sampler is not None and self.sampler.jobs.failed
+    def stopped(self) -> bool:
+        """Whether its sampler may be asked for no more shots."""
+        return self.sampler is not None and self.sampler.jobs.stopped
+
+    @property
+    def notes(self) -> list[str]:
+        """What the result should say about how its circuits ran."""
+        return [] if self.sampler is None else list(self.sampler.jobs.notes)
 
     def generator(self) -> np.random.Generator:
         """Aer's consecutive seeds are correlated, so every seed is spawned."""

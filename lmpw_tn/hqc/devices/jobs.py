@@ -1,51 +1,54 @@
-"""The jobs of a sampler: their sizes and seeds, what to do when one fails, and a record of those paid for."""
+"""The jobs of a sampler: their seeds, what to do when one fails or is stopped, and a record of those paid for."""
 
 from __future__ import annotations
 
-import copy
 import hashlib
+import logging
 import time
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
-from qiskit import QuantumCircuit
+from qiskit.primitives import StatevectorSampler
 
 from ...support.errors import DeviceError, InputError
 from ...support.run import SILENT, Run
+from .inspection import is_local, reseeded
+from .job_limits import JobLimits, Piece
 from .outcomes import Outcomes
 
-_JOB_SHOTS = 10_000_000
-"""In all its circuits. This is IBM's limit."""
-_JOB_CIRCUITS = 300
 _PAUSES = (0.5, 2.0, 6.0)
 """Seconds before each further try."""
 _HOPELESS = (ValueError, TypeError, NotImplementedError, MemoryError)
 _HOPELESS_NAMES = ("InputValue", "NotAuthorized", "Account", "Validation", "Transpiler", "MaxTimeout", "AerError")
+_NO_STATUS = "NO STATUS"
+_RESUME = "With a checkpoint, the same call goes on without repeating any shots."
+_RESETS_ON_AER = (
+    "StatevectorSampler draws one outcome of a reset for all shots, so the circuits with resets ran on Aer's ideal "
+    "simulator instead."
+)
 
 
-class Piece(NamedTuple):
-    """Some shots of one circuit. Its `key` is the same when a resumed solve asks for them again."""
-
-    key: str
-    circuit: QuantumCircuit
-    wires: np.ndarray
-    shots: int
-    seed: int
+class _Job(NamedTuple):
+    pieces: list[Piece]
+    handle: Any
 
 
 class Jobs:
     def __init__(self, sampler: Any) -> None:
-        backend: Any = backend_of(sampler)
-        stated = backend.configuration() if hasattr(backend, "configuration") else None
-        self._sampler, self._is_local = sampler, is_local(sampler)
-        self.most_shots = min(getattr(stated, "max_shots", None) or _JOB_SHOTS, _JOB_SHOTS)
-        self._most_circuits = min(getattr(backend, "max_circuits", None) or _JOB_CIRCUITS, _JOB_CIRCUITS)
+        self._sampler, self._is_local, self.limits = sampler, is_local(sampler), JobLimits(sampler)
         self._run, self._paid, self._seen = SILENT, dict[str, Outcomes](), set[bytes]()
         self._used, self._older = set[str](), set[str]()
         """The results that were used since the solver last saved its state, and between the last two times."""
-        self.failed = self._repeats = False
+        self._failed = self._repeats = False
+        self.notes: dict[str, None] = {}
+        """Messages for the result, each once."""
+
+    @property
+    def stopped(self) -> bool:
+        """Whether nothing more may be submitted: after a lasting failure, or after Ctrl-C if jobs wait in a queue."""
+        return self._failed or (not self._is_local and self._run.clock is not None and self._run.clock.interrupted)
 
     def record_in(self, run: Run) -> None:
         """From now on, results go into this run's checkpoint, and those that it holds are not asked for again."""
@@ -59,66 +62,100 @@ class Jobs:
         self._used, self._older = set(), self._used
 
     def run(self, pieces: Sequence[Piece]) -> dict[str, Outcomes]:
-        running: list[tuple[list[Piece], Any]] = []
+        """The outcomes by key. However this ends, it leaves no job in the sampler's queue."""
+        running: list[_Job] = []
+        try:
+            self._run_with_retries(pieces, running)
+        except DeviceError:
+            self._failed = True
+            raise
+        finally:
+            self._withdraw(running)
+        self._failed = False
+        self._used |= {piece.key for piece in pieces}
+        return {piece.key: self._paid[piece.key] for piece in pieces}
+
+    def _run_with_retries(self, pieces: Sequence[Piece], running: list[_Job]) -> None:
         for pause in (*_PAUSES, None):
-            waiting = {piece.key for batch, _ in running for piece in batch} | self._paid.keys()
-            try:
-                for batch in self._batches([piece for piece in pieces if piece.key not in waiting]):
-                    sampler = _reseeded(self._sampler, batch[0].seed) or self._sampler
-                    running.append((batch, sampler.run([(piece.circuit, None, piece.shots) for piece in batch])))
-                    if self._is_local and (error := self._collect(running)):
-                        raise error
-                error = None
-            except Exception as refusal:
-                error = refusal
-            error = self._collect(running) or error
+            waiting = {piece.key for job in running for piece in job.pieces} | self._paid.keys()
+            batches = list(self.limits.batches([piece for piece in pieces if piece.key not in waiting]))
+            refusal = self._submit(batches, running)
+            error = self._collect(running) or refusal
             if self._repeats:
                 raise InputError(
                     "the sampler gave the same shots twice, so they are not independent and the errors would be "
                     "wrong. Remove its fixed seed."
                 )
             if error is None:
-                self.failed = False
-                self._used |= {piece.key for piece in pieces}
-                return {piece.key: self._paid[piece.key] for piece in pieces}
+                return
             if pause is None or _is_hopeless(error):
-                break
+                tries = "" if _is_hopeless(error) else f" {1 + len(_PAUSES)} times"
+                cause = f"{type(error).__name__}: {str(error).strip().rstrip('.'):.300}"
+                raise DeviceError(
+                    f"a job of the sampler failed{tries}: {cause}. Check the sampler and its device. {_RESUME}"
+                )
             time.sleep(pause)
-        self.failed = True
-        assert error is not None
-        tries = "" if _is_hopeless(error) else f" {1 + len(_PAUSES)} times"
-        raise DeviceError(
-            f"a job of the sampler failed{tries}: {type(error).__name__}: {str(error).strip().rstrip('.'):.300}. "
-            "Check the sampler and its device. With a checkpoint, the same call goes on without repeating any shots."
-        ) from None
 
-    def _batches(self, pieces: Sequence[Piece]) -> Iterator[list[Piece]]:
-        """The circuits of a job have equal shots. In a simulator they would share random numbers, so there is one."""
-        by_shots = defaultdict(list)
-        for piece in pieces:
-            by_shots[piece.shots].append(piece)
-        for shots, own in by_shots.items():
-            size = 1 if self._is_local else min(self._most_circuits, _JOB_SHOTS // shots)
-            yield from (own[first : first + size] for first in range(0, len(own), size))
-
-    def _collect(self, running: list[tuple[list[Piece], Any]]) -> Exception | None:
-        """A job whose result could not be fetched stays in `running`, unless it has failed itself."""
-        error = None
-        for entry in list(running):
-            batch, job = entry
+    def _submit(self, batches: list[list[Piece]], running: list[_Job]) -> Exception | None:
+        """Up to the first failure, which is returned. A simulator runs one job at a time."""
+        for batch in batches:
             try:
-                for piece, result in zip(batch, job.result(), strict=True):
-                    counts = (shots := result.join_data()).get_int_counts()
-                    self._watch(shots.array)
-                    self._paid[piece.key] = Outcomes.of(counts, piece.circuit.num_clbits, piece.wires)
+                pubs = [(piece.circuit, None, piece.shots) for piece in batch]
+                running.append(_Job(batch, self._sampler_for(batch[0]).run(pubs)))
+            except Exception as refusal:
+                return refusal
+            if self._is_local and (error := self._collect(running)):
+                return error
+        return None
+
+    def _sampler_for(self, piece: Piece) -> Any:
+        if isinstance(self._sampler, StatevectorSampler) and "reset" in piece.circuit.count_ops():
+            from qiskit_aer.primitives import SamplerV2
+
+            self.notes[_RESETS_ON_AER] = None
+            return SamplerV2(seed=piece.seed)
+        return reseeded(self._sampler, piece.seed) or self._sampler
+
+    def _collect(self, running: list[_Job]) -> Exception | None:
+        """Wait for the results. A job whose result could not be fetched stays in `running`, unless it has failed."""
+        error = None
+        for job in list(running):
+            try:
+                self._keep(job)
             except Exception as failure:
-                error = failure
-                if not _has_failed(job):
+                error, status = failure, _status(job)
+                if "CANCEL" in status and not _is_hopeless(failure):
+                    raise DeviceError(
+                        f"a job of the sampler was cancelled{_named([job])}, so the solve has stopped. {_RESUME}"
+                    ) from None
+                if status != _NO_STATUS and not _has_failed(status):
                     continue
-            running[:] = [other for other in running if other is not entry]
-            paid = dict(self._paid)
-            self._run.save("paid", lambda paid=paid: {key: found.pack() for key, found in paid.items()})
+            running[:] = [other for other in running if other is not job]
         return error
+
+    def _keep(self, job: _Job) -> None:
+        for piece, result in zip(job.pieces, job.handle.result(), strict=True):
+            if piece.key not in self._paid:
+                counts = (shots := result.join_data()).get_int_counts()
+                self._watch(shots.array)
+                self._paid[piece.key] = Outcomes.of(counts, piece.circuit.num_clbits, piece.wires)
+        paid = dict(self._paid)
+        self._run.save("paid", lambda: {key: found.pack() for key, found in paid.items()})
+
+    def _withdraw(self, running: list[_Job]) -> None:
+        """Cancel the jobs that nobody will wait for, and keep the results of those that have finished."""
+        pending = (job for job in running if "DONE" not in (status := _status(job)) and not _has_failed(status))
+        stuck = [job for job in pending if not _cancel(job)]
+        for job in running:
+            if "DONE" in _status(job):
+                with suppress(Exception):
+                    self._keep(job)
+        if stuck := [job for job in stuck if not self._is_local and job.pieces[0].key not in self._paid]:
+            logging.getLogger("lmpw_tn").warning(
+                "lmpw: %d of the sampler's jobs could not be cancelled%s. Cancel them with their service.",
+                len(stuck),
+                _named(stuck),
+            )
 
     def _watch(self, shots: np.ndarray) -> None:
         """The same results in the same order are no accident, if they change often enough."""
@@ -129,47 +166,34 @@ class Jobs:
             self._seen.add(digest)
 
 
-def backend_of(sampler: Any) -> Any | None:
-    """Aer's sampler keeps it private."""
-    backend = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
-    return backend() if callable(backend) else backend
-
-
-def is_local(sampler: Any) -> bool:
-    return sampler is not None and _reseeded(sampler, 1) is not None
-
-
 def _is_hopeless(error: Exception) -> bool:
     return isinstance(error, _HOPELESS) or any(name in type(error).__name__ for name in _HOPELESS_NAMES)
 
 
-def _has_failed(job: Any) -> bool:
+def _status(job: _Job) -> str:
+    """In capitals. It is empty if the service cannot be reached, which says nothing about the job."""
     try:
-        status = str(job.status()).upper()
+        return str(job.handle.status()).upper()
     except (AttributeError, NotImplementedError):
-        return True
-    except Exception:  # the service cannot be reached, which says nothing about the job
+        return _NO_STATUS
+    except Exception:
+        return ""
+
+
+def _has_failed(status: str) -> bool:
+    return any(word in status for word in ("ERROR", "CANCEL", "FAIL"))
+
+
+def _cancel(job: _Job) -> bool:
+    """Whether the service took the request."""
+    try:
+        return job.handle.cancel() is not False
+    except Exception:
         return False
-    return "ERROR" in status or "CANCEL" in status or "FAIL" in status
 
 
-def _reseeded(sampler: Any, seed: int) -> Any | None:
-    """A copy with this seed, if it is a simulator. With a seed of its own it would repeat its counts."""
-    options = getattr(sampler, "options", None)
-    if hasattr(sampler, "_seed"):
-        (fresh := copy.copy(sampler))._seed = seed
-    elif hasattr(options, "seed_simulator") and _simulates(sampler):
-        (fresh := copy.copy(sampler))._options = copy.copy(options)
-        fresh._options.seed_simulator = seed
-    elif hasattr(options, "simulator") and _simulates(sampler):
-        (fresh := copy.copy(sampler)).options = copy.deepcopy(options)
-        fresh.options.simulator.seed_simulator = seed
-    else:
-        return None
-    return fresh
-
-
-def _simulates(sampler: Any) -> bool:
-    homes = " ".join(kind.__module__ for kind in type(backend_of(sampler)).__mro__)
-    seed = getattr(getattr(sampler.options, "simulator", sampler.options), "seed_simulator", None)
-    return isinstance(seed, int) or any(word in homes for word in ("qiskit_aer", "fake_provider", "basic_provider"))
+def _named(jobs: list[_Job]) -> str:
+    """Their ids in brackets, if they have any."""
+    with suppress(Exception):
+        return f" ({', '.join(str(job.handle.job_id()) for job in jobs)})"
+    return ""

@@ -12,7 +12,9 @@ from qiskit.exceptions import QiskitError
 
 from ...support.errors import InputError, LimitError
 from ..prepared import BASIS_GATES, Prepared
-from .jobs import Jobs, Piece, backend_of
+from .inspection import backend_of, noise_model_of
+from .job_limits import Piece
+from .jobs import Jobs
 from .outcomes import Outcomes
 
 
@@ -24,8 +26,7 @@ def _room(backend: Any) -> int | None:
 
 
 def is_noisy(sampler: Any) -> bool:
-    backend = backend_of(sampler)
-    return _room(backend) is not None or getattr(getattr(backend, "options", None), "noise_model", None) is not None
+    return _room(backend_of(sampler)) is not None or noise_model_of(sampler) is not None
 
 
 def too_small(sampler: Any, qubits: int, what: str) -> LimitError | None:
@@ -47,7 +48,7 @@ class SamplerRunner:
         target: dict[str, Any] = {"basis_gates": [*BASIS_GATES, "reset"]}
         if self._routed:
             target = {"backend": self._backend, "initial_layout": layout}
-        elif (model := getattr(getattr(self._backend, "options", None), "noise_model", None)) is not None:
+        elif (model := noise_model_of(self._sampler)) is not None:
             known = {*BASIS_GATES, "cz", "ecr", "u", "u1", "u2", "u3", "rx", "ry"} & set(model.basis_gates)
             noisy = {"cx", "cz", "ecr"} & set(model.noise_instructions) or {"cx", "cz", "ecr"}
             target = {"basis_gates": sorted(known - ({"cx", "cz", "ecr"} - noisy) | {"reset"})}
@@ -65,9 +66,21 @@ class SamplerRunner:
             if error := too_small(self._sampler, prepared.width, what):
                 raise LimitError(f"{error} Use a larger device, or fewer sites.")
             found = prepared.known[self] = self._transpiled(prepared.circuit, self._layouts.get(prepared.width), 2)
+            self._check_noise_acts(found)
             if self._routed:
                 self._layouts[prepared.width] = found.layout.initial_index_layout(filter_ancillas=True)
         return prepared.known[self]
+
+    def _check_noise_acts(self, circuit: QuantumCircuit) -> None:
+        """Aer applies a noise model only to the gates that it names, and says nothing if there are none."""
+        model, gates = noise_model_of(self._sampler), sorted(circuit.count_ops())
+        noisy = set(model.noise_instructions) - {"measure"} if model is not None else set()
+        if noisy and gates and noisy.isdisjoint(gates):
+            note = (
+                f"the sampler's noise model acts on {', '.join(sorted(noisy))}, but the circuit has none of these "
+                "gates, so it ran without that noise. Add the noise to cx, or to the gates of the sampler's device."
+            )
+            self.jobs.notes[note] = None
 
     def run(
         self, prepared: Prepared, endings: Sequence[QuantumCircuit], shots: Sequence[int], fold: int
@@ -95,7 +108,7 @@ class SamplerRunner:
     def _sampled(self, circuits: Sequence[QuantumCircuit], shots: Sequence[int], tag: bytes) -> list[Outcomes]:
         pieces = []
         for circuit, count in zip(circuits, shots, strict=True):
-            parts, wires, own = -(-count // self.jobs.most_shots), _wires(circuit), []
+            parts, wires, own = -(-count // self.jobs.limits.most_shots), _wires(circuit), []
             for part in range(parts):
                 share, seed = (count + part) // parts, self._seed()
                 key = hashlib.sha256(tag + f"{seed} {share}".encode()).hexdigest()[:20]

@@ -16,7 +16,7 @@ from ...models.decoding import coupled_qubits, decoded_problem
 from ...models.relations import rotation_count
 from ...support import limits
 from ...support.errors import InputError, LimitError
-from ..devices.jobs import is_local
+from ..devices.inspection import is_local
 from ..devices.samplers import is_noisy
 from ..prepared import Encoded, LogicalPart, Prepared
 from .base import ClassicalPreparer, from_gates

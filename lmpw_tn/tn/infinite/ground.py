@@ -65,7 +65,9 @@ class _Conserved:
         is_spin = [np.array_equal(diagonal, self._spins) for diagonal in steering.diagonals]
         self._unpolarised = steering.reversible and not steering.targets[is_spin].any()
         """Then symmetry makes the field on the spin 0."""
-        self._kept = np.flatnonzero(~(np.array(is_spin, bool) & self._unpolarised))
+        self._symmetric_spin = np.array(is_spin, bool) & self._unpolarised
+        """Which of the generators is that spin."""
+        self._kept = np.flatnonzero(~self._symmetric_spin)
         charges = {f"generator {k}": self._total(steering.diagonals[k]) for k in self._kept}
         targets = dict(zip(charges, steering.targets[self._kept].tolist(), strict=True))
         self._reduced = Problem(problem.hamiltonian.rotated(steering.frame), charges, targets)
@@ -162,14 +164,14 @@ class _Conserved:
         def spread(values: np.ndarray) -> np.ndarray:
             return np.bincount(self._kept, values, len(steering.targets)).astype(float)
 
-        levels = [
-            Level(
-                level.energy, steering.charges(spread(level.charges)), partial(self._state, level, blocks), level.error
-            )
-            for level in found.levels
-        ]
+        levels, weights = [], []
+        for weight, level in zip(found.weights, found.levels, strict=True):
+            for frame, spin in (phases := self._phases(level)):
+                charges = steering.charges(spread(level.charges) + spin * self._symmetric_spin)
+                levels.append(Level(level.energy, charges, partial(self._state, level, frame, blocks), level.error))
+                weights.append(weight / len(phases))
         mu, reach = steering.potentials(spread(found.mu)), found.mu_errors
-        restored = replace(found, mu=mu, levels=levels)
+        restored = replace(found, mu=mu, levels=levels, weights=weights)
         history = [
             history_row(
                 problem,
@@ -189,17 +191,23 @@ class _Conserved:
             mu_errors=reach and (lambda error: steering.mu_reach(spread(reach(error)) + 1e-12 * problem.energy_scale)),
         )
 
-    def _state(self, level: Level, blocks: bool) -> RingState:
+    def _phases(self, level: Level) -> list[tuple[np.ndarray, float]]:
+        """The frame and the total spin of each phase that a state stands for.
+
+        A state that is magnetised, although the target is 0, meets that target only together with its mirror image.
+        """
+        problem, frame = self._problem, self._steering.frame
+        spin = level.state().measure(self._total(self._spins)) if self._unpolarised and problem.names else 0.0
+        if abs(spin) <= 1e-9 * problem.sites:
+            return [(frame, 0.0)]
+        return [(frame, spin), (frame @ spin_flip(problem.space, problem.sites), -spin)]
+
+    def _state(self, level: Level, frame: np.ndarray, blocks: bool) -> RingState:
         """Without blocks it may break symmetries that the targets have, so it is averaged over them."""
-        problem, steering, state = self._problem, self._steering, level.state()
-        ((_, own),) = state.parts  # type: ignore[attr-defined]
-        layout = own.layout if blocks else CellLayout.of(steering.basis, self._cell)
-        frames, averaged = [steering.frame], not blocks and bool(problem.names)
-        if self._unpolarised and problem.names and abs(state.measure(self._total(self._spins))) > 1e-9 * problem.sites:
-            frames.append(steering.frame @ spin_flip(problem.space, problem.sites))
-        layout = layout if blocks or averaged else own.layout
-        parts = [(1 / len(frames), Reading(own.uniform, layout.in_frame(frame), averaged=averaged)) for frame in frames]
-        return RingState(parts, problem.sites)
+        ((_, own),) = level.state().parts  # type: ignore[attr-defined]
+        averaged = not blocks and bool(self._problem.names)
+        layout = CellLayout.of(self._steering.basis, self._cell) if averaged else own.layout
+        return RingState([(1.0, Reading(own.uniform, layout.in_frame(frame), averaged=averaged))], self._problem.sites)
 
 
 def _values(table: dict[str, float]) -> np.ndarray:
