@@ -2,7 +2,6 @@ import json
 import signal
 import subprocess
 import sys
-import time
 
 import pytest
 from pytest import approx
@@ -48,15 +47,32 @@ def test_an_interrupted_solve_resumes_to_the_same_answer(tmp_path, name):
     assert lt.solve(build(), checkpoint=tmp_path / "work", **options).energy == approx(whole.energy, abs=1e-9)
 
 
-@pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
+_WAITING_ONCE_SAVED = """
+import sys, time
+from lmpw_tn.cli.app import main
+from lmpw_tn.io.checkpoint import Checkpoint
+
+put = Checkpoint.put
+def put_and_wait(self, key, value):
+    put(self, key, value)
+    if key.endswith("cooling"):
+        self.write()
+        print("saved", file=sys.stderr, flush=True)
+        while True:
+            time.sleep(0.01)
+Checkpoint.put = put_and_wait
+main()
+"""
+
+
+@pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -9), (signal.SIGTERM, 130)])
 def test_a_real_kill_and_resume(lmpw, tmp_path, stop, status):
     problem, work = tmp_path / "p.json", tmp_path / "work"
     lt.save(lt.heisenberg(40, targets=TARGETS), problem)
     arguments = ["solve", problem, "--temperature", "0.2", "--threads", "1", "--json"]
-    command = [sys.executable, "-m", "lmpw_tn", *arguments, "--checkpoint", work]
+    command = [sys.executable, "-c", _WAITING_ONCE_SAVED, *arguments, "--checkpoint", work, "--quiet"]
     with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
-        while not work.exists() and process.poll() is None:
-            time.sleep(0.01)
+        assert process.stderr.readline() == "saved\n"
         process.send_signal(stop)
         out, err = process.communicate()
     assert (process.returncode, out) == (status, "") and "Traceback" not in err

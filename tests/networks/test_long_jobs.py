@@ -39,7 +39,7 @@ def test_an_interrupted_solve_resumes_and_its_state_is_saved(name, tmp_path):
 @pytest.mark.parametrize(("shape", "temperature"), [([10], 0.5), ([3, 4], 4)])
 def test_a_time_limit_gives_a_rough_but_true_result(shape, temperature):
     problem = lt.heisenberg(shape, targets=TARGETS)
-    found = lt.solve(problem, backend="quimb", temperature=temperature, accuracy=1e-7, time_limit=1e-3)
+    found = lt.solve(problem, backend="quimb", temperature=temperature, accuracy=1e-7, time_limit=1e-9)
     assert not found.converged and "time limit" in found.messages[0]
     assert (
         abs(found.energy - lt.solve(problem, temperature=temperature, backend="exact").energy) < found.errors["energy"]

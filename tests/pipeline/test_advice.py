@@ -116,13 +116,16 @@ def test_a_failure_of_scs_has_a_message(monkeypatch):
 
 
 _ANNOUNCING = """
-import sys, scs
+import sys, time, scs
 from lmpw_tn.cli.app import main
 
 solve = scs.SCS.solve
 def announce(*arguments, **keywords):
     print("SCS begins", file=sys.stderr, flush=True)
-    return solve(*arguments, **keywords)
+    answer = solve(*arguments, **keywords)
+    while answer["info"]["status_val"] != scs.SIGINT:  # SCS was quicker than the signal
+        time.sleep(0.01)
+    return answer
 scs.SCS.solve = announce
 main()
 """

@@ -76,4 +76,5 @@ def test_ctrl_c_at_any_moment_is_a_keyboard_interrupt():
                 timer.start()
 
         with pytest.raises(KeyboardInterrupt):
-            lt.solve(problem, temperature=0.1, threads=1, progress=start_timer)
+            while True:  # on a busy machine, the timer may be later than the end of one solve
+                lt.solve(problem, temperature=0.1, threads=1, progress=start_timer)

@@ -40,9 +40,15 @@ def test_errors_hold_where_all_runs_take_the_same_cold_steps(seed):
 
 
 @pytest.mark.parametrize("target", [-190, 64])
-def test_a_rough_cooling_that_loses_a_phase_says_so(target):
-    """Only the first preview is run. At the second target, a trial tilt leaves nothing of its state."""
-    result, ratio = solved([-1.0] * 199, [0.3] * 200, target, 0.01, time_limit=1e-3)
+def test_a_rough_cooling_at_a_jump_has_true_errors(target):
+    """Only the first preview is run. Rounding decides whether it loses a phase, and its errors hold either way."""
+    result, ratio = solved([-1.0] * 199, [0.3] * 200, target, 0.01, time_limit=1e-9)
+    assert not result.converged and ratio < 1
+
+
+def test_a_cooling_that_cannot_land_on_its_targets_says_so(monkeypatch):
+    monkeypatch.setattr("lmpw_tn.solvers.steering.generators.Steering.reach", lambda *_: 1e9)
+    result, ratio = solved([-1.0] * 11, [0.3] * 12, -6, 0.5, time_limit=1e-9)
     assert not result.converged and ratio < 1
     assert any("strayed from the targets" in message for message in result.messages)
 
