@@ -47,6 +47,8 @@ class Quotient:
         while waiting:
             if not (rest := self.reduced(waiting.pop())):
                 continue
+            for variable in rest.keys() & self.moduli.keys():  # Euclid's algorithm ends only if residues never grow
+                rest[variable] = min(rest[variable], rest[variable] - self.moduli[variable], key=abs)
             new, pivot = True, min(rest, key=lambda variable: (abs(rest[variable]), -variable))
             factor, modulus = rest.pop(pivot), self.moduli.pop(pivot, 0)
             if not rest and (common := math.gcd(factor, modulus)) > 1:

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import lmpw_tn as lt
@@ -16,6 +16,7 @@ from ..reference import total
 
 
 @given(st.lists(st.lists(st.integers(-4, 4), min_size=3, max_size=3), max_size=4), st.sampled_from([4, 6, 9, 10]))
+@example([[-2, 3, -2], [-3, -3, -3], [-3, -4, 0], [1, 0, -2]], 4)
 def test_a_quotient_has_as_many_charges_modulo_n_as_the_relations_allow(relations, n):
     group = Quotient()
     for relation in relations:
