@@ -22,9 +22,10 @@ Kind = Literal["restricted", "unrestricted", "spin"]
 _BLOCK_SPINS = ((0, 0), (1, 1), (0, 1), (0, None), (1, None))
 """The spins of the two electrons in each of Molpro's unrestricted blocks, with 1 for β."""
 _SAME_DENSITY = 0.9
-_NO_EXCHANGE = 1e-4
-"""Two orbitals look like the two spins of one if (pp|qq) is over the first share of √((pp|pp)(qq|qq)), and yet
-(pq|qp) is below the second share of (pp|qq). Spatial orbitals that lie in the same place always have exchange."""
+"""Two orbitals lie in the same place if (pp|qq) is over this share of √((pp|pp)(qq|qq))."""
+_NO_EXCHANGE, _LITTLE_EXCHANGE = 1e-4, 1e-2
+"""Spatial orbitals in the same place always have exchange. If (pq|qp) is below the first share of (pp|qq), they are the
+two spins of one orbital. Below the second they may be, with spins that are not quite opposite."""
 
 
 @dataclass(frozen=True)
@@ -150,7 +151,8 @@ def _spatial_or_spin(file: Fcidump, distinct: Distinct) -> tuple[Kind, list[str]
     coulomb = np.abs([[values.get((p, p, q, q), 0.0) for q in orbitals] for p in orbitals])
     exchange = np.abs([[values.get((p, q, q, p), 0.0) for q in orbitals] for p in orbitals])
     own = np.sqrt(np.outer(coulomb.diagonal(), coulomb.diagonal()))
-    partners = (coulomb > _SAME_DENSITY * own) & (exchange < _NO_EXCHANGE * coulomb)
+    suspects = (coulomb > _SAME_DENSITY * own) & (exchange < _LITTLE_EXCHANGE * coulomb)
+    partners = suspects & (exchange < _NO_EXCHANGE * coulomb)
     # Lattice models leave out exchange, and that of plane waves can vanish, so there its absence proves nothing.
     from_molecule = distinct.real_orbitals and own.all() and np.triu(exchange > _NO_EXCHANGE * own, 1).any()
     if partners.any() and from_molecule:
@@ -163,7 +165,7 @@ def _spatial_or_spin(file: Fcidump, distinct: Distinct) -> tuple[Kind, list[str]
         "the file cannot tell whether its indices count spatial or spin orbitals. They were read as spatial, with two "
         'electrons to each. Give orbitals = "spatial" to confirm that, or orbitals = "spin".'
     )
-    return "restricted", [doubt] * bool(partners.any() or file.is_set("IGENERAL"))
+    return "restricted", [doubt] * bool(suspects.any() or file.is_set("IGENERAL"))
 
 
 def _unapplied(file: Fcidump, spin: int) -> list[str]:

@@ -138,7 +138,7 @@ def _sparse_paulis(entry: Any) -> tuple[list[Any], Any] | None:
     match entry:
         case [str(letters), [*sites], value] if len(letters) == len(sites):
             return list(zip(sites, letters, strict=True)), value
-        case [a, b] if not (_is_label(a) or _is_label(b)):
+        case [a, b] if not _is_label(a):
             for word, value in ((a, b), (b, a)):
                 pairs = list(word.items()) if isinstance(word, Mapping) else word
                 if isinstance(pairs, list | tuple) and all(isinstance(f, list | tuple) and len(f) == 2 for f in pairs):

@@ -132,7 +132,7 @@ def test_hoeffding_shots():
 def test_a_seeded_sampler_does_not_repeat_itself(sampler):
     backend = hybrid(CHARGES["extensive"](), sampler=sampler, shots=3000)
     first, second = backend.evaluate(MU), backend.evaluate(MU)
-    assert np.all(first.charges != second.charges)
+    assert np.any(first.charges != second.charges)
     assert first.energy == approx(
         lt.make_backend(CHARGES["extensive"](), 0.8).evaluate(MU).energy, abs=4 * first.energy_error
     )

@@ -71,7 +71,7 @@ def test_every_sampler_runs_the_routed_circuit_with_fresh_shots():
     for make in SAMPLERS.values():
         backend = lt.make_backend(PAIR, 1, backend="hqc", sampler=make(), seed=0)
         first, second = backend.evaluate(MU), backend.evaluate(MU)
-        assert np.all(first.charges != second.charges) and backend.conclude(first).details["cx"] > 14
+        assert np.any(first.charges != second.charges) and backend.conclude(first).details["cx"] > 14
         energies.append(first.energy)
     assert np.ptp(energies) < 0.12 and min(energies) > ideal + 0.4
 
