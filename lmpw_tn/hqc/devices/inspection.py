@@ -33,13 +33,20 @@ def reseeded(sampler: Any, seed: int) -> Any | None:
     if hasattr(sampler, "_seed"):
         (fresh := copy.copy(sampler))._seed = seed
     elif hasattr(options, "seed_simulator") and _simulates(sampler):
-        (fresh := copy.copy(sampler))._options = copy.copy(options)
-        fresh._options.seed_simulator = seed
+        fresh = _with_options(sampler, copy.copy(options))
+        fresh.options.seed_simulator = seed
     elif hasattr(options, "simulator") and _simulates(sampler):
-        (fresh := copy.copy(sampler)).options = copy.deepcopy(options)
+        fresh = _with_options(sampler, copy.deepcopy(options))
         fresh.options.simulator.seed_simulator = seed
     else:
         return None
+    return fresh
+
+
+def _with_options(sampler: Any, options: Any) -> Any:
+    """A copy with other options. Most samplers have no setter for them, so their own attribute is replaced."""
+    fresh = copy.copy(sampler)
+    vars(fresh).update({name: options for name, held in vars(sampler).items() if held is sampler.options})
     return fresh
 
 
