@@ -100,7 +100,9 @@ def test_a_plateau_of_period_three_and_the_jump_beyond_it(target, mixed):
     problem = lt.Problem("Z0 Z1 + 0.8 Z0 Z2", {"Z": "Z0"}, {"Z": target}, cell=1)
     result = lt.solve(problem, temperature=0)
     assert_within(result, classical_line(np.array([1, 0.8, 0]), target, 0).energy)
-    assert result.details["period"] % 3 == 0 and bool(result.details["mixed"]) == mixed
+    # Any sum of the three shifts of ↑↑↓ is a ground state too, so only what they share is certain.
+    assert [result.state.expectation(text) for text in ("Z0 Z3", "Z1 Z31")] == approx([1, 1], abs=1e-6)
+    assert bool(result.details["mixed"]) == mixed
 
 
 def test_two_phases_that_a_spin_flip_relates_are_a_mixture():
