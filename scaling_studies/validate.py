@@ -18,7 +18,7 @@ import lmpw_tn as lt
 from .output import write_table
 from .validation_cases import CASES, Case, case
 
-QUANTITIES = ("energy", "free_energy", "entropy", "mu", "charges")
+QUANTITIES = ("energy", "free_energy", "entropy", "mu", "charges", "observables")
 FIRST_UNSEEN_SEED = 129
 ROUNDING = 1e-11
 """Per site and coupling. The independent answers are no better than this."""
@@ -41,6 +41,11 @@ def judge(item: Case, result: lt.Result) -> dict[str, Any]:
             for name, ends in truth.mu.items()
         ],
         "charges": [(result.charges[name] - q, errors["charges"][name], 1) for name, q in truth.free_charges.items()],
+        "observables": [
+            (value - mean, error, operator.coupling)
+            for operator, mean in truth.observables
+            for value, error in [result.state.estimate(operator)]
+        ],
     }
     if temperature:
         entropy = (truth.energy - truth.free_energy) / temperature

@@ -10,11 +10,19 @@ import numpy as np
 
 import lmpw_tn as lt
 
-from . import validation_cold, validation_infinite, validation_long, validation_particles
+from . import validation_cold, validation_infinite, validation_long, validation_particles, validation_wide
 from .validation_long import Rng, Solvable
 
 _TEMPERATURES = (0, 0, 0, 0.05, 0.1, 0.25, 0.5, 1, 3, 10)
-SPIN_CASES, FINITE_CASES, INFINITE_CASES, ISOTROPIC_CASES, CASES = 320, 482, 552, 612, 684
+SPIN_CASES, FINITE_CASES, INFINITE_CASES, ISOTROPIC_CASES, COLD_CASES, WIDE_CASES, CASES = (
+    320,
+    482,
+    552,
+    612,
+    684,
+    764,
+    864,
+)
 """Where each part of the set ends."""
 
 
@@ -29,6 +37,8 @@ class Truth:
     """Those that are unique."""
     charges_at: Callable[[np.ndarray], Any] | None
     """The true ⟨Q⟩ at any μ, above T = 0."""
+    observables: list[tuple[lt.Operator, float]]
+    """Operators and their means, for `state.estimate`. The first is H itself, unless the chain is infinite."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +62,7 @@ class Case:
             (lambda mu: found.charge_at(mu[0] / unit))
             if found.charge_at and temperature and self.problem.names
             else None,
+            [] if self.problem.cell else [(self.problem.hamiltonian, unit * found.energy)],
         )
 
 
@@ -65,12 +76,15 @@ def _diagonalised(problem: lt.Problem, temperature: float, sharp: list[str] | No
         charges[varying] = backend.evaluate(mu[varying]).charges
         return charges
 
+    terms = [term for term in problem.hamiltonian.terms if term and temperature]
+    single_terms = [problem.hamiltonian.with_terms({term: 1.0}) for term in terms[:: 1 + len(terms) // 3]]
     return Truth(
         found.energy,
         found.free_energy,
         {name: (found.mu[name] - width, found.mu[name] + width) for name, width in widths.items()},
         {name: found.charges[name] for name in problem.free_charges if temperature},
         backend and charges_at,
+        [(operator, found.state.expectation(operator)) for operator in (problem.hamiltonian, *single_terms)],
     )
 
 
@@ -196,7 +210,14 @@ SMALL_KINDS = (
 
 
 def _kind(index: int) -> Any:
-    """Of the first cases, three in five are long. Of the next, one in three. Then come infinite, isotropic and cold."""
+    """Of the first cases, three in five are long. Of the next, one in three.
+
+    Then come infinite, isotropic, cold and wide ones. The last are of all the earlier kinds, at loose accuracies.
+    """
+    if index >= WIDE_CASES:
+        return _kind(151 * index % COLD_CASES)
+    if index >= COLD_CASES:
+        return validation_wide.KINDS[(index - COLD_CASES) % len(validation_wide.KINDS)]
     if index >= ISOTROPIC_CASES:
         return validation_cold.KINDS[(index - ISOTROPIC_CASES) % len(validation_cold.KINDS)]
     if index >= INFINITE_CASES:
@@ -220,6 +241,10 @@ def case(index: int, seed: int = 0) -> Case:
     temperature = solvable.unit * rng.choice(solvable.temperatures) if solvable else rng.choice(_TEMPERATURES)
     accuracies = [1e-2, 1e-3, 1e-3, 1e-4, 1e-4, 1e-4, 1e-4, 1e-5]
     accuracies += [] if solvable and temperature else [1e-6]  # a long cooling that fine takes minutes
+    if index >= WIDE_CASES:
+        accuracies = list(validation_wide.LOOSE_ACCURACIES)
+    elif solvable and solvable.accuracies:
+        accuracies = list(solvable.accuracies)
     options: dict[str, Any] = {"temperature": float(temperature), "accuracy": float(rng.choice(accuracies))}
     if rng.random() < 0.2:
         options["max_bond"] = int(rng.choice([6, 12, 24, 48]))

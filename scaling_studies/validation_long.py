@@ -29,6 +29,8 @@ class Solvable:
     """The problem's H, and so its T, is this many times that of the answer."""
     temperatures: tuple[float, ...] = ANY_TEMPERATURE
     sharp: tuple[str, ...] = ()
+    accuracies: tuple[float, ...] = ()
+    """Those that suit this kind of problem, if the usual ones do not."""
 
 
 def _text(terms: Terms, letter: str, unit: float = 1.0) -> str:
