@@ -17,14 +17,14 @@ WARM_LEVEL = (0.32, 5.0)
 """The same for a chain of qubits up to that β × coupling, whose errors are smaller."""
 DISTANCE_SHARE = 0.75
 """Of the first distance in energy. If the ratio held, a third would be exact."""
-SECOND_SHARE = 0.15
+SECOND_SHARE = 0.2
 """Of the second distance, in case the first is small by accident. If the ratio held, a twelfth would be exact."""
-REGULAR_RATIOS = (3.3, 6.5)
-"""Of the second distance to the first, between which the energy falls in step with the discarded weight."""
-REGULAR_SHARE = 0.55
-"""Of the first distance, in place of those two shares: that fall then extrapolates to 0.18 to 0.43 of it."""
+SERIES_MARGIN = 1.5
+"""The error is this many times the geometric series that three runs show, since the next run may gain less."""
 SLOW_SHARE = 3.0
-"""The most of the first distance, where three runs approach more slowly and the rest is a geometric series."""
+"""The error is at most this many times the first distance by that series, and just that if a third run is missing."""
+SHARED_BIAS = 0.1
+"""The error is at least this share of the typical error, because all runs can take the same first steps."""
 ODD_ONE_OUT = (10.0, 1.2)
 """If the first distance is so many times the second, the finest run may be the wrong one, and has that share of it."""
 WARY_SHARES = (4.5, 1.3)
@@ -33,8 +33,6 @@ WARY_WEIGHT_SHARE = 3.0
 """Of T times the weight dropped in the last step, likewise."""
 WARY_LIMIT = 2.3
 """Of the typical error: where such wariness ends, because few runs exceed it."""
-CROWDED = 6.0
-"""The bandwidth over the coupling, beyond which that limit rises with it. A grid of qubits has this much."""
 MUTUAL_SHARE = 0.5
 """Of the error of energy or free energy: the least for the other. A sharp sector's free energy has all the energy's."""
 AMPLITUDE_SHARE = 0.007
@@ -66,8 +64,10 @@ FROZEN_SHARE = 0.8
 """Of T·S where a cooling was frozen, which is the most that further cooling can release."""
 FROZEN_MU_SHARE = 3.0
 """Of that T: how far μ may still move."""
-USUAL_SHARES = (0.7, 0.1)
-"""Of the typical error, and of level × sites. Above these, in distance and discarded weight, two runs do."""
+USUAL_DISTANCES = (0.7, 5.5)
+"""No third run is needed if the first distance lies between these multiples of the typical error."""
+USUAL_WEIGHT = 0.1
+"""The discarded weight must then also exceed this share of level × sites, so that truncation explains the distance."""
 CHARGE_SHARES = (5.0, 1.5)
 """Of both distances in a charge, whose error changes sign from run to run."""
 CHARGE_ENERGY_SHARE = 3.5
@@ -119,6 +119,12 @@ EAGER_BOND = 400
 directions are added as there. With fewer, what a step misses rules the error, and a finer run can be the worse one."""
 WAVE_EAGER_BOND = 80
 """The same on an infinite chain of qubits."""
+HUB_LEVEL = 1e-3
+"""Where a site has many partners, a sweep adds (HUB_LEVEL / level)^HUB_EXPONENT new directions for each kept one."""
+HUB_EXPONENT = 0.18
+"""The power in that formula, which gives two new directions for each kept one at the default accuracy."""
+HUB_BOND = 100
+"""A wider bond than this gets only as many such directions as this one does."""
 TAPER = (1e-6, 10.0, 3.0, 3.0, 0.025, 0.45)
 """It begins at this level, and is whole at a tenth of it for coolings of this time × bandwidth. The cutoff is then that
 share, times that power of the part of the time that is done, but no less than that. Last comes the growth's share."""

@@ -37,11 +37,16 @@ class Comparison:
         run = self.run
         messages: tuple[str, ...] = ()
         if (frozen_at := run.final.frozen_at) is not None:
+            cause = (
+                "below which it changes by less than the accuracy resolves"
+                if accurate
+                else "since the errors of this run would have ruled a colder one"
+            )
             messages += (
-                f"the state was cooled to T = {1 / frozen_at:.2g}, "
-                "below which it changes by less than the accuracy resolves. "
-                "The errors allow for that, but the entropy is only an upper bound. "
-                "A smaller --accuracy cools further.",
+                f"the state was cooled to T = {1 / frozen_at:.2g}, {cause}. "
+                "The errors allow for that, but the entropy is only an upper bound."
+                + " A smaller --accuracy cools further."
+                * accurate,
             )
         if all(one.final.strayed for one in (run, *self.cheaper)):
             messages += (

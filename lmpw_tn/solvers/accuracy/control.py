@@ -20,7 +20,7 @@ from ..sensitivity import residual_cost
 from .comparison import Comparison, compare_runs, third_is_needed
 from .fixed import FixedPrecisionBackend, meet_targets
 from .runs import CoolingMethod, Precision, ThermalRun
-from .sequence import compared_precisions, previews, run_in_order
+from .sequence import comparable, compared_precisions, previews, run_in_order
 
 _MOST_REFINEMENTS = 6
 
@@ -101,7 +101,7 @@ class AdaptiveBackend(Backend):
             return
         if self._run.finish is not None and precision != self._precisions[-1]:
             cheaper = sorted((other for other in list(self._solved) if other.level > precision.level), key=_level)
-            self._offer(self._compare([found, *(self._solved[other] for other in cheaper[:2])], run))
+            self._offer(self._compare([found, *(self._solved[other] for other in comparable(precision, cheaper))], run))
 
     def _way_to_mu(self, run: Run) -> tuple[np.ndarray | None, np.ndarray]:
         """Where the μ of the runs so far lead, or else that of a cheap scout, which also gives the first Hessian."""
@@ -183,10 +183,7 @@ class AdaptiveBackend(Backend):
         runs = [fine, cheaper(self._precisions[1])]
         if third_is_needed(*runs):
             runs.append(cheaper(self._precisions[0]))
-        self._comparison = found = self._compare(runs, self._run)
-        within_reach = 1 < self._excess(found) < fitted.DISTANCE_SHARE / fitted.REGULAR_SHARE
-        if within_reach and len(runs) == 2 and fine.final.own_errors is None:  # a third run may save a finer one
-            self._comparison = self._compare([*runs, cheaper(self._precisions[0])], self._run)
+        self._comparison = self._compare(runs, self._run)
         return self._comparison
 
     def _excess(self, found: Comparison) -> float:

@@ -14,7 +14,9 @@ from ...core.result import entropy
 from ...operators.terms import Operator
 from ...support import fitted
 from ..sensitivity import mu_blur, mu_ceiling
+from .rule import error_from_distances, error_without_third, is_usual
 from .runs import Precision, ThermalValues
+from .sequence import evenly_spaced
 
 
 class Sample(NamedTuple):
@@ -87,7 +89,7 @@ def _from_distances(
     """Of the energy, the free energy and every charge. `units` are the charges' largest coefficients."""
     fine, temperature = runs[0].values, runs[0].values.temperature
     enough = len(runs) == 3 or (len(runs) == 2 and not needs_third(problem, runs, at_targets))
-    energy, free_energy = _energy_errors(problem, runs[0], distances[:, :2], len(runs))
+    energy, free_energy = _energy_errors(problem, runs[0], distances[:, :2], len(runs), enough)
     rough, worst = not enough or fine.frozen_at is not None, max(energy, free_energy)
     every = (np.array(fitted.CHARGE_SHARES)[:, None] * np.abs(distances[:, 2:]) / units.clip(1e-300)).max(axis=0)
     # When cold, a small error in energy shifts the weights. Three runs show that in a total charge, but not in a part,
@@ -167,13 +169,17 @@ def _unfinished(problem: Problem, values: ThermalValues) -> float:
 def needs_third(problem: Problem, runs: Sequence[Sample], at_targets: bool) -> bool:
     """Not if the first two are as far apart as truncation usually puts them. Its weight then sets the floors."""
     fine, coarse = runs[:2]
-    if fine.values.own_errors is not None or (fine.values.interpolated and not fine.capped):
+    if fine.values.own_errors is not None:
         return False
+    if fine.capped or not evenly_spaced(fine.precision, coarse.precision):
+        return True
     apart = np.abs(_energies(problem, fine.values, at_targets) - _energies(problem, coarse.values, at_targets))
     typical = fine.precision.level * problem.sites
-    usual = apart[0] > fitted.USUAL_SHARES[0] * typical * problem.hamiltonian.coupling
-    usual &= fine.values.discarded_weight > fitted.USUAL_SHARES[1] * typical
-    return fine.capped or fine.values.frozen_at is not None or not usual
+    if fine.values.interpolated:  # its floor covers runs that agree by accident
+        return apart[0] >= fitted.USUAL_DISTANCES[1] * typical * problem.hamiltonian.coupling
+    usual = is_usual(apart[0], typical * problem.hamiltonian.coupling)
+    usual &= fine.values.discarded_weight > fitted.USUAL_WEIGHT * typical
+    return fine.values.frozen_at is not None or not usual
 
 
 def _energies(problem: Problem, values: ThermalValues, at_targets: bool) -> np.ndarray:
@@ -192,27 +198,25 @@ def _quantities(problem: Problem, run: Sample, mu: np.ndarray, response: np.ndar
     return np.concatenate([_energies(problem, run.values, at_targets), charges, run.free_charges])
 
 
-def _energy_errors(problem: Problem, run: Sample, distances: np.ndarray, runs: int) -> list[float]:
-    """From the signed distances between the runs, as [pair of runs, energy or free energy]."""
-    (low, high), regular_share = fitted.REGULAR_RATIOS, fitted.REGULAR_SHARE
-    regular = (low * distances[0] < distances[1]) & (distances[1] < high * distances[0])
-    ratios = np.divide(distances[1], distances[0], out=np.zeros(2), where=distances[0] != 0)
-    series = (ratios > 0) / np.maximum(ratios - 1, 1 / fitted.SLOW_SHARE)
-    regular, distances = regular & (problem.period is None), np.abs(distances)
+def _energy_errors(problem: Problem, run: Sample, distances: np.ndarray, runs: int, enough: bool) -> list[float]:
+    """The errors of the energy and the free energy, from their signed distances as [pair of runs, which of the two].
+
+    `enough` tells whether that number of `runs` is all that these distances call for.
+    """
     values, coupling = run.values, problem.hamiltonian.coupling
     temperature, typical = values.temperature, run.precision.level * problem.sites * coupling
     dropped = values.discarded_weight * (coupling + 2 * temperature)
-    wary = (np.array(fitted.WARY_SHARES)[:, None] * distances).max(axis=0)
-    wary = wary.clip(fitted.WARY_WEIGHT_SHARE * values.last_discarded_weight * temperature)
-    wary = wary if runs > 2 else np.full(2, wary.max())
     share = fitted.DISTANCE_SHARE if problem.period is None else fitted.WAVE_DISTANCE_SHARE
-    errors = np.maximum(np.maximum(share, series) * distances[0], fitted.SECOND_SHARE * distances[1])
-    errors = np.where(regular, regular_share * distances[0], errors)
-    odd_ratio, odd_share = fitted.ODD_ONE_OUT
-    errors = errors.clip(odd_share * distances[0] * (runs == 3) * (distances[0] > odd_ratio * distances[1]))
-    crowding = problem.hamiltonian.bandwidth / (fitted.CROWDED * coupling or 1.0) if problem.space.widest == 2 else 0.0
-    limit = fitted.WARY_LIMIT * max(1.0, crowding)
-    errors = np.maximum(errors, np.minimum(wary, limit * typical)).clip(values.step_error * typical)
+    pairs = zip(distances[0], distances[1] if runs == 3 else [None, None], strict=True)
+    if enough:
+        errors = np.array([error_from_distances(first, second, typical, share) for first, second in pairs])
+    else:
+        errors = np.array([error_without_third(first, typical) for first in distances[0]])
+    ratios = np.divide(distances[1], distances[0], out=np.zeros(2), where=distances[0] != 0)
+    last_step = min(fitted.WARY_WEIGHT_SHARE * values.last_discarded_weight * temperature, fitted.WARY_LIMIT * typical)
+    errors, distances = errors.clip(max(last_step, values.step_error * typical)), np.abs(distances)
+    if runs == 2:  # either of the two can agree by accident
+        errors = errors.clip(min(errors.max(), fitted.WARY_LIMIT * typical))
     errors = np.maximum(errors, errors[::-1] * (fitted.MUTUAL_SHARE, 1.0 if problem.sharp else fitted.MUTUAL_SHARE))
     if run.capped:
         stuck = fitted.STUCK_BOND * problem.sites * problem.hamiltonian.bandwidth / run.precision.max_bond**3

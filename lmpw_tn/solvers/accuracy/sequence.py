@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import threading
 from collections.abc import Callable, Sequence
@@ -20,6 +21,20 @@ def compared_precisions(level: float, max_bond: int) -> list[Precision]:
     """The two runs that the one at `level` is compared with, and then that one."""
     ratio, share = fitted.PRECISION_RATIO, fitted.COARSE_BOND
     return [Precision(level * ratio**k, max(1, int(max_bond * share**k))) for k in (2, 1, 0)]
+
+
+def evenly_spaced(fine: Precision, coarse: Precision) -> bool:
+    """Whether the levels of two runs have the ratio that the rule for the errors assumes."""
+    return math.isclose(coarse.level, fitted.PRECISION_RATIO * fine.level)
+
+
+def comparable(precision: Precision, cheaper: Sequence[Precision]) -> list[Precision]:
+    """Those of the cheaper runs, by rising level, from which a run of this precision takes its errors.
+
+    Three runs show how fast the errors fall only if their levels are evenly spaced, which those of previews are not.
+    """
+    steps = itertools.pairwise([precision, *cheaper[:2]])
+    return list(cheaper[: 2 if all(evenly_spaced(*step) for step in steps) else 1])
 
 
 def previews(first: Precision, every_level: bool) -> list[Precision]:

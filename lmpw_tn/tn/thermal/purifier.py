@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -24,6 +25,7 @@ from .schedule import Schedule, cutoff_for
 from .tdvp import TdvpStepper
 
 _FEW_TERMS = 16
+_SQUARE_PARTNERS = 4
 
 
 class Measuring:
@@ -69,10 +71,22 @@ class ChainPurifier(ChainHamiltonian, Purifier):
         weights, log_partition = hot_weights(self.diagonals, tilt, grading.present)
         return Purification(Mps.mixed(weights, grading.codes, grading.group, self.mpo.dtype), 0.0, tilt, log_partition)
 
+    @cached_property
+    def _has_hub(self) -> bool:
+        """Whether some site shares terms with more sites than it would in a square lattice."""
+        partners = defaultdict[int, set[int]](set)
+        for sites in {tuple(j for j, _ in term) for term in self.operator.terms}:
+            for j in sites:
+                partners[j].update(sites)
+        return any(len(sites) - 1 > _SQUARE_PARTNERS for sites in partners.values())
+
     @property
     def _narrow(self) -> bool:
-        """Across each bond: no more than in a chain of qubits with nearest neighbours."""
-        return max(self.layout.levels) == 2 and self.mpo.bond <= 5
+        """Whether no more crosses each bond than in a chain of qubits with nearest neighbours.
+
+        A small MPO does not prove that, since it holds all the couplings of a star in the channels of one.
+        """
+        return max(self.layout.levels) == 2 and self.mpo.bond <= 5 and not self._has_hub
 
     @property
     def slender(self) -> bool:
@@ -89,7 +103,9 @@ class ChainPurifier(ChainHamiltonian, Purifier):
     def _schedule(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Schedule:
         times = [beta / 2 for beta in stops]
         bandwidth = self.bandwidth * float(np.interp(self.polarisation, *fitted.FIELD_BANDWIDTH))
-        return Schedule(precision, times, self.coupling, bandwidth, cutoff_scale, self._eager_bond, self.slender)
+        return Schedule(
+            precision, times, self.coupling, bandwidth, cutoff_scale, self._eager_bond, self.slender, self._has_hub
+        )
 
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Stepper:
         schedule = self._schedule(precision.widened(self._room), stops, cutoff_scale)

@@ -32,6 +32,8 @@ class Schedule:
     """The bond up to which it needs many more new directions than a finite chain of qubits."""
     slender: bool = False
     """Whether as few terms cross each bond as in a finite chain of qubits with nearest neighbours."""
+    has_hub: bool = False
+    """Whether some site is coupled to many others, as in a star or with couplings of long range."""
 
     @property
     def _pace(self) -> float:
@@ -94,6 +96,15 @@ class Schedule:
         power = float(np.interp(now * self.bandwidth, ages, (power, 0)))
         return self._usual_early * min(1.0, self.precision.level / level) ** power
 
+    def _hub_growth(self, bond: int) -> float:
+        """The new directions for each kept one that a site with many partners needs.
+
+        Every term that crosses a bond then opens directions of equal weight, and those that are left out rule the
+        error. Their number therefore rises with the precision, so that the distance between two runs shows that error.
+        """
+        factor = (fitted.HUB_LEVEL / self.precision.level) ** fitted.HUB_EXPONENT
+        return self.has_hub * factor * min(1.0, fitted.HUB_BOND / bond)
+
     def times(self) -> list[float]:
         """From 0, with all the stops.
 
@@ -140,7 +151,7 @@ class Schedule:
         hot_growth, hot_until = fitted.HOT_GROWTH
         growth = max(fitted.BOND_GROWTH / self._pace, hot_growth * (end * self.bandwidth < hot_until))
         growth = max(growth, min(1.0, self.eager / bond))
-        growth = 1.0 if end > 10 * begin else growth
+        growth = max(1.0 if end > 10 * begin else growth, self._hub_growth(bond))
         time = (end - begin) / 2
         tightening = min(1.0, max(1e-6, (bond / fitted.TIGHT_LANCZOS_BOND) ** 10))
         harmless = min(fitted.LANCZOS_TOLERANCE * math.sqrt(cutoff) * tightening, 3 * self.precision.level)
