@@ -15,7 +15,7 @@ from ...support.clock import Stages
 from ...support.run import Run
 from ..hull import Tangent
 from ..sectors import Sectors
-from .evidence import Evidence, Search
+from .evidence import Evidence, Search, search_is_cheaper
 from .finding import Finding
 from .minimiser import Annealed, Minimisers
 from .neighbours import Neighbours
@@ -120,9 +120,11 @@ class SectorSearch:
         for m, doubt in self._doubts(line).items():  # the early stages are cheap, and their errors are wide
             if doubt > (0.9 * self._allowed if self._sectors[m].stage.trusted else min(least, 0.9 * self._allowed)):
                 pending.append(self._sectors[m])
-        if pending := [sector for sector in pending if not sector.stage.exhausted]:
-            return self._refine(max(pending, key=lambda sector: sector.error))
-        return (effort := evidence.wanted(purified=True)) is not None and self._search(True, effort)
+        worst = max((sector for sector in pending if not sector.stage.exhausted), key=lambda s: s.error, default=None)
+        effort = evidence.wanted(purified=True)
+        if effort is not None and (worst is None or search_is_cheaper(worst.stage, effort)):
+            return self._search(True, effort)
+        return worst is not None and self._refine(worst)
 
     def _twin(self, code: int) -> int:
         """The sector with the same energies that a spin flip gives, or else itself."""
