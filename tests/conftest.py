@@ -1,4 +1,5 @@
 import gc
+import math
 import os
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # the test workers already fill the cores
@@ -7,10 +8,17 @@ import pytest
 from hypothesis import settings
 
 from lmpw_tn.cli.app import run
+from lmpw_tn.support import clock
 
 gc.set_threshold(50_000, 20, 50)  # Qiskit, Numba and quimb leave so many objects that collecting is slow
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def first_results_are_awaited(monkeypatch):
+    """A solve with a time limit reaches its first result however slow the machine is, unless a test says otherwise."""
+    monkeypatch.setattr(clock, "GRACE", math.inf)
 
 
 @pytest.fixture

@@ -13,6 +13,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ..support import limits
+from ..support.clock import check_time
 from ..support.errors import InputError
 from . import sites as site
 from .electrons import PARITY
@@ -41,6 +42,8 @@ def collect(pairs: Iterable[tuple[Term, complex]]) -> dict[Term, complex]:
         else:
             sums[term], largest[term] = value, abs(value)
             limits.check_terms(len(sums))
+            if len(sums) % 1024 == 0:
+                check_time()
     result: dict[Term, complex] = {}
     for term, value in sums.items():
         floor = CANCELLATION * largest[term]

@@ -5,7 +5,6 @@ At fixed targets ⟨H⟩ falls with β. A negative temperature is a positive one
 
 from __future__ import annotations
 
-import copy
 import math
 from dataclasses import replace
 from functools import partial
@@ -16,16 +15,14 @@ from ..core.options import Options
 from ..core.problem import Problem
 from ..core.result import Result, by_name
 from ..operators.matrices import MatrixOperator
-from ..operators.terms import Operator
 from ..solvers.objective import distinct_digits
 from ..solvers.sensitivity import mu_ceiling
 from ..support import fitted
 from ..support.errors import InfeasibleError, InputError
 from ..support.run import Run
+from .identities import HOTTEST, with_wider_observables
 from .schedules import at_zero, solve_at
 
-_HOTTEST = 1e7
-"""Of H's coupling: the temperature that stands for an infinite one."""
 _COLD = 1e-3
 """Of the unit of energy: below this temperature, the ground energy is asked whether to go on."""
 _ROUGH, _ROUGH_BOND = 1e-2, 24
@@ -47,12 +44,10 @@ def at_energy(engine: Engine, run: Run) -> Result:
         )
     if run.limited and run.finish is not None and engine.has_network(None) and options.accuracy < _ROUGH:
         rough = replace(options, accuracy=_ROUGH, max_bond=min(_ROUGH_BOND, options.max_bond or _ROUGH_BOND))
-        draft = at_energy(
-            type(engine)(problem, rough, run), run.scoped("rough").finishing(partial(replace, converged=False))
-        )
-        run.offer(partial(replace, draft, converged=False))
+        draft = at_energy(type(engine)(problem, rough, run), run.scoped("rough").finishing(_as_draft))
+        run.offer(partial(_as_draft, draft))
         run = run.inner()
-    hottest = _HOTTEST * problem.hamiltonian.coupling
+    hottest = HOTTEST * problem.hamiltonian.coupling
     hot = solve_at(engine, hottest, None, run.inner())
     if options.energy > hot.energy:
         opposite = _opposite(engine, run)
@@ -60,6 +55,12 @@ def at_energy(engine: Engine, run: Run) -> Result:
         hot = solve_at(opposite, hottest, None, scope.inner())
         return _negated(problem, _Search(opposite, -options.energy, hot, -1, scope).result())
     return _Search(engine, options.energy, hot, 1, run).result()
+
+
+def _as_draft(rough: Result) -> Result:
+    """A result of settings that the user never chose, without the messages that advise on those settings."""
+    messages = [text for text in rough.messages if "--accuracy" not in text]
+    return replace(rough, converged=False, messages=messages)
 
 
 def _opposite(engine: Engine, run: Run) -> Engine:
@@ -114,22 +115,6 @@ def _negated(problem: Problem, result: Result) -> Result:
     return replace(result, **flipped(vars(result)), ground_energy_bounds=bounds, history=history, details=details)
 
 
-def _with_blurred_observables(problem: Problem, result: Result, errors: dict[str, Any], share: float) -> Result:
-    """For a temperature that is off by this share."""
-
-    def moved(operator: Operator) -> float:
-        return share * operator.spread
-
-    errors["charges"] = errors["charges"] | {
-        name: errors["charges"][name] + moved(q) for name, q in problem.free_charges.items() if name in result.charges
-    }
-    if result.state is None or (own := result.state.error_of) is None:
-        return result
-    state = copy.copy(result.state)
-    state.error_of = lambda operator: own(operator) + moved(operator)
-    return replace(result, state=state)
-
-
 def _point(result: Result) -> _Point:
     return _Point(result.temperature, result.energy, result.mu)
 
@@ -150,7 +135,7 @@ class _Search:
                 "this is the energy of infinite temperature, within the errors. "
                 "The very high T stands for that, and only μ/T has a meaning."
             )
-            return self._described(replace(hot, messages=[*hot.messages, note]), None, met=True)
+            return self._described(replace(hot, messages=[*hot.messages, note]), None, infinite=True)
         if self._energy <= hamiltonian.constant - hamiltonian.spread and (found := self._at_ground()):
             return found
         self._run.offer(partial(self._described, hot, None))
@@ -250,29 +235,37 @@ class _Search:
         gap = self._hot.energy - self._energy - blur
         return min(seen, 2 * self._problem.hamiltonian.variance_bound / gap) if gap > 0 else seen
 
-    def _described(self, result: Result, ahead: _Point | None, met: bool = False) -> Result:
-        """With the error of T, and what that adds to the others. `ahead` is a colder state, which gives the slopes."""
+    def _described(self, result: Result, ahead: _Point | None, infinite: bool = False) -> Result:
+        """The result with the error of T, and with what that adds to every other error.
+
+        `ahead` is a slightly colder state, which gives the slopes in T. Without it the search was cut short, and the
+        answer may lie at any lower temperature, unless this result is the answer at `infinite` temperature.
+        """
         problem, temperature, errors = self._problem, result.temperature, dict(result.errors)
         miss, messages = abs(result.energy - self._energy), list(result.messages)
         blur, drop = errors["energy"] + miss, result.energy - ahead.energy if ahead else 0.0
+        met, entropy_change = infinite or self._meets(result, 1.0), blur / temperature
         if ahead and drop > blur:
             share = fitted.TEMPERATURE_SHARE * blur / drop
             errors["temperature"] = share * (temperature / ahead.temperature - 1) * temperature
             moved = {name: share * abs(value - result.mu[name]) for name, value in ahead.mu.items()}
+            mean_change = errors["temperature"] / temperature
         else:
             errors["temperature"] = max(temperature, self._warmest(blur) - temperature)
-            moved = self._any_mu(result, temperature)
+            moved, mean_change = self._any_mu(result, temperature), 0.0 if infinite else 2.0
+            if not (infinite or (ahead and met)):  # a colder state can have lost all this entropy
+                entropy_change = max(entropy_change, result.entropy or 0.0)
             messages += ["T is poorly determined, as its error shows: the energy hardly changes with it."] * bool(ahead)
         if errors["mu"] is not None:
             errors["mu"] = {name: error + moved.get(name, 0.0) for name, error in errors["mu"].items()}
         if result.entropy is not None:
-            errors["entropy"] += blur / temperature
+            errors["entropy"] += entropy_change
             errors["free_energy"] += (result.entropy + errors["entropy"]) * errors["temperature"]
-        result = _with_blurred_observables(problem, result, errors, errors["temperature"] / temperature * bool(ahead))
-        met = met or self._meets(result, 1.0)
-        messages += [f"⟨H⟩ is still {miss / problem.extent:.3g} from the energy asked. The errors allow for that."] * (
-            not met
-        )
+        if not met:
+            messages.append(
+                f"⟨H⟩ is still {miss / problem.extent:.3g} from the energy asked. The errors allow for that."
+            )
         errors["energy"] = blur
-        shots = max(self._shots, result.shots)
-        return replace(result, converged=result.converged and met, errors=errors, messages=messages, shots=shots)
+        converged, shots = result.converged and met and (infinite or bool(ahead)), max(self._shots, result.shots)
+        result = replace(result, converged=converged, errors=errors, messages=messages, shots=shots)
+        return with_wider_observables(problem, result, lambda operator: mean_change * operator.spread)

@@ -84,7 +84,8 @@ def per_site(result: Result, ring: Problem) -> Result:
     state: Any = _infinite_state(given, ring)
     length, error = state.correlation_length, values["details"].pop("correlation_length_error", None)
     if error is not None and "temperature" in result.errors:
-        error += 2 * length * result.errors["temperature"] / abs(result.temperature)
+        share = result.errors["temperature"] / abs(result.temperature)
+        error = error + 2 * length * share if share < 1 or result.converged else None  # it has no limit in the cold
     values["details"] |= {"correlation_length": length, "period": state.period}
     values["errors"]["correlation_length"] = error
     values["messages"] += [_LENGTH_AT_ZERO] * (not result.temperature and length > 0)

@@ -18,6 +18,7 @@ from ..core.targets import miss
 from ..support.errors import InfeasibleError, InputError
 from ..support.run import Run
 from .energy import energy_refusal, upside_down
+from .identities import with_widest_errors
 from .routing import engine_class
 from .schedules import starting_mu, with_curve
 
@@ -163,21 +164,14 @@ class _Search:
         result = replace(result, mu=mu, errors=errors, details=details, curve=curve, shots=shots)
         if gap == 0:
             return result
-        hamiltonian = problem.hamiltonian
-        low, high = hamiltonian.constant - hamiltonian.spread, hamiltonian.constant + hamiltonian.spread
-        errors["energy"] = max(result.energy - low, high - result.energy)
-        if errors["free_energy"] is not None:
-            errors["free_energy"] += (
-                errors["energy"] + abs(result.temperature) * problem.log_size if gap is None else gap
-            )
-        errors |= {"entropy": errors["entropy"] and problem.log_size, "mu": None}
         complaint = (
             f"it is not settled which bounds bind: those of {', '.join([*best.passed, *best.pulling])} are in doubt. "
             "These are the values for one choice, and the errors allow for any other."
         )
-        return replace(
-            result, converged=False, ground_energy_bounds=[low, high], messages=[*result.messages, complaint]
-        )
+        widest = with_widest_errors(problem, result, complaint)
+        if gap is not None and errors["free_energy"] is not None and "temperature" not in errors:
+            widest.errors["free_energy"] = errors["free_energy"] + gap
+        return widest
 
     def _row(self, row: Mapping[str, Any], result: Result, pulling: list[str]) -> dict[str, Any]:
         """With the free ranges, which have no susceptibility."""

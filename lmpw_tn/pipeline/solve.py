@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from ..core.engine import Engine
+from ..core.maximally_mixed import MaximallyMixedState
 from ..core.options import Options
 from ..core.problem import Problem
 from ..core.result import Result
@@ -25,7 +26,9 @@ from ..support.threads import thread_limit
 from ..support.version import __version__
 from .energy import at_energy
 from .feasibility import check_feasible
+from .identities import checked
 from .infinite import per_site, ring_of, ring_options
+from .last_resort import maximally_mixed_result
 from .occupation import binding_cutoff
 from .ranges import within_ranges
 from .routing import engine_class, make_engine, naming_other_backends
@@ -50,9 +53,9 @@ def solve_problem(problem: Problem, options: Options, run: Run = SILENT, shared:
     def recorded(result: Result, *first: str) -> Result:
         engine = work.engine
         unused = {name: why for name, why in unused_options(options, result).items() if name not in shared}
-        cutoff = binding_cutoff(ring or problem, result, options.accuracy)
+        notes = _notes(ring or problem, engine, result, run)
         result = per_site(result, ring) if ring else result
-        result.messages = [*first, *result.messages, *cutoff, *_notes(engine, result, run), *unused_messages(unused)]
+        result.messages = [*first, *result.messages, *notes, *unused_messages(unused)]
         result.problem = problem.to_dict()
         result.options = replace(options, seed=engine.options.seed).to_dict()
         result.versions = {"lmpw_tn": __version__, "python": platform.python_version()}
@@ -62,11 +65,11 @@ def solve_problem(problem: Problem, options: Options, run: Run = SILENT, shared:
             result.state.positions = problem.positions
         return result
 
-    threads = work.engine.blas_threads or options.threads
+    threads, finish = work.engine.blas_threads or options.threads, partial(checked, ring or problem)
     with naming_other_backends(work.engine.problem, options, work.engine.name), thread_limit(threads):
         try:
-            with safe_interrupts():
-                result = work.result(replace(run, clock=clock, finish=lambda draft: draft))
+            with safe_interrupts(), clock.running():
+                result = finish(work.result(replace(run, clock=clock, finish=finish)))
             if result.converged or not clock.expired:
                 return recorded(result)
         except OutOfTime:
@@ -91,6 +94,8 @@ class _Work:
         self._problem, self._options = problem, options
         self.engine = make_engine(problem, options, run)
         clock.shortcuts = self.engine.shortcuts
+        if options.time_limit is not None and self.engine.has_network(None) and problem.period is None:
+            clock.last_resort = partial(maximally_mixed_result, problem, self.engine)
 
     def result(self, run: Run) -> Result:
         if not self._problem.ranges:
@@ -120,9 +125,12 @@ def _cut_short(cause: str, result: Result) -> str:
     return f"{cause}, so this is the best result so far, with its own errors. {verdict}."
 
 
-def _notes(engine: Engine, result: Result, run: Run) -> list[str]:
+def _notes(problem: Problem, engine: Engine, result: Result, run: Run) -> list[str]:
     """What the problem, the backend, a warm start and a resumed checkpoint would otherwise leave unsaid."""
     notes = [*engine.problem.notes, *engine.notes, *(run.load("notes") or ())]
+    if isinstance(result.state, MaximallyMixedState):  # nothing was solved, and no time is left to look further
+        return notes
+    notes[:0] = binding_cutoff(problem, result, engine.options.accuracy)
     if len(symmetries_of(engine.problem).directions) < len(engine.problem.names):
         notes.append("the charges with a target are dependent, so many μ give the same state. This is one of them.")
     if engine.ground_only and (engine.options.temperature or engine.options.temperatures):

@@ -6,10 +6,14 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 _WORTH_TELLING = 10.0
 """Seconds. A shorter wait gets no estimate."""
+GRACE = 2.0
+"""The seconds beyond 1.1 times its limit for which a solve may go on to reach a first result."""
+_RUNNING: ContextVar[Clock | None] = ContextVar("clock", default=None)
 
 
 class OutOfTime(BaseException):
@@ -24,6 +28,10 @@ class Clock:
         self.deadline = math.inf if limit is None else self._began + limit
         self.draft: Callable[[], Any] | None = None
         """Builds the best result so far."""
+        self.last_resort: Callable[[], Any] | None = None
+        """Builds the result for a solve that is overdue and has no draft."""
+        self._overdue_at = math.inf if limit is None else time.perf_counter() + 1.1 * limit + GRACE
+        self._excused: Callable[[], float] = lambda: 0.0
         self.interrupted = False
         """Whether the user has stopped the solve."""
 
@@ -31,10 +39,33 @@ class Clock:
     def expired(self) -> bool:
         return time.monotonic() >= self.deadline
 
+    @property
+    def overdue(self) -> bool:
+        """Whether the solve must end now, with whatever result it can give."""
+        has_result = self.draft is not None or self.last_resort is not None
+        return has_result and self.expired and time.perf_counter() - self._excused() >= self._overdue_at
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Within this block, `check_time` watches this clock. The time that Numba takes to compile is excused."""
+        if self.last_resort is None:
+            yield
+            return
+        from numba.core import event
+
+        timer, token = event.TimingListener(), _RUNNING.set(self)
+        self._excused = lambda: timer.duration if timer.done else 0.0
+        try:
+            with event.install_listener("numba:compiler_lock", timer):
+                yield
+        finally:
+            _RUNNING.reset(token)
+
     def stop(self, interrupted: bool = False) -> Any:
         """The best result so far. The limit no longer applies, since finishing it may take a little work."""
         self.deadline, self.interrupted = math.inf, interrupted
-        return None if self.draft is None else self.draft()
+        build = self.draft or (None if interrupted else self.last_resort)
+        return None if build is None else build()
 
     def outlook(self, left: float) -> str:
         """Words to add to a progress message, if a wait of `left` seconds is long."""
@@ -44,6 +75,12 @@ class Clock:
             return ""
         size, unit = (left, "s") if left < 90 else (left / 60, "min") if left < 5400 else (left / 3600, "h")
         return f"; about {float(f'{size:.2g}'):g} {unit} left (to shorten: {self.shortcuts})"
+
+
+def check_time() -> None:
+    """End the running solve if it is overdue. This is for long loops that have no `Run` to report to."""
+    if (clock := _RUNNING.get()) is not None and clock.overdue:
+        raise OutOfTime
 
 
 class Stages:

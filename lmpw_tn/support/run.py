@@ -43,9 +43,9 @@ class Run:
     def report(self, message: str, fraction: float | None = None) -> None:
         """Show what is happening now and, if known, the share of it that is done.
 
-        This is also where a solve ends at its time limit, once it has something to show.
+        This is also where a solve ends at its time limit, once it has something to show or is overdue.
         """
-        if self.clock is not None and self.clock.draft is not None and self.clock.expired:
+        if self.clock is not None and self.clock.expired and (self.clock.draft is not None or self.clock.overdue):
             raise OutOfTime
         if self.progress is not None:
             outlook = self.clock.outlook(self.forecast(fraction)) if self.clock and self.forecast else ""

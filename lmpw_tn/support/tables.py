@@ -91,6 +91,7 @@ OPERATOR_FORMATS = Table(
 STATES = Table(
     {
         "mixture": ".core.state:Mixture",
+        "maximally mixed": ".core.maximally_mixed:MaximallyMixedState",
         "dense": ".exact.state:DenseState",
         "chain": ".tn.state:ChainState",
         "infinite": ".tn.infinite.state:InfiniteState",

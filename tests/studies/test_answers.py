@@ -7,6 +7,8 @@ import pytest
 from pytest import approx
 
 import lmpw_tn as lt
+from lmpw_tn.support import fitted
+from scaling_studies import fit
 from scaling_studies.bethe import heisenberg_chain
 from scaling_studies.free_fermions import ising_chain, xx_chain
 from scaling_studies.transfer_matrices import ladder
@@ -49,3 +51,12 @@ def test_closed_forms_match_diagonalisation(model, temperature):
 
 def test_most_of_the_set_is_long():
     assert sum(30 <= case(index).problem.sites <= 200 for index in range(40)) >= 20
+
+
+def test_every_fitted_constant_can_be_scaled():
+    assert fit.scaled((2.0, (10, 0.5)), 3) == (6.0, (30, 1.5)) and fit.scaled((2.0, (10, 0.5)), 3, part=0)[1] == (
+        10,
+        0.5,
+    )
+    for name in fit.NAMES:
+        assert fit.scaled(fit.scaled(getattr(fitted, name), 2), 0.5) == getattr(fitted, name)

@@ -16,6 +16,7 @@ from ...operators.algebra import collect, expand_product
 from ...operators.gradings import Grading
 from ...operators.terms import Operator, Term, real_if_possible
 from ...support import limits
+from ...support.clock import check_time
 
 START, DONE = 0, 1
 """On every bond, the channels of the terms that have not begun and of those that have ended."""
@@ -141,6 +142,7 @@ def build_mpo(operator: Operator, grading: Grading, measured_on: np.dtype | None
     tensors, shifts, stored = [], [np.zeros(2, np.int64)], 0
     pending: list[tuple[int, Term, complex]] = []
     for j in range(operator.sites):
+        check_time()
         matrices, moves, _ = local[j]
         d, sums = len(matrices[0]), group.add(shifts[j][:, None], np.array(moves)).tolist()
         ending = np.zeros((len(shifts[j]), d, d), complex)

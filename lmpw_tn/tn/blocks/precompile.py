@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
 
 from ...support.run import Run
 from .kernels.compiling import KERNELS
@@ -36,11 +37,13 @@ def precompile(threads: int, run: Run) -> None:
     environment = os.environ | {
         "PYTHONPATH": os.pathsep.join(filter(None, [str(Path(__file__).parents[3]), *sys.path]))
     }
-    with contextlib.suppress(OSError), subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL):
+    with contextlib.suppress(OSError), subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL) as other:
         needing_plan = (KERNELS[own] for own in (plan, advance, split))
         parts = [callee for callee, _ in KERNELS[split].callees(_DOUBLE) if callee is not KERNELS[plan]]
         for kernel in (*parts, KERNELS[absorb], KERNELS[on_a_bond], *needing_plan):
             kernel.variant(_DOUBLE)
+        with global_compiler_lock:  # so that a time limit excuses this wait as it does compiling
+            other.wait()
 
 
 if __name__ == "__main__":
