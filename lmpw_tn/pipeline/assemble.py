@@ -114,12 +114,12 @@ def thermal_result(backend: Backend, method: str, ascent: Ascent, conclusion: Co
     charges = _in_order(problem, final.charges, {name: value for name, (value, _) in free.items()})
     errors = _in_order(problem, final.known_errors, {name: error for name, (_, error) in free.items()})
     free_error = None if final.log_partition is None else float(temperature * final.log_partition_error)
-    details = dict(conclusion.details)
+    details, solved = dict(conclusion.details), bool(ascent.complaint is None and conclusion.accurate)
     return Result(
         backend=backend.name,
         method=method,
         temperature=temperature,
-        converged=bool(ascent.complaint is None and conclusion.accurate),
+        converged=solved,
         iterations=len(ascent.history) - 1,
         energy=float(final.energy),
         lmpw_estimate=lmpw_estimate(problem, final),
@@ -140,7 +140,7 @@ def thermal_result(backend: Backend, method: str, ascent: Ascent, conclusion: Co
         messages=[
             *([ascent.complaint] if ascent.complaint else []),
             *conclusion.messages,
-            *(() if ascent.complaint else _open_mu(problem, temperature, conclusion.mu_errors)),
+            *(_open_mu(problem, temperature, conclusion.mu_errors) if solved else ()),
         ],
         details=details,
         curve=conclusion.curve,

@@ -31,7 +31,7 @@ class Clock:
         self.last_resort: Callable[[], Any] | None = None
         """Builds the result for a solve that is overdue and has no draft."""
         self._overdue_at = math.inf if limit is None else time.perf_counter() + 1.1 * limit + GRACE
-        self._excused: Callable[[], float] = lambda: 0.0
+        self._compiling: Callable[[], float] = lambda: 0.0
         self.interrupted = False
         """Whether the user has stopped the solve."""
 
@@ -43,7 +43,7 @@ class Clock:
     def overdue(self) -> bool:
         """Whether the solve must end now, with whatever result it can give."""
         has_result = self.draft is not None or self.last_resort is not None
-        return has_result and self.expired and time.perf_counter() - self._excused() >= self._overdue_at
+        return has_result and self.expired and time.perf_counter() - self._compiling() >= self._overdue_at
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -54,12 +54,16 @@ class Clock:
         from numba.core import event
 
         timer, token = event.TimingListener(), _RUNNING.set(self)
-        self._excused = lambda: timer.duration if timer.done else 0.0
+        self._compiling = lambda: timer.duration if timer.done else 0.0
         try:
-            with event.install_listener("numba:compiler_lock", timer):
+            with event.install_listener("numba:compile", timer):
                 yield
         finally:
             _RUNNING.reset(token)
+
+    def excuse(self, seconds: float) -> None:
+        """Wait that much longer for a first result, since another process took this time to compile."""
+        self._overdue_at += seconds
 
     def stop(self, interrupted: bool = False) -> Any:
         """The best result so far. The limit no longer applies, since finishing it may take a little work."""

@@ -6,10 +6,10 @@ import contextlib
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
-from numba.core.compiler_lock import global_compiler_lock
 
 from ...support.run import Run
 from .kernels.compiling import KERNELS
@@ -42,8 +42,10 @@ def precompile(threads: int, run: Run) -> None:
         parts = [callee for callee, _ in KERNELS[split].callees(_DOUBLE) if callee is not KERNELS[plan]]
         for kernel in (*parts, KERNELS[absorb], KERNELS[on_a_bond], *needing_plan):
             kernel.variant(_DOUBLE)
-        with global_compiler_lock:  # so that a time limit excuses this wait as it does compiling
-            other.wait()
+        began = time.perf_counter()
+        other.wait()
+        if run.clock is not None:
+            run.clock.excuse(time.perf_counter() - began)
 
 
 if __name__ == "__main__":
