@@ -213,8 +213,8 @@ class AdaptiveBackend(Backend):
         self._refinements, self._hint = self._refinements + 1, mu
         if excess < 0.8 * ratio:
             self._precisions = [*self._precisions[1:], Precision(level / ratio, self._method.max_bond)]
-        else:
-            self._precisions = compared_precisions(level / min(1.6 * excess, 100.0), self._method.max_bond)
+        else:  # a large error is mostly margin, so a longer jump than two levels would overshoot
+            self._precisions = compared_precisions(level / min(1.6 * excess, ratio**2), self._method.max_bond)
         self._solved = {precision: run for precision, run in self._solved.items() if precision in self._precisions}
         self._finest = self._at(self._precisions[-1])
         return True
