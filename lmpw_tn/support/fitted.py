@@ -253,6 +253,8 @@ DMRG_STUCK_BOND = 2.0
 """As STUCK_BOND, for a ground state."""
 SEARCH_BOND = 20
 """Of a global search at its first effort."""
+SEARCH_OUTGROWN = 6
+"""The purified search runs as soon as DMRG has reached this many times the bond of that search."""
 SEARCH_START = 0.12
 """Its first step, over the bandwidth. Steps double, so its least time of 60 in that unit is reached in ten sweeps."""
 SEARCH_NOISE = 200.0

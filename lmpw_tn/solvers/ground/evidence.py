@@ -18,8 +18,6 @@ from .stages import Stage
 
 _EFFORTS = 3
 _MOST_SEARCHES = 80
-_OUTGROWN = 6
-"""A stage of DMRG with this many times the bond of a purified search takes longer than that search."""
 
 
 def search_is_cheaper(stage: Stage, effort: int) -> bool:
@@ -28,7 +26,7 @@ def search_is_cheaper(stage: Stage, effort: int) -> bool:
     Until that search has ended, the error of a result includes all that a small bond cannot resolve, which on a wide
     grid is far more than the error of DMRG. So it runs once DMRG has outgrown it, and a longer solve keeps the gain.
     """
-    return stage.trusted and stage.chain.bond > _OUTGROWN * (fitted.SEARCH_BOND << effort)
+    return stage.trusted and stage.chain.bond > fitted.SEARCH_OUTGROWN * (fitted.SEARCH_BOND << effort)
 
 
 @dataclass(frozen=True)
