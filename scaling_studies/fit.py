@@ -17,10 +17,8 @@ from .validate import FIRST_UNSEEN_SEED, QUANTITIES, passes, solve_case, verdict
 NAMES = [name for name in vars(fitted) if name.isupper()]
 
 
-def scaled(value: Any, factor: float, part: int | None = None) -> Any:
-    """The constant with all its numbers times the factor, or only those of one part. Whole numbers stay whole."""
-    if isinstance(value, tuple):
-        return tuple(scaled(entry, factor) if part in (None, k) else entry for k, entry in enumerate(value))
+def scaled(value: float, factor: float) -> float:
+    """The constant times the factor. A whole number stays whole."""
     return round(value * factor) if isinstance(value, int) else value * factor
 
 
@@ -32,7 +30,6 @@ def _solve_with(name: str, value: Any, task: tuple[int, int]) -> dict[str, Any]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("name", choices=NAMES, metavar="NAME")
-    parser.add_argument("--part", type=int, help="the entry of a tuple to scale (default: all)")
     parser.add_argument("--factors", type=float, nargs="+", default=[0, 0.5, 1, 2])
     parser.add_argument("--seeds", type=int, nargs="+", default=[5, 6, 7])
     parser.add_argument("--problems", type=int, default=320)
@@ -42,7 +39,7 @@ def main() -> None:
     tasks = [(seed, index) for seed in arguments.seeds for index in range(arguments.problems)]
     with multiprocessing.get_context("spawn").Pool() as pool:
         for factor in arguments.factors:
-            value = scaled(getattr(fitted, arguments.name), factor, arguments.part)
+            value = scaled(getattr(fitted, arguments.name), factor)
             try:
                 rows = pool.map(partial(_solve_with, arguments.name, value), tasks, 1)
             except (ArithmeticError, ValueError, IndexError) as error:

@@ -39,7 +39,7 @@ def _best(work: Callable[[], object], repeat: int = 20) -> float:
 
 def _cooled(precision: Precision) -> tuple[Mps, Mpo]:
     """The length is odd, so that the whole chain is swept."""
-    chain = ChainPurifiers(lt.heisenberg(21, targets=_TARGETS))
+    chain = ChainPurifiers(lt.heisenberg(21, targets=_TARGETS), Options())
     anchor = PurificationMethod(chain, [0.25], Options()).steered(precision, SILENT).reusable
     return anchor.state.network, chain.system.mpo
 

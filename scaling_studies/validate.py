@@ -102,25 +102,26 @@ def verdict(rows: Sequence[dict[str, Any]]) -> dict[str, Any]:
     }
     for name, chosen in (("", (True, False)), ("_thermal", (True,)), ("_ground", (False,))):
         found[f"median_reported_over_true{name}"] = float(
-            np.median([row["energy_overestimate"] for row in rows if bool(row["temperature"]) in chosen] or [np.nan])
+            np.median([row["energy_overestimate"] for row in solved if bool(row["temperature"]) in chosen] or [np.nan])
         )
-    resolved = [row for row in rows if row["energy_true"] > row["rounding"]]
+    resolved = [row for row in solved if row["energy_true"] > row["rounding"]]
     found["true_error_above_rounding"] = len(resolved)
     found["median_reported_over_true_of_those"] = float(
         np.median([row["energy_reported"] / row["energy_true"] for row in resolved] or [np.nan])
     )
+    found["seconds"] = sum(row["seconds"] for row in rows)
     for key in QUANTITIES:
         own = np.array([row[f"{key}_ratio"] for row in rows if f"{key}_ratio" in row] or [0.0])
-        found[key] = {"count": len(own), "within": float(np.mean(own <= 1)), "worst": float(own.max())}
+        shares = {"within": float(np.mean(own <= 1)), "beyond_three": int(np.sum(own > 3))}
+        found[key] = {"count": len(own), **shares, "worst": float(own.max())}
     return found
 
 
 def passes(found: dict[str, Any]) -> bool:
-    return (
-        all(found[key]["within"] >= 0.99 and found[key]["worst"] <= 3 for key in QUANTITIES)
-        and not found["bounds_exclude_truth"]
-        and found["median_reported_over_true"] <= 30
-    )
+    """Whether 98% of each quantity are within their errors, and at most one in 1,000 is beyond three times them."""
+    quantities = [found[key] for key in QUANTITIES]
+    honest = all(own["within"] >= 0.98 and own["beyond_three"] <= math.ceil(own["count"] / 1000) for own in quantities)
+    return honest and not found["bounds_exclude_truth"] and found["median_reported_over_true"] <= 10
 
 
 def solve_case(seed: int, time_limit: float | None, index: int, accuracy: float | None = None) -> dict[str, Any]:

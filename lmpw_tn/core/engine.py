@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 from ..support import tables
 from ..support.errors import InputError
@@ -10,6 +10,15 @@ from ..support.run import SILENT, Run
 from .backend import Backend, Evaluation, GroundSolution
 from .options import Options
 from .problem import Problem
+
+
+class Reached(NamedTuple):
+    """Where a cooling that aimed at an energy has ended."""
+
+    backend: Backend
+    """It holds the solution at that temperature."""
+    colder: tuple[float, Evaluation] | None
+    """A slightly lower temperature and the values there, or None if the cooling could not reach the energy."""
 
 
 class Engine:
@@ -64,6 +73,13 @@ class Engine:
             "Call solve with it, or make_backend with the backend exact."
         )
 
+    def solving(self, temperature: float, run: Run) -> Backend:
+        """The backend for a solve. An engine that has a way of its own to the optimal μ takes it here.
+
+        The backend's `start` then gives that μ. Backends that hold rougher solutions are offered on the way.
+        """
+        return self.thermal(temperature, run)
+
     def states(self, temperature: float) -> Backend:
         """A backend for one who wants only the state that `conclude` gives at each μ, and no errors."""
         return self.thermal(temperature, SILENT)
@@ -78,11 +94,10 @@ class Engine:
             try_others=True,
         )
 
-    def cool_to(self, energy: float, hottest: float, run: Run) -> list[tuple[float, Evaluation]] | None:
-        """The temperature at which one cooling reached this energy, and a slightly lower one, each with its values.
+    def cool_to(self, energy: float, hottest: float, run: Run) -> Reached | None:
+        """Cool at the targets until ⟨H⟩ has this energy, or give None if the engine cannot follow the targets.
 
-        `hottest` is the energy of infinite temperature. The list is empty if the cooling cannot reach the energy, and
-        None if this engine cannot follow its targets through the temperatures.
+        `hottest` is the energy of infinite temperature. Rougher answers are offered on the way.
         """
         return None
 

@@ -12,10 +12,10 @@ import numpy as np
 
 from ..operators.convert import as_operator, describe, fit
 from ..operators.from_quimb import lacks_length
-from ..operators.periodic import in_first_cell
+from ..operators.periodic import Density, in_first_cell
 from ..operators.spaces import Space, checked_space
 from ..operators.terms import Operator, combine
-from ..support import checks, limits
+from ..support import checks, fitted, limits
 from ..support.errors import InputError, LimitError
 from .sharp import Sharp
 from .targets import checked_targets
@@ -94,8 +94,6 @@ class Problem:
         """The sites that hold bosons, cut off at their highest level. Of an infinite chain, those of one cell."""
         self.largest_unit = math.inf
         """A cap on `energy_scale`, for a model whose largest coefficient says little about its low levels."""
-        self.period: int | None = None
-        """The sites of a cell, if a solve has made this ring to stand for an infinite chain."""
         self.sharp: Sharp | None = None
         """The sector to which a solve has held it. Those charges are then none of `charges`."""
 
@@ -139,16 +137,31 @@ class Problem:
     @property
     def log_size(self) -> float:
         """n ln d, the largest entropy."""
-        return self.space.log_size(self.sites)
+        return self.hamiltonian.counted_share * self.space.log_size(self.sites)
 
     @property
-    def extent(self) -> int:
-        """What a message divides its totals by, so that those of an infinite chain are per site."""
-        return self.sites if self.period else 1
+    def period(self) -> int | None:
+        """The sites of a cell, if a solve has written this infinite chain's operators as densities."""
+        return self.hamiltonian.cell if isinstance(self.hamiltonian, Density) else None
+
+    @property
+    def counted_sites(self) -> int:
+        """The number of sites that an energy, an entropy or a charge refers to, which is 1 on an infinite chain."""
+        return self.hamiltonian.counted_sites
+
+    @property
+    def energy_unit(self) -> float:
+        """The energy of which the accuracy is a share."""
+        return self.counted_sites * self.energy_scale
+
+    @property
+    def quantum(self) -> float:
+        """The smallest change of a charge that counts: one unit, which an infinite chain spreads over many sites."""
+        return 1 / fitted.SITES_PER_QUANTUM if self.period else 1.0
 
     def fits(self, size: int) -> bool:
         """Whether the Hilbert space has at most `size` states."""
-        return self.log_size <= math.log(size) + 1e-9
+        return not self.period and self.log_size <= math.log(size) + 1e-9
 
     def generator(self, mu: np.ndarray) -> Operator:
         """H − μ·Q."""
@@ -166,7 +179,7 @@ class Problem:
         """The same model in another form. Each of these charges keeps its target."""
         other = Problem(hamiltonian, charges, {name: q for name, q in self.targets.items() if name in charges})
         other.notes, other.truncated, other.largest_unit = self.notes, self.truncated, self.largest_unit
-        other.period, other.bosons = self.period, self.bosons
+        other.bosons = self.bosons
         return other
 
     def to_dict(self) -> dict[str, Any]:
@@ -194,6 +207,11 @@ class Problem:
     def __repr__(self) -> str:
         size = f"an infinite chain with a cell of {self.cell}" if self.cell else f"{self.sites} sites"
         return f"<Problem on {size} with targets {self._written_targets}>"
+
+
+def farthest_mean(operator: Operator, mean: float) -> float:
+    """The most that the mean of this operator in any state can differ from the given one."""
+    return abs(mean - operator.constant) + operator.spread
 
 
 def _checked_cell(given: Any, space: Space, sites: int | None) -> int:

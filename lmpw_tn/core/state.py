@@ -55,6 +55,11 @@ class State(ABC):
     def pack(self) -> dict[str, Any]:
         """Nested dicts and lists of numbers, strings and arrays that `unpack` turns back into the state."""
 
+    @classmethod
+    def mixed(cls, weights: Sequence[float], states: Sequence[Self]) -> State:
+        """The mixture of these states with these weights."""
+        return Mixture(weights, states)
+
     def expectation(self, observable: Any) -> float:
         """Tr[Aρ] for any form of operator, such as "Z49 Z50"."""
         return self.measure(self._observable(observable))
@@ -179,25 +184,6 @@ def wave_vectors(given: Any, axes: int) -> np.ndarray:
 
 def letter_matrix(letter: str, kind: Kind) -> np.ndarray:
     return named_matrix(kind, read_factor(f"{letter}0")[1])
-
-
-class StandIn(State):
-    """The state of a ring that stands for an infinite chain. It only measures."""
-
-    @property
-    @abstractmethod
-    def correlation_length(self) -> float: ...
-
-    @classmethod
-    @abstractmethod
-    def standing_for(cls, weights: Sequence[float], states: Sequence[Self]) -> State:
-        """The infinite chain's own state, for a mixture of these."""
-
-    def to_numpy(self) -> np.ndarray:
-        raise TypeError("a stand-in has no matrix")
-
-    def pack(self) -> dict[str, Any]:
-        raise TypeError("a stand-in is not saved")
 
 
 class Mixture(State):

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from functools import cached_property
 
+import numpy as np
+
 from ..core.backend import Backend, GroundSolution
-from ..core.engine import Engine
+from ..core.engine import Engine, engine_named
 from ..core.options import Options
 from ..core.problem import Problem
 from ..operators.matrices import MatrixOperator
@@ -27,8 +29,20 @@ def fits_exact(problem: Problem) -> bool:
         return True
     if not problem.fits(limits.MAX_LISTED_STATES if problem.sharp else limits.MAX_SECTOR_STATES):
         return False
+    return within_limits(_blocks(problem))
+
+
+def _blocks(problem: Problem) -> list[np.ndarray]:
+    """The basis states of each matrix that a solve would diagonalise."""
     chart = Sectors.of(problem)
-    return within_limits(list(sector_states(dense_basis(problem) if chart is None else chart.basis).values()))
+    return list(sector_states(dense_basis(problem) if chart is None else chart.basis).values())
+
+
+def _would_overrun(problem: Problem, options: Options) -> bool:
+    """Whether diagonalising every block once, at about 5e9 operations a second, outlasts the time limit."""
+    if options.time_limit is None or not options.needs_thermal_state:
+        return False
+    return sum(len(states) ** 3 for states in _blocks(problem)) > 5e9 * (options.time_limit + 1)
 
 
 def _suits_no_network(problem: Problem) -> bool:
@@ -70,11 +84,10 @@ class ExactEngine(Engine):
         if problem.sharp and not problem.sharp.counted:
             return 3.0
         small = problem.sites <= _FEW_SITES and problem.fits(limits.MAX_DENSE_DIMENSION)
-        if small and (problem.truncated or not problem.space.plain):
-            return 3.0
-        if not (problem.fits(limits.MAX_LISTED_STATES) and _suits_no_network(problem) and fits_exact(problem)):
-            return 0.0
-        return 3.0 * (problem.fits(limits.MAX_MATRIX_DIMENSION) or Sectors.of(problem) is not None)
+        suits = small and (problem.truncated or not problem.space.plain)
+        if not suits and problem.fits(limits.MAX_LISTED_STATES) and _suits_no_network(problem) and fits_exact(problem):
+            suits = problem.fits(limits.MAX_MATRIX_DIMENSION) or Sectors.of(problem) is not None
+        return 3.0 * (suits and not (_would_overrun(problem, options) and engine_named("tn").takes(problem, options)))
 
     @cached_property
     def _system(self) -> SectorSpectrum | DenseSystem:

@@ -16,9 +16,10 @@ from ..support.text_files import reading
 from .atomic import replacing
 from .documents import check_format
 
-ARCHIVE_FORMAT = 4
+ARCHIVE_FORMAT = 5
 """Format 2 gave a code's state factors, and a checkpoint the searches and stages of T = 0. Format 3 gives a chain any
-number of charges, and a state sites of any kinds. In format 4 a chain may be its own mirror image."""
+number of charges, and a state sites of any kinds. In format 4 a chain may be its own mirror image. A checkpoint of
+format 5 records its precisions and the μ of each search, and holds an infinite chain per site."""
 _POINTER = "\x00array"
 
 
@@ -38,8 +39,8 @@ def write_archive(path: Path, kind: str, content: Any) -> None:
         np.savez(file, header=np.frombuffer(header.encode(), np.uint8), **arrays)
 
 
-def read_archive(path: Path) -> tuple[str, Any]:
-    """Its kind and its content. The zip file's checksums catch damage."""
+def read_archive(path: Path) -> tuple[str, Any, int]:
+    """The kind, the content and the format of a file. The zip file's checksums catch damage."""
     with reading(path, 2**50), path.open("rb") as file:
         try:
             with zipfile.ZipFile(file) as container:
@@ -52,7 +53,7 @@ def read_archive(path: Path) -> tuple[str, Any]:
                     text, object_hook=lambda table: arrays[table[_POINTER]] if _POINTER in table else table
                 )
             check_format(header, ARCHIVE_FORMAT)
-            return header["kind"], header["content"]
+            return header["kind"], header["content"], header["format"]
         except InputError:
             raise
         except (

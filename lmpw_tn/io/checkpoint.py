@@ -18,6 +18,7 @@ from ..support.text_files import blaming
 from .archive import read_archive, write_archive
 from .atomic import check_writable
 from .identity import identify
+from .old_checkpoints import migrated
 
 _LOG = logging.getLogger("lmpw_tn")
 _PAUSE = 1.0
@@ -50,10 +51,10 @@ class Checkpoint:
         self.resumed = path.exists() and path.stat().st_size > 0
         if self.resumed:
             with blaming(f"the checkpoint {path}"):
-                self._values = self._read()
+                self._values = self._read(problem)
 
-    def _read(self) -> dict[str, Any]:
-        kind, content = read_archive(self.path)
+    def _read(self, problem: Problem) -> dict[str, Any]:
+        kind, content, version = read_archive(self.path)
         if kind != "checkpoint":
             raise InputError(f"it holds a {kind}, not a checkpoint. {_ADVICE}")
         if content["problem"] != self._problem:
@@ -61,7 +62,7 @@ class Checkpoint:
         for key in sorted(content["options"].keys() | self._options.keys()):
             if (old := content["options"].get(key)) != self._options.get(key):
                 raise InputError(f"it was made with {key} = {old!r}, not {self._options.get(key)!r}. {_ADVICE}")
-        values = content["values"]
+        values = content["values"] if version >= 5 else migrated(content["values"], problem)
         for name in self._objects:
             if not self._verified(name, content.get("objects", {}).get(name)):
                 note = (

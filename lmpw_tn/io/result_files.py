@@ -53,7 +53,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         with reading(path, 2**50), path.open("rb") as file:
             zipped = file.read(2) == b"PK"
         if zipped:
-            kind, content = read_archive(path)
+            kind, content, _ = read_archive(path)
             if kind not in ("result", "state"):
                 raise InputError(f"it holds a {kind}, not a result or a state. Resume it with --checkpoint.")
             state = content["state"] and _unpack(content["state"])

@@ -64,7 +64,7 @@ class QuimbEngine(NetworkEngine):
             return PepoPurifiers(self.problem, self.options)
         from .chain.purifier import MpoPurifiers
 
-        return MpoPurifiers(self.problem)
+        return MpoPurifiers(self.problem, self.options)
 
     def purifiers(self, run: Run) -> Purifiers:
         return self._purifiers

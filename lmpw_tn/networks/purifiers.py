@@ -7,19 +7,20 @@ from functools import cached_property
 
 import numpy as np
 
+from ..core.options import Options
 from ..core.problem import Problem
 from ..operators.commutators import conserved_axes
 from ..operators.sites import rotation_to
 from ..operators.terms import Operator
 from ..solvers.cooling.purifier import Purifier, Purifiers
-from ..solvers.steering.choice import find_steering
+from ..solvers.steering.choice import steering_for
 
 
 class QuimbPurifiers(Purifiers):
     runs_in_threads = False  # so much of a step is Python that two threads only slow each other
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.steering = problem, find_steering(problem)
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self.problem, self.steering = problem, steering_for(problem, options)
 
     @abstractmethod
     def _purifier(self, operator: Operator, frame: np.ndarray, diagonals: np.ndarray) -> Purifier:

@@ -2,8 +2,45 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
+from typing import Any
+
 from .algebra import moved
+from .spaces import Space
 from .terms import Operator, Term
+
+
+class Density(Operator):
+    """An operator of an infinite chain, whose means and norms are per site.
+
+    Its terms are written around a ring, on which products and commutators can be worked out as for a finite system.
+    """
+
+    def __init__(
+        self, terms: Mapping[Any, complex] | Iterable[tuple[Term, complex]], sites: int, space: Space, cell: int
+    ) -> None:
+        super().__init__(terms, sites, space)
+        self.cell = cell
+
+    @classmethod
+    def of(cls, operator: Operator, cell: int, sites: int) -> Density:
+        """The sum of the copies of these terms in every cell. The ring must be over twice as long as any term."""
+
+        def copy(term: Term, value: complex, by: int) -> tuple[Term, complex]:
+            if not term or term[-1][0] + by < sites:
+                return shifted(term, by), value
+            wrapped, sign = moved(term, {j: (j + by) % sites for j, _ in term}, operator.space)  # type: ignore[arg-type]
+            return wrapped, sign * value
+
+        copies = (copy(term, value, by) for term, value in operator.terms.items() for by in range(0, sites, cell))
+        return cls(copies, sites, operator.space, cell)
+
+    @property
+    def counted_sites(self) -> int:
+        return 1
+
+    def with_terms(self, terms: Mapping[Any, complex] | Iterable[tuple[Term, complex]]) -> Density:
+        return Density(terms, self.sites, self.space, self.cell)
 
 
 def shifted(term: Term, by: int) -> Term:
@@ -22,20 +59,7 @@ def in_first_cell(operator: Operator, cell: int) -> Operator:
     return Operator(terms, (last // cell + 1) * cell, operator.space)
 
 
-def around_ring(operator: Operator, cell: int, sites: int) -> Operator:
-    """The sum of its copies, on a ring that is over twice as long as any term."""
-
-    def copy(term: Term, value: complex, by: int) -> tuple[Term, complex]:
-        if not term or term[-1][0] + by < sites:
-            return shifted(term, by), value
-        wrapped, sign = moved(term, {j: (j + by) % sites for j, _ in term}, operator.space)  # type: ignore[arg-type]
-        return wrapped, sign * value
-
-    copies = (copy(term, value, by) for term, value in operator.terms.items() for by in range(0, sites, cell))
-    return Operator(copies, sites, operator.space)
-
-
 def cell_terms(ring: Operator, cell: int) -> Operator:
-    """The reverse of `around_ring`."""
+    """The terms of an operator on a ring that begin in its first cell."""
     own = {t: v for t, v in ring.terms.items() if t and t[0][0] < cell and 2 * (t[-1][0] - t[0][0]) < ring.sites}
-    return in_first_cell(ring.with_terms(own | {(): ring.constant * cell / ring.sites}), cell)
+    return in_first_cell(Operator(own | {(): ring.constant * cell / ring.counted_sites}, ring.sites, ring.space), cell)

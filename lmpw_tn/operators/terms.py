@@ -53,8 +53,18 @@ class Operator:
         return self.space.size(self.sites)
 
     @property
+    def counted_sites(self) -> int:
+        """The number of sites that its means and norms refer to. That is all of them, except on an infinite chain."""
+        return self.sites
+
+    @property
+    def counted_share(self) -> float:
+        """The factor that turns a sum over its terms into such a mean or norm."""
+        return 1.0 if self.counted_sites == self.sites else self.counted_sites / self.sites
+
+    @property
     def constant(self) -> float:
-        return self.terms.get((), 0.0).real
+        return self.counted_share * self.terms.get((), 0.0).real
 
     @cached_property
     def coupling(self) -> float:
@@ -68,12 +78,12 @@ class Operator:
     @cached_property
     def spread(self) -> float:
         """A bound on how far an eigenvalue lies from `constant`."""
-        return sum(size for _, size in self._term_norms())
+        return self.counted_share * sum(size for _, size in self._term_norms())
 
     @property
     def variance_bound(self) -> float:
         """On the variance at infinite temperature."""
-        return sum(size**2 for _, size in self._term_norms())
+        return self.counted_share * sum(size**2 for _, size in self._term_norms())
 
     @cached_property
     def bandwidth(self) -> float:

@@ -12,11 +12,11 @@ import numpy as np
 from ..core.backend import Backend, Conclusion, Evaluation, GroundSolution, bound_margin
 from ..core.problem import Problem
 from ..core.result import Result, by_name, entropy, free_energy, lmpw_estimate
-from ..core.state import Mixture, State
+from ..core.state import State
 from ..core.symmetries import symmetries_of
 from ..operators.terms import Operator
 from ..solvers.ascent import Ascent
-from ..solvers.sensitivity import mu_blur, mu_ceiling, residual_cost
+from ..solvers.sensitivity import mu_ceiling, mu_error, residual_cost
 from ..support import fitted
 
 _SIGMAS = 3.0
@@ -75,7 +75,7 @@ def with_residuals(backend: Backend, ascent: Ascent, conclusion: Conclusion) -> 
     if mu_errors is None:
         guess = backend.hessian_guess(final.mu)
         response = -(backend.hessian(final.mu) if guess is None else guess / 2)
-        mu_errors = mu_blur(
+        mu_errors = mu_error(
             problem,
             temperature,
             final.mu,
@@ -162,7 +162,6 @@ def _distinct(problem: Problem, mixture: list[dict[str, Any]]) -> list[dict[str,
         for other in parts:
             gaps = np.array([abs(part["charges"][name] - other["charges"][name]) for name in problem.names])
             apart = float((gaps / problem.charge_scales).max(initial=0.0))
-            apart /= problem.extent
             if apart < (0.08 if problem.period else 1e-3 if symmetries_of(problem).conserved else 0.5):
                 other["weight"] += part["weight"]
                 break
@@ -174,9 +173,7 @@ def _distinct(problem: Problem, mixture: list[dict[str, Any]]) -> list[dict[str,
 def _mixed(problem: Problem, parts: list[dict[str, Any]]) -> str:
     def described(part: dict[str, Any]) -> str:
         charges = zip(part["charges"].items(), problem.charge_scales, strict=True)
-        values = [
-            f"{name} = {round(value / scale / problem.extent, 7) * scale + 0.0:.6g}" for (name, value), scale in charges
-        ]
+        values = [f"{name} = {round(value / scale, 7) * scale + 0.0:.6g}" for (name, value), scale in charges]
         return f"weight {part['weight']:.6g} on {', '.join(values[:4])}{', …' * (len(values) > 4)}"
 
     listed = "; ".join(map(described, parts[:4])) + (f"; and {len(parts) - 4} more" if len(parts) > 4 else "")
@@ -199,7 +196,8 @@ def _ground_observable_error(
 def ground_result(problem: Problem, backend: str, solution: GroundSolution) -> Result:
     energy, charges = solution.energy, solution.charges
     residuals = problem.target_values - charges
-    state = Mixture(solution.weights, [level.state() for level in solution.levels])
+    states = [level.state() for level in solution.levels]
+    state = states[0].mixed(solution.weights, states)
     low = min(solution.lower, energy + float(solution.mu @ residuals)) - solution.error
     high = problem.hamiltonian.constant + problem.hamiltonian.spread
     if solution.converged or np.all(np.abs(residuals) <= 1e-8 * problem.charge_scales):
@@ -208,7 +206,9 @@ def ground_result(problem: Problem, backend: str, solution: GroundSolution) -> R
     high = float(max(high, solution.lower))
     error = float(max(abs(energy - low), abs(high - energy)))
     low -= (bound_margin(problem) - 1) * solution.error
-    state.error_of = partial(_ground_observable_error, error / problem.energy_scale, state.states, solution.ties)
+    state.error_of = partial(
+        _ground_observable_error, error * (problem.period or 1) / problem.energy_scale, states, solution.ties
+    )
     free = _measure_free(problem, state)
     mixture = [
         {"weight": weight, "energy": level.energy, "charges": by_name(problem, level.charges)}
@@ -237,7 +237,7 @@ def ground_result(problem: Problem, backend: str, solution: GroundSolution) -> R
             "entropy": None,
             "charges": _in_order(
                 problem,
-                1e-13 * problem.operator_sizes[1:],
+                1e-13 * problem.operator_sizes[1:] + np.abs(residuals),
                 {name: error for name, (_, error) in free.items()},
             ),
             "mu": None if mu_errors is None else _in_order(problem, mu_errors, {}),

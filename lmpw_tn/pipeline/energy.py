@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from ..core.engine import Engine, automatic_backend, engine_named
+from ..core.engine import Engine, Reached, automatic_backend, engine_named
 from ..core.options import Options
 from ..core.problem import Problem
 from ..core.result import Result, by_name
@@ -21,11 +21,12 @@ from ..support import fitted
 from ..support.errors import InfeasibleError, InputError
 from ..support.run import Run
 from .identities import HOTTEST, with_wider_observables
-from .schedules import at_zero, solve_at
+from .schedules import at_zero, draft_of, solve_at, solve_with
 
 _COLD = 1e-3
 """Of the unit of energy: below this temperature, the ground energy is asked whether to go on."""
-_ROUGH, _ROUGH_BOND = 1e-2, 24
+_ROUGH = 1e-2
+"""The accuracy at which that is asked first."""
 _MOST_SOLVES = 80
 
 
@@ -42,11 +43,6 @@ def at_energy(engine: Engine, run: Run) -> Result:
         raise InputError(
             f"H is the constant {problem.hamiltonian.constant:g} at every temperature. Give a temperature."
         )
-    if run.limited and run.finish is not None and engine.has_network(None) and options.accuracy < _ROUGH:
-        rough = replace(options, accuracy=_ROUGH, max_bond=min(_ROUGH_BOND, options.max_bond or _ROUGH_BOND))
-        draft = at_energy(type(engine)(problem, rough, run), run.scoped("rough").finishing(_as_draft))
-        run.offer(partial(_as_draft, draft))
-        run = run.inner()
     hottest = HOTTEST * problem.hamiltonian.coupling
     hot = solve_at(engine, hottest, None, run.inner())
     if options.energy > hot.energy:
@@ -55,12 +51,6 @@ def at_energy(engine: Engine, run: Run) -> Result:
         hot = solve_at(opposite, hottest, None, scope.inner())
         return _negated(problem, _Search(opposite, -options.energy, hot, -1, scope).result())
     return _Search(engine, options.energy, hot, 1, run).result()
-
-
-def _as_draft(rough: Result) -> Result:
-    """A result of settings that the user never chose, without the messages that advise on those settings."""
-    messages = [text for text in rough.messages if "--accuracy" not in text]
-    return replace(rough, converged=False, messages=messages)
 
 
 def _opposite(engine: Engine, run: Run) -> Engine:
@@ -83,10 +73,9 @@ def upside_down(problem: Problem) -> Problem:
 
 def energy_refusal(problem: Problem, energy: float, ground: Result, top: Result) -> InfeasibleError:
     """From the ground states of H and of −H."""
-    energy /= problem.extent
 
     def shown(value: float, result: Result) -> str:
-        value, error = value / problem.extent, result.errors["energy"] / problem.extent
+        error = result.errors["energy"]
         text = max(distinct_digits(value, energy)[0], f"{value + 0.0:.8g}", key=len)
         return text + f" ± {error:.1g}" * (error > 1e-8 * abs(value) + 1e-9 * problem.energy_scale)
 
@@ -140,28 +129,42 @@ class _Search:
             return found
         self._run.offer(partial(self._described, hot, None))
         temperature = hamiltonian.variance_bound / (hot.energy - self._energy)
-        ahead, cooled = None, self._engine.cool_to(self._energy, hot.energy, self._run.inner().scoped("energy"))
-        if cooled:
-            temperature, (colder, values) = cooled[0][0], cooled[1]
-            ahead = _Point(colder, values.energy, by_name(self._problem, values.mu))
-        elif cooled is not None and (found := self._at_ground()):
-            return found
-        for _ in range(_MOST_SOLVES):
-            result = self._solve(temperature, ahead)
+        scope, ahead, result = self._run.scoped("energy"), None, None
+        if reached := self._engine.cool_to(self._energy, hot.energy, scope.finishing(self._draft)):
+            temperature, ahead = reached.backend.temperature, self._colder(reached)
+            if ahead is None and (found := self._at_ground()):
+                return found
+            if ahead is not None and self._engine.options.method == "auto":
+                result = self._noted(solve_with(reached.backend, self._engine.options, None, scope.inner()), ahead)
+        for attempt in range(_MOST_SOLVES):
+            result = self._solve(temperature, ahead) if attempt or result is None else result
             if self._meets(result) or not result.converged or not (temperature := self._next()):
                 break
             below = self._energy < result.ground_energy_bounds[0] or temperature < _COLD * self._problem.energy_scale
             if below and (found := self._at_ground()):
                 return found
+        assert result is not None
         if ahead is None or not 1.05 < result.temperature / ahead.temperature < 1.5:
             self._run.offer(partial(self._described, result, None))
-            ahead = _point(self._solve(result.temperature / (fitted.ENERGY_PROBE ** (3 if result.shots else 1)), None))
+            ahead = _point(self._solve(result.temperature / (fitted.COLDER_STEP ** (4 if result.shots else 1)), None))
         return self._described(result, ahead)
+
+    def _colder(self, reached: Reached) -> _Point | None:
+        if reached.colder is None:
+            return None
+        temperature, values = reached.colder
+        return _Point(temperature, values.energy, by_name(self._problem, values.mu))
+
+    def _draft(self, reached: Reached) -> Result:
+        return self._described(draft_of(self._engine.options, reached.backend), self._colder(reached))
 
     def _solve(self, temperature: float, ahead: _Point | None) -> Result:
         """Its drafts are offered only if it is expected to be the answer."""
         run = self._run.finishing(lambda draft: self._described(draft, ahead)) if ahead else self._run.inner()
-        result = solve_at(self._engine, temperature, None, run)
+        return self._noted(solve_at(self._engine, temperature, None, run), ahead)
+
+    def _noted(self, result: Result, ahead: _Point | None) -> Result:
+        """The result, after it has joined those that the search has seen."""
         # A finer run that lies within this one's error could stand on the wrong side of the bracket.
         hot, *others = self._seen
         apart = [p for p in others if abs(p.energy - self._energy) > 0.5 * result.errors["energy"]]
@@ -246,7 +249,7 @@ class _Search:
         blur, drop = errors["energy"] + miss, result.energy - ahead.energy if ahead else 0.0
         met, entropy_change = infinite or self._meets(result, 1.0), blur / temperature
         if ahead and drop > blur:
-            share = fitted.TEMPERATURE_SHARE * blur / drop
+            share = 2 * blur / drop  # the slope on the warmer side may be only half as steep
             errors["temperature"] = share * (temperature / ahead.temperature - 1) * temperature
             moved = {name: share * abs(value - result.mu[name]) for name, value in ahead.mu.items()}
             mean_change = errors["temperature"] / temperature
@@ -262,9 +265,7 @@ class _Search:
             errors["entropy"] += entropy_change
             errors["free_energy"] += (result.entropy + errors["entropy"]) * errors["temperature"]
         if not met:
-            messages.append(
-                f"⟨H⟩ is still {miss / problem.extent:.3g} from the energy asked. The errors allow for that."
-            )
+            messages.append(f"⟨H⟩ is still {miss:.3g} from the energy asked. The errors allow for that.")
         errors["energy"] = blur
         converged, shots = result.converged and met and (infinite or bool(ahead)), max(self._shots, result.shots)
         result = replace(result, converged=converged, errors=errors, messages=messages, shots=shots)

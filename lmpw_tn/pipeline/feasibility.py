@@ -68,8 +68,8 @@ def _highest(problem: Problem, direction: np.ndarray) -> float:
         return sum(v * charge.constant + abs(v) * charge.spread for v, charge in parts)
     mixed = combine(parts)
     if mixed.site_matrices is not None:
-        return mixed.constant + float(np.linalg.eigvalsh(mixed.site_matrices)[:, -1].sum())
-    if mixed.space.at(mixed.support).size(len(mixed.support)) <= _SUPPORT:
+        return mixed.constant + mixed.counted_share * float(np.linalg.eigvalsh(mixed.site_matrices)[:, -1].sum())
+    if not problem.period and mixed.space.at(mixed.support).size(len(mixed.support)) <= _SUPPORT:
         return float(np.linalg.eigvalsh(mixed.on_sites(mixed.support).to_numpy())[-1])
     return mixed.constant + mixed.spread
 
@@ -88,7 +88,7 @@ def _check_magnetisation(problem: Problem, charges: Magnetisations, spins: bool)
         raise out_of_reach(problem, direction, float(direction @ charges.constants))
     length = float(np.linalg.norm(wanted))
     most = round(problem.space.tiled(magnetisations, problem.sites).max(axis=1).sum())
-    if length <= most * (1 + _SLACK):
+    if length <= most * problem.hamiltonian.counted_share * (1 + _SLACK):
         return
     direction = charges.potentials(wanted / length)
     if (

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from ..core.problem import Problem
+from ..core.problem import Problem, farthest_mean
 from ..core.result import Result
 from ..operators.terms import Operator
 
@@ -51,11 +51,6 @@ def _broken_identities(problem: Problem, result: Result) -> Iterator[str]:
     for colder, warmer in itertools.pairwise(sorted(result.curve or (), key=lambda row: row["temperature"])):
         if colder["energy"] - warmer["energy"] > colder["errors"]["energy"] + warmer["errors"]["energy"] + rounding:
             yield f"the energy at T = {colder['temperature']:g} lies above that at T = {warmer['temperature']:g}"
-
-
-def farthest_mean(operator: Operator, mean: float) -> float:
-    """The most that the mean of this operator in any state can differ from the given one."""
-    return abs(mean - operator.constant) + operator.spread
 
 
 def with_wider_observables(problem: Problem, result: Result, extra: Callable[[Operator], float]) -> Result:

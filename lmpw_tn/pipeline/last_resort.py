@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from ..core.engine import Engine
 from ..core.maximally_mixed import MaximallyMixedState
-from ..core.problem import Problem
+from ..core.options import Options
+from ..core.problem import Problem, farthest_mean
 from ..core.result import Result
-from .identities import HOTTEST, farthest_mean, with_widest_errors
+from .identities import HOTTEST, with_widest_errors
 from .schedules import with_curve
 
 _REASON = (
@@ -15,9 +15,9 @@ _REASON = (
 )
 
 
-def maximally_mixed_result(problem: Problem, engine: Engine) -> Result:
-    """It takes one pass over the terms, and no tensor."""
-    options, state = engine.options, MaximallyMixedState(problem.sites, problem.space)
+def maximally_mixed_result(problem: Problem, options: Options, backend: str) -> Result:
+    """It takes one pass over the terms, and no matrix or tensor."""
+    state = MaximallyMixedState(problem.sites, problem.space)
     state.error_of = lambda operator: 0.0
     temperature = options.temperature if options.temperature is not None else min(options.temperatures or [0.0])
     errors = {"charges": {name: farthest_mean(q, q.constant) for name, q in problem.charges.items()}}
@@ -25,7 +25,7 @@ def maximally_mixed_result(problem: Problem, engine: Engine) -> Result:
         temperature = HOTTEST * problem.hamiltonian.coupling
     energy = problem.hamiltonian.constant
     result = Result(
-        backend=engine.name,
+        backend=backend,
         method=options.method,
         temperature=temperature,
         converged=False,

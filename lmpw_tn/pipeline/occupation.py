@@ -27,7 +27,8 @@ def binding_cutoff(problem: Problem, result: Result, accuracy: float) -> list[st
         if _fixed_number(problem, result) <= most:
             continue
         projectors = (_on_sites(problem, sites, np.eye(most + 1)[level]) for level in (most, most - 1))
-        full, below = (result.state.measure(projector) / len(sites) for projector in projectors)
+        count = len(sites) * problem.hamiltonian.counted_share
+        full, below = (result.state.measure(projector) / count for projector in projectors)
         if full**2 > _LOST_SHARE * accuracy * max(below, full, 1e-12):
             cutoff = (
                 f"max_occupation = {most}" if problem.truncated else f"the bosons' cutoff at dimension = {most + 1}"
@@ -44,7 +45,7 @@ def _on_sites(problem: Problem, sites: list[int], diagonal: np.ndarray) -> Opera
     """The sum of this diagonal matrix over the sites."""
     matrices = np.zeros((problem.sites, problem.space.widest, problem.space.widest))
     matrices[sites, : len(diagonal), : len(diagonal)] = np.diag(diagonal)
-    return site_sum(matrices, problem.space)
+    return problem.hamiltonian.with_terms(site_sum(matrices, problem.space).terms)
 
 
 def _fixed_number(problem: Problem, result: Result) -> float:

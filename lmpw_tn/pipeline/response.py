@@ -29,9 +29,7 @@ def response_at(engine: Engine, backend: Backend, found: Conclusion, run: Run) -
         1.0, 2 * float((found.mu_errors * scales).max(initial=0.0)) / (temperature + network * problem.energy_scale)
     )
     sizes, least = np.abs(hessian.diagonal()) ** 0.5, np.sqrt((residuals + final.known_errors) * scales / temperature)
-    blur = (
-        share * np.outer(sizes, sizes) + fitted.RESPONSE_SHARE * np.outer(least, least) + (0.0 if own is None else own)
-    )
+    blur = share * np.outer(sizes, sizes) + np.outer(least, least) + (0.0 if own is None else own)
 
     temperatures, rows = temperature * np.exp(_STEPS[network] * np.arange(-2, 3)), []
     for other in temperatures.tolist():

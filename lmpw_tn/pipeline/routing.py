@@ -13,7 +13,7 @@ from ..core.problem import Problem
 from ..support import limits, tables
 from ..support.errors import InputError
 from ..support.run import Run
-from .infinite import ring_of
+from .infinite import with_densities
 from .sharp import in_sector
 
 _GROUND = Options(temperature=0)
@@ -42,7 +42,7 @@ def engine_class(backend: object) -> type[Engine]:
 def make_engine(problem: Problem, options: Options, run: Run) -> Engine:
     """With sharp charges, the engine's problem is the one that is left in their sector."""
     options.check_scale(problem.hamiltonian.coupling)
-    problem = ring_of(problem) if problem.cell else problem
+    problem = with_densities(problem)
     if problem.period and options.sharp:
         raise InputError("--sharp needs a finite system. In an infinite one, ensembles agree: leave it out.")
     if options.sharp and options.backend in ("auto", "tn") and not problem.fits(limits.MAX_LISTED_STATES):

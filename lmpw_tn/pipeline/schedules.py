@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.backend import Backend, Conclusion
+from ..core.backend import Backend
 from ..core.engine import Engine
 from ..core.options import Options
 from ..core.problem import Problem
@@ -57,25 +57,37 @@ def at_zero(engine: Engine, run: Run) -> Result:
 
 
 def solve_at(engine: Engine, temperature: float, previous: Result | None, run: Run) -> Result:
-    """The paper's methods go on from the `previous` temperature's μ. `auto` has the backend's own start."""
-    problem, options = engine.problem, engine.options
-    run = run.scoped(f"T={temperature!r}")
+    """The result at one temperature. The paper's methods go on from the μ of the `previous` one."""
+    options, run = engine.options, run.scoped(f"T={temperature!r}")
+    backend = engine.solving(temperature, run.finishing(partial(draft_of, options)))
+    start = starting_mu(engine.problem, options, temperature)
+    if previous is not None and not options.warm_start and (options.method != "auto" or previous.shots):
+        start = np.array([previous.mu[name] for name in engine.problem.names])
+    return solve_with(backend, options, start, run)
 
+
+def solve_with(backend: Backend, options: Options, start: np.ndarray | None, run: Run) -> Result:
     def concluded(ascent: Ascent) -> Result:
         return thermal_result(backend, options.method, ascent, backend.conclude(ascent.evaluation))
 
-    def drafted(conclusion: Conclusion) -> Result:
-        final = conclusion.evaluation
-        row = history_row(problem, temperature, final, 0) | {"shots": 0}
-        met = row["gradient_norm"] <= (options.tolerance or 10 * final.resolution)
-        ascent = Ascent(final, [row], None) if met else Ascent.unfinished(problem, final, [row])
-        return thermal_result(backend, options.method, ascent, conclusion)
+    return concluded(_ascent(backend, options, start, run.finishing(concluded)))
 
-    backend: Backend = engine.thermal(temperature, run.finishing(drafted))
-    start = starting_mu(problem, options, temperature)
-    if previous is not None and not options.warm_start and (options.method != "auto" or previous.shots):
-        start = np.array([previous.mu[name] for name in problem.names])
-    return concluded(ascend(backend, options, start, run.inner() if backend.drafts else run.finishing(concluded)))
+
+def _ascent(backend: Backend, options: Options, start: np.ndarray | None, run: Run) -> Ascent:
+    """A backend that has found μ itself has offered its drafts, and keeps its own work in the checkpoint."""
+    return ascend(backend, options, start, replace(run.inner(), store=None) if backend.drafts else run)
+
+
+def draft_of(options: Options, backend: Backend) -> Result:
+    """The result of a backend that was offered by `Engine.solving`, without any further work."""
+    start = backend.start()
+    assert start is not None
+    conclusion = backend.conclude(backend.evaluate(start))
+    problem, final = backend.problem, conclusion.evaluation
+    row = history_row(problem, backend.temperature, final, 0) | {"shots": 0}
+    met = row["gradient_norm"] <= (options.tolerance or 10 * final.resolution)
+    ascent = Ascent(final, [row], None) if met else Ascent.unfinished(final, [row])
+    return thermal_result(backend, options.method, ascent, conclusion)
 
 
 def _at_temperatures(engine: Engine, run: Run) -> Result:
@@ -91,9 +103,9 @@ def _at_temperatures(engine: Engine, run: Run) -> Result:
             continue
         run.offer(partial(with_curve, result, listed, rows))
         scope = run.inner().scoped(f"curve T={other!r}")
-        backend = engine.thermal(other, scope)
+        backend = engine.solving(other, scope)
         start = np.array([result.mu[name] for name in engine.problem.names]) if other == temperature else None
-        ascent = ascend(backend, engine.options, start, scope)
+        ascent = _ascent(backend, engine.options, start, scope)
         found = with_residuals(backend, ascent, backend.conclude(ascent.evaluation))
         rows = {row["temperature"]: row for row in found.curve or ()} | rows
         if other not in rows:
@@ -124,7 +136,7 @@ def _within_epsilon(engine: Engine, epsilon: float, run: Run) -> Result:
                 f"The entropy is not known beforehand, so T is the paper's ε/(n ln d) = {paper:.4g}."
             )
         return result
-    judged = partial(_judged_by_epsilon, epsilon, engine.problem.extent)
+    judged = partial(_judged_by_epsilon, epsilon)
     if options.method == "auto" and engine.prefers_ground(epsilon):
         return judged(at_zero(engine, run.finishing(judged)))
     return judged(_cool_until(engine, epsilon, run))
@@ -134,11 +146,11 @@ def _width(result: Result) -> float:
     return result.ground_energy_bounds[1] - result.ground_energy_bounds[0]
 
 
-def _judged_by_epsilon(epsilon: float, extent: int, result: Result) -> Result:
+def _judged_by_epsilon(epsilon: float, result: Result) -> Result:
     if not result.converged or _width(result) <= epsilon:
         return result
     complaint = (
-        f"the bounds are {_width(result) / extent:.3g} apart, more than epsilon = {epsilon / extent:g}, because of "
+        f"the bounds are {_width(result):.3g} apart, more than epsilon = {epsilon:g}, because of "
         "the errors and the residual charges. Lower --tolerance or --accuracy, or raise --epsilon."
     )
     return replace(result, converged=False, messages=[*result.messages, complaint])

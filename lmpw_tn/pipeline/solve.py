@@ -27,7 +27,7 @@ from ..support.version import __version__
 from .energy import at_energy
 from .feasibility import check_feasible
 from .identities import checked
-from .infinite import per_site, ring_of, ring_options
+from .infinite import with_correlation_length, with_densities
 from .last_resort import maximally_mixed_result
 from .occupation import binding_cutoff
 from .ranges import within_ranges
@@ -47,17 +47,18 @@ def solve_problem(problem: Problem, options: Options, run: Run = SILENT, shared:
     began = time.perf_counter()
     clock = Clock(options.time_limit)
     _check_request(options)
-    ring = ring_of(problem) if problem.cell else None
-    work = _Work(ring or problem, ring_options(options, ring) if ring else options, run, clock)
+    solved = with_densities(problem)
+    work = _Work(solved, options)
+    if options.time_limit is not None:
+        clock.last_resort = work.last_resort
 
     def recorded(result: Result, *first: str) -> Result:
-        engine = work.engine
         unused = {name: why for name, why in unused_options(options, result).items() if name not in shared}
-        notes = _notes(ring or problem, engine, result, run)
-        result = per_site(result, ring) if ring else result
+        notes = [*solved.notes] if work.engine is None else _notes(solved, work.engine, result, run)
+        result = with_correlation_length(result) if problem.cell else result
         result.messages = [*first, *result.messages, *notes, *unused_messages(unused)]
         result.problem = problem.to_dict()
-        result.options = replace(options, seed=engine.options.seed).to_dict()
+        result.options = replace(options, seed=work.seed).to_dict()
         result.versions = {"lmpw_tn": __version__, "python": platform.python_version()}
         result.versions |= {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
         result.seconds = time.perf_counter() - began
@@ -65,49 +66,58 @@ def solve_problem(problem: Problem, options: Options, run: Run = SILENT, shared:
             result.state.positions = problem.positions
         return result
 
-    threads, finish = work.engine.blas_threads or options.threads, partial(checked, ring or problem)
-    with naming_other_backends(work.engine.problem, options, work.engine.name), thread_limit(threads):
-        try:
-            with safe_interrupts(), clock.running():
-                result = finish(work.result(replace(run, clock=clock, finish=finish)))
-            if result.converged or not clock.expired:
-                return recorded(result)
-        except OutOfTime:
+    finish = partial(checked, solved)
+    try:
+        with safe_interrupts(), clock.running():
+            result = finish(work.result(replace(run, clock=clock, finish=finish)))
+        if result.converged or not clock.expired:
+            return recorded(result)
+    except OutOfTime:
+        with thread_limit(1):
             result = clock.stop()
-        except DeviceError as error:
-            draft = clock.stop()
-            error.result = draft and recorded(draft, _cut_short("the sampler failed", draft))
-            raise
-        except KeyboardInterrupt as interrupt:
-            with safe_interrupts():
-                draft = clock.stop(interrupted=True)
-            interrupt.result = draft and recorded(draft, _cut_short("the solve was interrupted", draft))  # type: ignore[attr-defined]
-            raise
+    except DeviceError as error:
+        draft = clock.stop()
+        error.result = draft and recorded(draft, _cut_short("the sampler failed", draft))
+        raise
+    except KeyboardInterrupt as interrupt:
+        with safe_interrupts():
+            draft = clock.stop(interrupted=True)
+        interrupt.result = draft and recorded(draft, _cut_short("the solve was interrupted", draft))  # type: ignore[attr-defined]
+        raise
     advice = "" if result.converged else " Raise --time-limit. With --checkpoint, a later run goes on from here."
     return recorded(result, _cut_short(f"the time limit of {options.time_limit:g} s was reached", result) + advice)
 
 
 class _Work:
-    """A problem with ranges is solved as several without. `engine` is that of the latest."""
+    """A problem with ranges is solved as several without. `engine` is that of the latest, once one is chosen."""
 
-    def __init__(self, problem: Problem, options: Options, run: Run, clock: Clock) -> None:
+    def __init__(self, problem: Problem, options: Options) -> None:
         self._problem, self._options = problem, options
-        self.engine = make_engine(problem, options, run)
-        clock.shortcuts = self.engine.shortcuts
-        if options.time_limit is not None and self.engine.has_network(None) and problem.period is None:
-            clock.last_resort = partial(maximally_mixed_result, problem, self.engine)
+        self.engine: Engine | None = None
+
+    @property
+    def seed(self) -> int | None:
+        return (self.engine.options if self.engine else self._options).seed
+
+    def last_resort(self) -> Result:
+        backend = self.engine.name if self.engine else self._options.backend
+        return maximally_mixed_result(self._problem, self._options, backend)
 
     def result(self, run: Run) -> Result:
-        if not self._problem.ranges:
-            return self._solve(self._problem, run)
-        return within_ranges(self._problem, self._options, run, self._attempt)
+        engine = self.engine = make_engine(self._problem, self._options, run.inner())
+        assert run.clock is not None
+        run.clock.shortcuts, threads = engine.shortcuts, engine.blas_threads or self._options.threads
+        with naming_other_backends(engine.problem, self._options, engine.name), thread_limit(threads):
+            if not self._problem.ranges:
+                return self._solve(engine, self._problem, run)
+            return within_ranges(self._problem, self._options, run, self._attempt)
 
     def _attempt(self, problem: Problem, options: Options, run: Run) -> Result:
-        self.engine = make_engine(problem, replace(options, seed=self.engine.options.seed), run)
-        return self._solve(problem, run)
+        self.engine = make_engine(problem, replace(options, seed=self.seed), run)
+        return self._solve(self.engine, problem, run)
 
-    def _solve(self, problem: Problem, run: Run) -> Result:
-        engine, held = self.engine, self.engine.problem
+    def _solve(self, engine: Engine, problem: Problem, run: Run) -> Result:
+        held = engine.problem
         start = None if engine.options.warm_start else starting_mu(problem, engine.options, 1.0)
         if start is not None and held.sharp:
             engine.options = replace(engine.options, initial_mu=start[np.isin(problem.names, held.names)].tolist())

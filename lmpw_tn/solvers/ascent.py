@@ -32,8 +32,8 @@ class Ascent:
     """False if the ascent ended elsewhere than at the user's tolerance or limit on iterations."""
 
     @classmethod
-    def unfinished(cls, problem: Problem, current: Evaluation, history: list[dict[str, Any]]) -> Ascent:
-        complaint = f"‖∇f‖ is still {history[-1]['gradient_norm'] / problem.extent:.3g}. The errors allow for that."
+    def unfinished(cls, current: Evaluation, history: list[dict[str, Any]]) -> Ascent:
+        complaint = f"‖∇f‖ is still {history[-1]['gradient_norm']:.3g}. The errors allow for that."
         return cls(current, history, complaint, as_asked=False)
 
 
@@ -64,16 +64,15 @@ def ascend(backend: Backend, options: Options, start: np.ndarray | None = None, 
         if verdict.stop:
             run.offer(partial(Ascent, current, history, verdict.complaint))
         else:
-            run.offer(partial(Ascent.unfinished, backend.problem, current, history))
+            run.offer(partial(Ascent.unfinished, current, history))
         goal = options.tolerance or max(_default_tolerance(backend.problem, options), current.resolution)
         watch.see(current, residual, max(goal, 2 * noise(current)), limit - len(history))
-        residual /= backend.problem.extent
         if len(history) < 100 or len(history) % 50 == 0 or current.shots or run.expired:
             watched.report(f"iteration {len(history) - 1}, ‖∇f‖ = {residual:.2e}")
         if verdict.stop:
             return Ascent(current, history, verdict.complaint)
         if run.expired:
-            return Ascent.unfinished(backend.problem, current, history)
+            return Ascent.unfinished(current, history)
         if len(history) > limit:
             fix = "Raise --max-iterations" + (", or use --method auto" if options.method != "auto" else "")
             return Ascent(current, history, f"‖∇f‖ is still {residual:.3g} after {limit} iterations. {fix}.")

@@ -88,7 +88,7 @@ class ClusterBackend(Backend):
         if self._last is None or self._last[0] != mu.tobytes():
             means, response = np.array([q.constant for q in self.problem.constraints]), np.zeros((len(mu), len(mu)))
             width, starts = self._windows.width, range(self._windows.sites - self._windows.width + 1)
-            for sign, first, sites in [*((1, j, width) for j in starts), *((-1, j, width - 1) for j in starts[1:])]:
+            for sign, first, sites in [*((1.0, j, width) for j in starts), *((-1.0, j, width - 1) for j in starts[1:])]:
                 matrices = self._windows.matrices(first, sites)
                 hamiltonian, own = matrices.pop(0), np.array(list(matrices), int) - 1
                 if not len(own):
@@ -99,6 +99,7 @@ class ClusterBackend(Backend):
                 values = np.diagonal(charges, axis1=1, axis2=2).real @ weights
                 root = np.sqrt(gibbs.kubo_mori_kernel(levels, weights, self.temperature, len(levels)))
                 rows = (root * (charges - values[:, None, None] * np.eye(len(levels)))).reshape(len(own), -1)
+                sign *= self.problem.hamiltonian.counted_share
                 means[own] += sign * values
                 response[np.ix_(own, own)] += sign * (rows.conj() @ rows.T).real
             self._last = mu.tobytes(), means, response

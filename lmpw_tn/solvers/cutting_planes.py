@@ -124,7 +124,7 @@ def _probes(problem: Problem, solution: GroundSolution, gap: float, width: float
     """
     assert solution.mu_errors is not None
     scale, scales = problem.energy_scale, problem.charge_scales
-    size = width * max(4 * np.sqrt((gap + solution.error) * scale / problem.sites), 1e-5 * scale)
+    size = width * max(4 * np.sqrt((gap + solution.error) * scale / problem.counted_sites), 1e-5 * scale)
     wide = solution.mu_errors(solution.error) * scales > 4 * size
     return [solution.mu + side * step for step in np.diag(size / scales)[wide] for side in (-1, 1)]
 

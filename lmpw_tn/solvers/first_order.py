@@ -19,8 +19,8 @@ def operator_norm(operator: Operator) -> float:
     """‖Q‖: exact for a sum of site operators or up to 1024 states of support, otherwise an upper bound."""
     if operator.site_matrices is not None:
         ends = np.linalg.eigvalsh(operator.site_matrices)[:, [0, -1]].sum(axis=0)
-        return float(np.abs(operator.constant + ends).max())
-    if operator.space.at(operator.support).size(len(operator.support)) <= 1024:
+        return float(np.abs(operator.constant + operator.counted_share * ends).max())
+    if operator.counted_share == 1 and operator.space.at(operator.support).size(len(operator.support)) <= 1024:
         local = operator.on_sites(operator.support) if has_terms(operator) else operator
         return float(np.abs(np.linalg.eigvalsh(local.to_numpy())).max())
     return abs(operator.constant) + operator.spread
@@ -28,7 +28,9 @@ def operator_norm(operator: Operator) -> float:
 
 def paper_step_size(problem: Problem, temperature: float) -> float:
     """1/L, with the smoothness L = (2/T) Σ‖Qᵢ‖²."""
-    return temperature / (2 * sum(operator_norm(charge) ** 2 for charge in problem.constraints) or 1.0)
+    return (
+        temperature * problem.quantum / (2 * sum(operator_norm(charge) ** 2 for charge in problem.constraints) or 1.0)
+    )
 
 
 @dataclass

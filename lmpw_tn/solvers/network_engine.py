@@ -5,21 +5,20 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
-from ..core.backend import Backend, Evaluation, GroundSolution
-from ..core.engine import Engine
+from ..core.backend import Backend, GroundSolution
+from ..core.engine import Engine, Reached
 from ..core.options import Options
 from ..core.problem import Problem
 from ..support import limits
 from ..support.errors import LimitError
 from ..support.run import SILENT, Run
-from .accuracy.control import AdaptiveBackend, first_precisions
+from .accuracy.backend import NetworkBackend, ThermalSolver
 from .accuracy.fixed import FixedPrecisionBackend
-from .accuracy.runs import Precision, ThermalRun
+from .accuracy.runs import Precision
 from .cooling.method import PurificationMethod
 from .cooling.purifier import Purifiers
 from .ground.minimiser import Minimisers
 from .ground.solve import solve_ground
-from .steering.generators import NoGenerators
 
 _COOLING_PAYS = 0.05
 """Per site and coupling. A smaller ε needs T below about the coupling, where DMRG is much cheaper."""
@@ -33,7 +32,6 @@ class NetworkEngine(Engine, ABC):
 
     def __init__(self, problem: Problem, options: Options, run: Run = SILENT) -> None:
         super().__init__(problem, options)
-        self._cooled: ThermalRun | None = None
         if problem.space.widest > limits.MAX_SITE_DIMENSION:
             raise LimitError(
                 f"--backend {self.name} takes sites of up to {limits.MAX_SITE_DIMENSION} levels, not "
@@ -52,43 +50,41 @@ class NetworkEngine(Engine, ABC):
         return True
 
     def thermal(self, temperature: float, run: Run) -> Backend:
-        temperatures = [*(t for t in self.options.temperatures or () if t > temperature), temperature]
-        cooled = self._cooled if self._cooled and self._cooled.final.temperature == temperature else None
-        return AdaptiveBackend(self.name, self._method(temperatures, run), self.options, run, cooled)
+        return NetworkBackend(self._solver(temperature, run), run.inner())
+
+    def solving(self, temperature: float, run: Run) -> Backend:
+        solver = self._solver(temperature, run)
+        return solver.at_targets(run) if solver.finds_mu else NetworkBackend(solver, run.inner())
+
+    def _solver(self, temperature: float, run: Run) -> ThermalSolver:
+        method = self._method([*(t for t in self.options.temperatures or () if t > temperature), temperature], run)
+        return ThermalSolver(self.name, method, run)
 
     def _method(self, temperatures: list[float], run: Run) -> PurificationMethod:
-        purifiers, options = self.purifiers(run), self.options
-        if (
-            purifiers.steering is None
-            and not self.problem.names
-            and (options.temperatures or options.energy is not None)
-        ):
-            purifiers.steering = NoGenerators(self.problem)  # so that one cooling is measured on its way
-        return PurificationMethod(purifiers, temperatures, options)
+        return PurificationMethod(self.purifiers(run), temperatures, self.options)
 
-    def cool_to(self, energy: float, hottest: float, run: Run) -> list[tuple[float, Evaluation]] | None:
-        """`thermal` goes on from that cooling, so only the cheaper ones that give its error remain."""
+    def cool_to(self, energy: float, hottest: float, run: Run) -> Reached | None:
+        # The energy falls from `hottest` by at most β times the variance of H there, so the answer is colder than this.
         method = self._method([1.5 * self.problem.hamiltonian.variance_bound / (hottest - energy)], run)
         if method.steering is None:
             return None
-        if (saved := run.load("reached")) is not None:
-            return [(temperature, Evaluation.unpack(packed)) for temperature, packed in saved]
-        found, points = method.to_energy(energy, hottest, first_precisions(method, self.options)[-1], run), []
-        if found is not None:
-            self._cooled, points = found[0], [(v.temperature, v.evaluation) for v in (found[0].final, found[1])]
-        run.save("reached", [[temperature, evaluation.pack()] for temperature, evaluation in points])
-        return points
+
+        def reached(backend: NetworkBackend) -> Reached:
+            colder = backend.judged.finest.colder if backend.judged else None
+            return Reached(backend, (colder.temperature, colder.evaluation) if colder else None)
+
+        return reached(ThermalSolver(self.name, method, run).at_energy(energy, hottest, run.finishing(reached)))
 
     def states(self, temperature: float) -> Backend:
         method = self._method([temperature], SILENT)
         return FixedPrecisionBackend(method, Precision(self.options.accuracy, method.max_bond), SILENT)
 
     def precise_states(self, temperature: float) -> Backend:
-        method = self._method([temperature], SILENT)
-        return FixedPrecisionBackend(method, first_precisions(method, self.options)[-1], SILENT)
+        solver = ThermalSolver(self.name, self._method([temperature], SILENT), SILENT)
+        return FixedPrecisionBackend(solver.method, solver.ladder.first, SILENT)
 
     def prefers_ground(self, epsilon: float) -> bool:
-        return epsilon < _COOLING_PAYS * self.problem.sites * self.problem.energy_scale
+        return epsilon < _COOLING_PAYS * self.problem.energy_unit
 
     def ground(self, run: Run) -> GroundSolution:
         return solve_ground(self.problem, self.options, self.minimisers(run), self.all_symmetries, run)

@@ -72,9 +72,7 @@ def out_of_reach(problem: Problem, direction: np.ndarray, reach: float) -> Infea
     named = {name: float(v) for name, v in zip(problem.names, direction, strict=True) if abs(v) > 1e-9}
     sign = -1.0 if all(v < 0 for v in named.values()) else 1.0
     parts = [("+ " if sign * v > 0 else "− ") + f"{abs(v):.6g} ".removeprefix("1 ") + n for n, v in named.items()]
-    needed, reached = distinct_digits(
-        *(sign * float(v) / problem.extent for v in (direction @ problem.target_values, reach))
-    )
+    needed, reached = distinct_digits(*(sign * float(v) for v in (direction @ problem.target_values, reach)))
     return InfeasibleError(
         f"{describe_targets(problem, list(named))} ⟨{' '.join(parts).removeprefix('+ ')}⟩ = {needed}, but every "
         f"state has {'at most' if sign > 0 else 'at least'} {reached}. Move the targets into reach, or drop one.",
@@ -83,7 +81,7 @@ def out_of_reach(problem: Problem, direction: np.ndarray, reach: float) -> Infea
 
 
 def describe_targets(problem: Problem, names: list[str]) -> str:
-    listed = ", ".join(f"{name}={problem.targets[name] / problem.extent:.12g}" for name in names)
+    listed = ", ".join(f"{name}={problem.targets[name]:.12g}" for name in names)
     return f"targets {listed} need" if len(names) > 1 else f"target {listed} needs"
 
 

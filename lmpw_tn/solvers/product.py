@@ -23,6 +23,7 @@ class ProductBackend(Backend):
     def __init__(self, problem: Problem) -> None:
         super().__init__(without_hamiltonian(problem), 1.0)
         self._matrices = np.array([charge.site_matrices for charge in problem.constraints])
+        self._share = problem.hamiltonian.counted_share
         self._present = problem.space.present(problem.sites)
         self._constants = np.array([charge.constant for charge in problem.constraints])
 
@@ -35,8 +36,10 @@ class ProductBackend(Backend):
     def evaluate(self, mu: np.ndarray) -> Evaluation:
         levels, charges = self._diagonalise(mu)
         weights, logs = gibbs.boltzmann(levels, 1.0)
-        values = self._constants + np.einsum("cjmm,jm->c", charges, weights).real
-        return gibbs.evaluation(self.problem, 1.0, mu, 0.0, values, float(logs.sum() + mu @ self._constants))
+        values = self._constants + self._share * np.einsum("cjmm,jm->c", charges, weights).real
+        return gibbs.evaluation(
+            self.problem, 1.0, mu, 0.0, values, float(self._share * logs.sum() + mu @ self._constants)
+        )
 
     def hessian(self, mu: np.ndarray) -> np.ndarray:
         levels, charges = self._diagonalise(mu)
@@ -44,4 +47,4 @@ class ProductBackend(Backend):
         means = np.einsum("cjmm,jm->cj", charges, weights)
         centred = charges - means[..., None, None] * np.eye(levels.shape[1])
         rows = (centred * np.sqrt(gibbs.kubo_mori_kernel(levels, weights, 1.0, levels.shape[1]))).reshape(len(mu), -1)
-        return -(rows.conj() @ rows.T).real
+        return -self._share * (rows.conj() @ rows.T).real

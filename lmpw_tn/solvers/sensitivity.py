@@ -19,7 +19,7 @@ def mu_ceiling(problem: Problem, temperature: float, mu: np.ndarray) -> np.ndarr
     return np.abs(mu) + (2 * problem.hamiltonian.bandwidth + 3 * temperature) / problem.charge_scales
 
 
-def mu_blur(
+def mu_error(
     problem: Problem,
     temperature: float,
     mu: np.ndarray,
@@ -39,12 +39,14 @@ def mu_blur(
     modes = vectors.T @ directions
     missed, blurred = np.abs(modes) @ residuals, np.abs(modes) @ errors
     levels = np.maximum(levels, 1e-30 / temperature)
-    doubtful = (missed + blurred * (levels * temperature < _QUIET)) / levels
+    doubtful = (missed + blurred * (levels * temperature < _QUIET * problem.quantum)) / levels
     far = doubtful > _LINEAR * temperature
     if far.any() and not symmetries_of(problem).conserved:  # then it changes with μ on the scale of H, not of T
         far &= doubtful > 0.1 * problem.energy_scale
     ceiling = float((mu_ceiling(problem, temperature, mu) * problem.charge_scales).max())
-    fading = np.minimum(1 + missed**2 / (levels * temperature), 10)  # of the response, on the way to the targets
+    fading = np.minimum(
+        1 + missed**2 / (levels * temperature * problem.quantum), 10
+    )  # of the response, on the way to the targets
     if len(directions) >= fitted.MANY_CHARGES and not far.any():  # each μ then feels only the charges near it
         return 2 * np.abs(modes.T / levels @ modes) @ (fading.max() * residuals + errors)
     steps = np.minimum((fading * missed + blurred) / levels, 3 * ceiling)

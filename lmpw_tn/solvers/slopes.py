@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 
 class Slope(NamedTuple):
-    value: np.ndarray
-    error: np.ndarray
+    value: Any
+    error: Any
     """From the points being too far apart."""
     gain: float
     """By which it multiplies an error of the values."""

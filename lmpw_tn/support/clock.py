@@ -32,8 +32,8 @@ class Clock:
         """Builds the result for a solve that is overdue and has no draft."""
         self._overdue_at = math.inf if limit is None else time.perf_counter() + 1.1 * limit + GRACE
         self._compiling: Callable[[], float] = lambda: 0.0
-        self.interrupted = False
-        """Whether the user has stopped the solve."""
+        self.interrupted = self.stopped = False
+        """Whether the user has stopped the solve, and whether anything has."""
 
     @property
     def expired(self) -> bool:
@@ -67,7 +67,7 @@ class Clock:
 
     def stop(self, interrupted: bool = False) -> Any:
         """The best result so far. The limit no longer applies, since finishing it may take a little work."""
-        self.deadline, self.interrupted = math.inf, interrupted
+        self.deadline, self.interrupted, self.stopped = math.inf, interrupted, True
         build = self.draft or (None if interrupted else self.last_resort)
         return None if build is None else build()
 

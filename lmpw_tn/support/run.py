@@ -64,6 +64,11 @@ class Run:
     def expired(self) -> bool:
         return self.seconds_allowed <= 0
 
+    @property
+    def stopped(self) -> bool:
+        """Whether the solve has been cut short, and only puts its best result together."""
+        return self.clock is not None and self.clock.stopped
+
     def foreseeing(self, forecast: Callable[[float | None], float]) -> Run:
         """The same run, with this estimate of the seconds left, unless an outer stage already gives one."""
         return self if self.forecast else replace(self, forecast=forecast)

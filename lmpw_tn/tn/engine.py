@@ -80,9 +80,7 @@ class TensorNetworkEngine(NetworkEngine):
         from .infinite.purifier import UniformPurifiers
         from .thermal.purifiers import ChainPurifiers
 
-        return (UniformPurifiers if self.problem.period else ChainPurifiers)(
-            self.problem, self.options.max_bond is None
-        )
+        return (UniformPurifiers if self.problem.period else ChainPurifiers)(self.problem, self.options)
 
     def _compile(self, run: Run) -> None:
         from .blocks.kernels.lanes import allow_cores

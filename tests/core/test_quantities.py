@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import lmpw_tn as lt
-from scaling_studies import kronecker, validate_curves
+from scaling_studies import kronecker
 from scaling_studies.free_fermions import ising_chain, xx_chain
 
 from ..reference import TARGETS, gibbs_of, total
@@ -83,9 +83,9 @@ def test_bad_sites(sites, cause):
         lt.solve(lt.heisenberg(14), temperature=50, accuracy=1e-2).state.reduced(sites)
 
 
-@pytest.mark.parametrize("blur", [8.0, 1e-9])
-def test_a_curve_of_many_rows_is_interpolated_or_else_lands_on_each(blur, monkeypatch):
-    monkeypatch.setattr("lmpw_tn.support.fitted.GRID_BLUR", blur)
+@pytest.mark.parametrize("share", [0.01, 1e-9])
+def test_a_curve_of_many_rows_is_interpolated_or_else_lands_on_each(share, monkeypatch):
+    monkeypatch.setattr("lmpw_tn.support.fitted.GRID_SHARE", share)
     problem, listed = lt.heisenberg(7, targets={"X": 1, "Z": 1}), np.geomspace(6, 0.5, 25).tolist()
     found, exact = (lt.solve(problem, temperatures=listed, backend=name, accuracy=1e-3) for name in ("tn", "exact"))
     assert found.converged
@@ -96,4 +96,8 @@ def test_a_curve_of_many_rows_is_interpolated_or_else_lands_on_each(blur, monkey
 
 
 def test_a_hot_susceptibility_on_which_the_runs_agree_has_a_true_error():
-    assert validate_curves.solve_case(127, None, 112)["susceptibility_ratio"] < 1
+    problem, options = lt.hubbard(5, interaction=4, targets={"N": 1.6229, "Y": -1}), {"temperatures": [25, 10]}
+    found, exact = (lt.solve(problem, backend=name, accuracy=1e-2, sharp="Y", **options) for name in ("tn", "exact"))
+    for row, truth in zip(found.curve, exact.curve, strict=True):
+        miss = row["susceptibility"]["N"]["N"] - truth["susceptibility"]["N"]["N"]
+        assert abs(miss) < row["errors"]["susceptibility"]["N"]["N"]

@@ -15,7 +15,7 @@ STORED = ROOT / "tests" / "stored"
 RESULTS = ["dense.json", "spin_one.npz", "chain.npz", "mixture.npz", "stabilizer.npz"]
 RESULTS += ["format2/mixture.npz", "format2/stabilizer.npz", "format2/mpo.npz", "format2/pepo.npz"]
 RESULTS += [f"format3/{name}.npz" for name in ("electrons", "mixed", "bosons", "molecule")]
-RESULTS += ["format4/mirrored.npz"]
+RESULTS += ["format4/mirrored.npz", "format5/chain.npz"]
 STAGGERED = {"charges": {"S": total("Z", 6, -1)}, "targets": {"S": 2}}
 INTERRUPTED = {
     "hull": ({"targets": TARGETS}, {"temperature": 0}),
@@ -49,8 +49,22 @@ def test_infinite_chains_open_and_resume(temperature, tmp_path):
 def test_a_mirrored_cooling_resumes(tmp_path):
     work = shutil.copy(STORED / "format4" / "checkpoint_mirrored.npz", tmp_path)
     problem = lt.heisenberg(8, anisotropy=0.5, targets={"Z": 1})
-    result = lt.solve(problem, temperature=0.3, backend="tn", accuracy=1e-3, checkpoint=work)
+    options, resumed, fresh = {"temperature": 0.3, "backend": "tn", "accuracy": 1e-3, "threads": 1}, [], []
+    result = lt.solve(problem, checkpoint=work, progress=lambda *report: resumed.append(report), **options)
     assert result.converged and abs(result.energy - lt.solve(problem, temperature=0.3).energy) < result.errors["energy"]
+    lt.solve(problem, progress=lambda *report: fresh.append(report), **options)
+    assert len(resumed) < len(fresh) and any("earlier release" in text for text in result.messages)
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "options"),
+    [("energy", 6, {"energy": -8}), ("ground", 6, {"temperature": 0}), ("infinite", "infinite", {"temperature": 1})],
+)
+def test_checkpoints_of_format_5_resume(name, shape, options, tmp_path):
+    work = shutil.copy(STORED / "format5" / f"checkpoint_{name}.npz", tmp_path)
+    problem, options = lt.heisenberg(shape, targets={"Z": 0.2}), options | {"backend": "tn", "accuracy": 1e-3}
+    result, fresh = lt.solve(problem, checkpoint=work, **options), lt.solve(problem, **options)
+    assert result.converged and abs(result.free_energy - fresh.free_energy) <= result.errors["free_energy"]
 
 
 def test_a_circuit_opens_and_its_fit_resumes(tmp_path):

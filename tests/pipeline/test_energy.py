@@ -5,7 +5,6 @@ import pytest
 from pytest import approx
 
 import lmpw_tn as lt
-from scaling_studies import validate_curves
 from scaling_studies.free_fermions import xx_chain
 
 from ..reference import TABLE, TARGETS, gibbs_of, mu_norm, total
@@ -62,8 +61,11 @@ def test_the_ends_of_the_range():
 
 def test_the_lowest_energy_leaves_mu_open_within_a_gap():
     """The energy is that of T = 0.1 by diagonalisation, where μ is 4% from that of T = 0."""
-    row = validate_curves.solve_case(123, None, 105)
-    assert row["route"] == "sector-hull" and row["mu_ratio"] < 1 and row["temperature_ratio"] < 1
+    problem = lt.heisenberg(6, spin=1, periodic=True, targets={"X": 0.0472, "Y": -0.446, "Z": -0.2211})
+    truth = lt.solve(problem, temperature=0.1, backend="exact")
+    found = lt.solve(problem, energy=truth.energy, backend="tn", accuracy=1e-2)
+    assert abs(found.temperature - 0.1) < found.errors["temperature"]
+    assert all(abs(found.mu[name] - mu) < found.errors["mu"][name] for name, mu in truth.mu.items())
 
 
 @pytest.mark.slow

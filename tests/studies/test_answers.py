@@ -53,10 +53,7 @@ def test_most_of_the_set_is_long():
     assert sum(30 <= case(index).problem.sites <= 200 for index in range(40)) >= 20
 
 
-def test_every_fitted_constant_can_be_scaled():
-    assert fit.scaled((2.0, (10, 0.5)), 3) == (6.0, (30, 1.5)) and fit.scaled((2.0, (10, 0.5)), 3, part=0)[1] == (
-        10,
-        0.5,
-    )
+def test_the_fitted_constants_are_few_single_numbers_that_can_be_scaled():
+    assert len(fit.NAMES) <= 100 and fit.NAMES.index("FIRST_PRECISION") <= 15  # the error rule comes before that
     for name in fit.NAMES:
         assert fit.scaled(fit.scaled(getattr(fitted, name), 2), 0.5) == getattr(fitted, name)

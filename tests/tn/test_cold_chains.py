@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from lmpw_tn.support import fitted
+from lmpw_tn.solvers.accuracy import estimate
+from lmpw_tn.solvers.accuracy.rule import error_of_finest
 from scaling_studies.validate import check, ratios
 from scaling_studies.validation_cases import Case
 from scaling_studies.validation_cold import electron_chain, fermion_graph, ladder_amplitudes, spin_chain
@@ -30,5 +31,8 @@ def test_every_error_is_true(name):
 
 
 def test_mu_keeps_a_true_error_where_the_runs_agree_by_accident(monkeypatch):
-    monkeypatch.setattr(fitted, "CHARGE_SHARES", (0.0, 0.0))
+    def only_for_energies(values):
+        return error_of_finest(values) * (len(values[0]) == 2)
+
+    monkeypatch.setattr(estimate, "error_of_finest", only_for_energies)
     assert checked(spin_chain(np.ones(35), 15), 0.02, 1e-4)["mu_ratio"] < 1

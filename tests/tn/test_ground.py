@@ -9,10 +9,9 @@ from lmpw_tn.solvers.ground.minimiser import Swept
 from lmpw_tn.solvers.ground.stages import Dmrg
 from lmpw_tn.support.run import SILENT
 from scaling_studies.free_fermions import ising_chain
-from scaling_studies.validate import check
-from scaling_studies.validation_cases import case
 
 from ..reference import TABLE, TARGETS, total
+from ..written import checked, xx_in_fields
 
 ROWS = [
     *((shape, {"next_nearest": next_nearest}, TARGETS, ground) for shape, next_nearest, *_, ground in TABLE[::3]),
@@ -98,7 +97,7 @@ def test_stages_whose_gain_is_lost_in_jitter_keep_their_error_and_end():
     def sweeps(_, cutoff, *__):
         return lambda tick: Swept(chain, 10 * cutoff + 1e-6 * rng.uniform(1, 1.6), 0.0, False)
 
-    shares = {"drop_share": lambda *_: 0.6, "lasting_share": lambda *_: 0.3, "unseen": lambda dropped, _: dropped}
+    shares = {"error_ratio": lambda *_: 6.0, "can_stall": lambda _: True}
     sizes = {"sites": 1, "coupling": 1.0, "bandwidth": 1.0, "max_bond": 1000, "finest_cutoff": 1e-15}
     dmrg = Dmrg(SimpleNamespace(start=lambda _: chain, sweeps=sweeps, **shares, **sizes), SILENT)
     stage = dmrg.first(chain)
@@ -107,7 +106,18 @@ def test_stages_whose_gain_is_lost_in_jitter_keep_their_error_and_end():
     assert stage.energy < stage.error < 2e-5 and stage.cutoff > 1e-12
 
 
-@pytest.mark.parametrize(("index", "seed"), [(50, 121), (0, 119)])
-def test_the_discarded_weight_counts_where_it_is_missed(index, seed):
+def behind_barriers():
+    fields = np.linspace(0.3244946, -0.3244946, 50)
+    fields[[*range(14, 20), 27, 28, 29, 41, 42, 43]] += 4
+    return xx_in_fields(np.full(49, 0.5), fields, -35.2791), {"accuracy": 1e-3}
+
+
+def clean_and_capped():
+    return xx_in_fields(np.ones(99), np.zeros(100), 52), {"accuracy": 1e-5, "max_bond": 24}
+
+
+@pytest.mark.parametrize("build", [behind_barriers, clean_and_capped])
+def test_the_discarded_weight_counts_where_it_is_missed(build):
     """It is ten times the error behind barriers, and a sixth of it on a clean chain."""
-    assert 1 < check(case(index, seed), threads=1)["energy_overestimate"] < 60
+    chain, options = build()
+    assert 1 < checked(*chain, temperature=0, **options)["energy_overestimate"] < 60

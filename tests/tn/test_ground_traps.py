@@ -9,14 +9,14 @@ from pytest import approx
 
 import lmpw_tn as lt
 from lmpw_tn.operators.groups import Group
+from lmpw_tn.solvers.ground import annealing
 from lmpw_tn.tn.blocks.mps import Mps, single
 from lmpw_tn.tn.blocks.projection import Sectors
-from lmpw_tn.tn.ground import annealing, minimiser
+from lmpw_tn.tn.ground import minimiser
 from scaling_studies.transfer_matrices import ladder
-from scaling_studies.validate import check
-from scaling_studies.validation_cases import case
 
 from ..reference import total
+from ..written import checked, on_sites, xx_in_fields
 
 DISORDER = [-3, 0, 0.8, -3.8, -2.8, 3.4, -3.4, -3, 3.6, 1, -1, 0.1, 1.3, -1.8, -2.9, 2.3, 1.4, 0.1, 2.5, 0.4, 3.8, -2.4]
 DISORDER += [0.4, -0.1]
@@ -137,8 +137,11 @@ def test_a_state_splits_into_its_sectors():
 
 
 def test_an_observable_that_tells_tied_states_apart_has_a_true_error():
-    """Two wells 24 sites apart differ by 3e-6 of the largest coupling, far inside the accuracy."""
-    row = check(case(197, 127), threads=1)
+    """One particle lies in either of two wells 24 sites apart, which differ by 3e-6, far inside the accuracy."""
+    fields, left = np.zeros(40), 1.0 * (np.arange(40) < 20)
+    fields[[8, 32]] = -1, -1 - 3e-6
+    chain = xx_in_fields(np.full(39, 0.1), fields, -38, W=on_sites("Z", left))
+    row = checked(*chain, probe=left, temperature=0)
     assert row["converged"] and row["charges_ratio"] < 1
 
 

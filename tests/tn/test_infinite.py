@@ -1,6 +1,7 @@
 """Infinite chains, against integrals, the Bethe ansatz and exact states. All values are per site."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,11 +9,10 @@ from pytest import approx
 from scipy.integrate import quad
 
 import lmpw_tn as lt
-from scaling_studies.validate import check
-from scaling_studies.validation_cases import case
 from scaling_studies.validation_infinite import classical_line, ising_line, xx_cells
 
 from ..reference import ROOT
+from ..written import checked, infinite_ising, on_bonds, on_sites
 
 SLOW = pytest.mark.slow
 CHAIN, ZERO = ["infinite"], {"X": 0, "Y": 0, "Z": 0}
@@ -198,19 +198,32 @@ def test_errors_are_true_down_to_the_finest_accuracy_and_beyond(accuracy):
     assert found.converged == (accuracy == 1e-7)
 
 
+def test_a_filling_with_a_long_period():
+    couplings, fields = np.ones(1), np.zeros(1)
+    problem = lt.Problem("X0 X1 + Y0 Y1", {"Q": "Z0"}, {"Q": 0.3}, cell=1)
+    row = checked(problem, partial(xx_cells, couplings, fields, 0.3), temperature=0, accuracy=1e-2)
+    assert row["converged"] and row["energy_ratio"] < 1
+
+
 def test_a_lone_rough_run_that_loses_a_phase_has_a_true_error():
-    item = case(546, 52)
-    found = lt.solve(item.problem, temperature=0.5, time_limit=1e-9)
-    assert abs(found.energy - item.truth_at(0.5).energy) < found.errors["energy"]
+    problem, answer = infinite_ising([0.04020612849248062, -0.7639149662946827, -0.45361781900067033], -0.372878)
+    found = lt.solve(problem, temperature=0.5, time_limit=1e-9)
+    assert abs(found.energy - answer(0.5).energy) < found.errors["energy"]
 
 
 def test_an_order_that_leaves_the_first_period_no_state():
-    row = check(case(542, 116), threads=1)
+    row = checked(*infinite_ising([0.08998683504743243, 0, -0.17461862777105286], 0), temperature=0, accuracy=1e-6)
     assert row["converged"] and row["energy_ratio"] < 1
 
 
 @SLOW
-@pytest.mark.parametrize("index", [489, 517, 524])
-def test_a_stalled_stage_of_a_gapless_chain_keeps_its_bounds_true(index):
-    row = check(case(index, 115), threads=1)
+@pytest.mark.parametrize(
+    ("couplings", "field", "target", "accuracy"),
+    [([0.7208], -0.307, 0, 1e-6), ([0.9639], 0, -0.6949, 1e-3), ([0.3406, 0.5993, 0.9823], 0, 0.8774, 1e-6)],
+)
+def test_a_stalled_stage_of_a_gapless_chain_keeps_its_bounds_true(couplings, field, target, accuracy):
+    fields, cell = np.full(len(couplings), field), len(couplings)
+    text = " ".join([on_bonds("X", couplings), on_bonds("Y", couplings), on_sites("Z", fields)])
+    problem = lt.Problem(text, {"Q": on_sites("Z", np.ones(cell))}, {"Q": target}, cell=cell)
+    row = checked(problem, partial(xx_cells, np.array(couplings), fields, target), temperature=0, accuracy=accuracy)
     assert row["bounds_hold"] and row["free_energy_ratio"] < 1

@@ -6,6 +6,7 @@ from pytest import approx
 from scipy.linalg import expm
 
 import lmpw_tn as lt
+from lmpw_tn.core.options import Options
 from lmpw_tn.io.archive import read_archive
 from lmpw_tn.tn.blocks import multiplets
 from lmpw_tn.tn.blocks.environments import contract
@@ -35,7 +36,7 @@ def test_untruncated_sweeps_give_the_exponential(spin, arithmetic, blur):
     rng = np.random.default_rng(0)
     bonds = [(i, j, rng.normal() / 4) for j in range(sites) for i in range(j)]
     problem = lt.heisenberg(sites, bonds=bonds, spin=spin, targets={"Z": 0})
-    system = ChainPurifiers(problem).system
+    system = ChainPurifiers(problem, Options()).system
     sweeper = Sweeper(multiplets.identity(system.layout.levels, system.layout.grading.group), system._couplings)
     rule, log_norm = Truncation(2e-15, 10_000, 1e6), 0.0
     for time in [0.0] * 4 + [1e-5] * 6 + [0.1] * 2:
@@ -97,10 +98,10 @@ def test_units_beyond_single_precision(unit):
     assert scaled.converged and scaled.energy / unit == approx(plain.energy, abs=plain.errors["energy"])
 
 
-def test_a_checkpoint_with_the_usual_first_level_keeps_it(tmp_path, monkeypatch):
+def test_a_checkpoint_of_other_precisions_keeps_them(tmp_path, monkeypatch):
     problem, work = lt.heisenberg(12, anisotropy=0.5, targets={"Z": 2}), tmp_path / "work"
     with monkeypatch.context() as patch:
-        patch.setattr("lmpw_tn.support.fitted.WARM_LEVEL", (0.21, 5.0))
+        patch.setattr("lmpw_tn.support.fitted.FIRST_PRECISION", 0.32)
         first = lt.solve(problem, temperature=1, checkpoint=work)
     keys = set(read_archive(work)[1]["values"])
     assert lt.solve(problem, temperature=1, checkpoint=work).energy == first.energy

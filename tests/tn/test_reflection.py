@@ -8,6 +8,7 @@ from pytest import approx
 from scipy.linalg import expm
 
 import lmpw_tn as lt
+from lmpw_tn.core.options import Options
 from lmpw_tn.solvers.accuracy.runs import Precision
 from lmpw_tn.solvers.cooling.purifier import Purification
 from lmpw_tn.tn.blocks.environments import contract
@@ -40,7 +41,7 @@ SYMMETRIC = {
 
 def opened(problem, fields=0.0):
     """Its purifier, its MPO, and its state at a time of 6e-5, with ln of that state's norm."""
-    system = ChainPurifiers(problem).system
+    system = ChainPurifiers(problem, Options()).system
     folded = system.without_fields(Precision(1e-6, 10_000))
     mpo = system._couplings if folded else system.mpo.plus_diagonal(np.outer(fields, [1, -1]) + np.zeros((6, 2)))
     sweeper = Sweeper((folded or system.infinite_temperature(np.zeros(len(system.diagonals)))).network, mpo)
@@ -107,7 +108,7 @@ def test_what_is_not_symmetric_in_a_state_is_counted():
     ],
 )
 def test_any_asymmetry_rules_it_out(problem):
-    assert not ChainPurifiers(problem()).system._reflects
+    assert not ChainPurifiers(problem(), Options()).system._reflects
 
 
 def test_a_long_chain_with_a_well_against_free_fermions(tmp_path):

@@ -19,6 +19,7 @@ from scaling_studies.validate import check, verdict
 from scaling_studies.validation_cases import case
 
 from ..reference import TABLE, TARGETS, gibbs_of, mu_norm, total
+from ..written import checked, infinite_ising, on_bonds
 
 
 def assert_matches_exact(problem, temperature, **options):
@@ -254,23 +255,28 @@ def test_the_cap_on_backward_steps_spares_the_weights_of_a_precise_run():
 
 def test_energies_that_agree_by_accident_take_their_error_from_the_free_energy():
     """Three runs agree to 2e-5, and all are off by 7e-4."""
-    assert check(case(229, 122), threads=1, time_limit=1e9)["energy_ratio"] < 1
+    couplings = [0.5377, 0.8558, 0.7332, 0.9157, 0.8781, 0.5090, 0.7762, 0.8059]
+    text = " ".join(f"- {c} Z{(j - 1) % 8} X{j} Z{(j + 1) % 8}" for j, c in enumerate(couplings))
+    problem = lt.Problem(text, {"Q": total("X", 8)}, {"Q": 1.2628})
+    assert checked(problem, temperature=0.1, accuracy=1e-3)["energy_ratio"] < 1
 
 
 def test_a_tilt_that_leaves_only_rounding_is_taken_back():
-    row = check(case(92, 117), threads=1, time_limit=1e9)
+    problem = lt.Problem(on_bonds("X", [-3e6] * 39), {"Q": total("X", 40)}, {"Q": 26})
+    bonds, sites = {(j, j + 1): -1.0 for j in range(39)}, {(j,): 1.0 for j in range(40)}
+    row = checked(problem, lambda temperature: ladder(bonds, sites, 26, temperature, 1, 40), 3e6, temperature=3e5)
     assert row["converged"] and max(row["energy_ratio"], row["mu_ratio"]) < 1
 
 
 def test_a_preview_that_cannot_cool_is_no_proof_against_the_targets():
     """At bond 1 and a far μ, ln Z comes out so low that f lies above the spectrum."""
-    problem, mu = case(69, 120).problem, np.array([-142.57281482])
-    method = PurificationMethod(ChainPurifiers(problem), [1.0], Options())
+    problem, mu = lt.heisenberg(8, charges={"Q": "Z1 Z6"}, targets={"Q": -0.3437}), np.array([-142.57281482])
+    method = PurificationMethod(ChainPurifiers(problem, Options()), [1.0], Options())
     found = method.at(mu, Precision(5e-3, 1), None, SILENT).evaluation
     truth = logsumexp(-np.linalg.eigvalsh(problem.generator(mu).to_numpy()))
     assert abs(found.log_partition - truth) <= found.log_partition_error
 
 
 def test_a_finest_run_that_two_cheaper_ones_contradict_is_not_believed():
-    row = check(case(497, 128), threads=1, time_limit=1e9)
+    row = checked(*infinite_ising([-0.6795921495348394, 0, -0.8192571270209095], 0), temperature=10, accuracy=1e-5)
     assert row["converged"] and row["energy_true"] < row["allowed"] and row["energy_ratio"] < 1

@@ -55,7 +55,7 @@ class Bath:
 
     def _cycles(self) -> Iterator[tuple[float, float, int, list[tuple[int, int]]]]:
         """The bath's splitting, the whole coupling, the Trotter steps, and each bath qubit's site and Pauli."""
-        count, (strong, weak) = 3 * self._turns * self._rounds, fitted.BATH_COUPLINGS
+        count, strong, weak = 3 * self._turns * self._rounds, fitted.BATH_FIRST_ANGLE, fitted.BATH_LAST_ANGLE
         strengths = np.geomspace(strong, min(strong, weak / math.sqrt(self._rounds)), count)
         for cycle, strength in enumerate(strengths.tolist()):
             lap, turn = divmod(cycle, self._turns)

@@ -19,6 +19,7 @@ from ..prepared import Prepared
 from ..state import CircuitState
 from .base import Bias, ClassicalPreparer
 
+_MOST_ITERATIONS = 3000
 _EXACT_SITES = 6
 """Up to here `auto` takes the exact purification."""
 _CODE_SITES = 12
@@ -65,7 +66,8 @@ class CompiledGates(ClassicalPreparer):
             target = [array.reshape(len(array), 4, -1) for array in state.root_arrays()]
             size = 16.0 * len(self._bricks.places) * 2**self._bricks.layers * max(map(len, target))
             limits.check_memory(size, "the fit of this circuit", "Lower --layers or --max-bond.")
-            self._fidelity = self._bricks.fit(target, *fitted.BRICK_FITS[self._fitted is not None], tick)
+            effort = 1.0 if self._fitted is None else 0.3  # a later fit starts close to its goal
+            self._fidelity = self._bricks.fit(target, int(effort * _MOST_ITERATIONS), fitted.BRICK_GAIN / effort, tick)
             self._fitted = key
         self._reference, width = state, 2 * state.sites
         gates, wires = Gates(width, self._bricks.gates()), (2 * np.argsort(state.order)).tolist()
@@ -75,7 +77,7 @@ class CompiledGates(ClassicalPreparer):
     def known_bias(self, prepared: Prepared, operators: Sequence[Operator]) -> Bias:
         assert prepared.state is not None
         values = [prepared.state.measure(operator) - self._reference.measure(operator) for operator in operators]
-        doubt = fitted.REFERENCE_SHARE * self.options.accuracy * np.array([operator.spread for operator in operators])
+        doubt = fitted.OBSERVABLE_MARGIN * self.options.accuracy * np.array([operator.spread for operator in operators])
         return Bias(np.array(values), doubt, {"fidelity": self._fidelity})
 
     def memory(self) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...core.options import Options
 from ...core.problem import Problem
 from ...operators.ordering import chain_order
 from ...operators.terms import Operator
@@ -35,10 +36,10 @@ def bond_limit(sites: int, levels: int, asked: int | None) -> int:
 
 
 class MpoPurifiers(QuimbPurifiers):
-    finest_level = 1e-11
+    finest_error = 1e-11
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
+    def __init__(self, problem: Problem, options: Options) -> None:
+        super().__init__(problem, options)
         self._order = chain_order([problem.hamiltonian, *problem.constraints], problem.sites)
 
     def _purifier(self, operator: Operator, frame: np.ndarray, diagonals: np.ndarray) -> MpoPurifier:
@@ -65,9 +66,10 @@ class MpoPurifier(Purifier):
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> TrotterStepper:
         return TrotterStepper(self._terms, self.diagonals, self._operator, precision, stops, cutoff_scale)
 
-    def step_error(self, precision: Precision, beta: float) -> float:
-        one, many = fitted.TROTTER_SHARES
-        return min(one * min(1.0, beta / 2 / longest_step(precision, self._operator)) ** 4, many)
+    def measured_error(self, state: Purification, precision: Precision, beta: float) -> float:
+        """This is the error of the Trotter steps, whose number can be the same in all runs."""
+        typical = precision.error_per_site * self._operator.sites * self.coupling
+        return fitted.TROTTER_ERROR * typical * min(1.0, beta / 2 / longest_step(precision, self._operator)) ** 4
 
     def moments(self, state: Purification, tilt: np.ndarray) -> Moments:
         log_partition = state.log_partition - state.beta * self.constant

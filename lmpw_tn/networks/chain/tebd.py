@@ -42,12 +42,13 @@ class Move(NamedTuple):
 
 def _allowed(precision: Precision, operator: Operator) -> float:
     """The error allowed goes by the coupling, and the one made by the bandwidth."""
-    return min(precision.level, 1e-2) * min(1.0, 3 * (operator.coupling or 1.0) / (operator.bandwidth or 1e-300))
+    return min(precision.error_per_site, 1e-2) * min(
+        1.0, 3 * (operator.coupling or 1.0) / (operator.bandwidth or 1e-300)
+    )
 
 
 def cutoff_for(precision: Precision, operator: Operator) -> float:
-    factor, power = fitted.GATE_CUTOFF
-    return max(factor * _allowed(precision, operator) ** power, FINEST_CUTOFF)
+    return max(fitted.GATE_CUTOFF * _allowed(precision, operator) ** fitted.GATE_EXPONENT, FINEST_CUTOFF)
 
 
 def longest_step(precision: Precision, operator: Operator) -> float:
@@ -108,7 +109,7 @@ class TrotterStepper:
         self._layers += [[]] * (len(self._layers) == 1)  # or all its gates would merge into one, without the tilt
         self._settled = min(stops[0], fitted.GATE_SETTLING / self._bandwidth)
         self.betas = waypoints(2 * self._longest, stops)
-        self.blur = 10 * self._cutoff * diagonals.shape[1]
+        self.charge_noise = 10 * self._cutoff * diagonals.shape[1]
 
     def step(
         self, index: int, state: Purification, beta: float, fields: np.ndarray, tick: Callable[[float], None]
@@ -117,8 +118,8 @@ class TrotterStepper:
             return replace(state, beta=beta)
         span, truncation = beta - state.beta, Truncation(self._cutoff, self._max_bond, free_bond=_FREE_BOND)
         update, pulls = ChainUpdate(state.network), np.tensordot(fields, self._diagonals, 1)
-        onset, longest = fitted.COLD_TROTTER_STEP
-        cold = min(self._longest * math.sqrt(max(1.0, state.beta * self._bandwidth / onset)), longest / self._bandwidth)
+        age = state.beta / 2 * self._bandwidth
+        cold = min(self._longest * math.sqrt(max(1.0, age)), fitted.COLD_TROTTER_STEP / self._bandwidth)
         steps = max(1, math.ceil(span / 2 / self._longest - 1e-6))
         if (fewer := max(_NODES[0], math.ceil(span / 2 / cold))) >= steps:
             self._evolve(update, state.beta, span, steps, pulls, truncation, tick)

@@ -54,8 +54,8 @@ class CooledPepo:
 
 
 def cutoff_for(precision: Precision) -> float:
-    factor, power = fitted.LATTICE_CUTOFF
-    return min(max(factor * precision.level**power, _FINEST_CUTOFF), 1e-4)
+    cutoff = fitted.LATTICE_CUTOFF * precision.error_per_site ** (2 / fitted.LATTICE_EXPONENT)
+    return min(max(cutoff, _FINEST_CUTOFF), 1e-4)
 
 
 def bond_caps(strengths: Mapping[Edge, float], sites: int, room: float, most: int) -> dict[Edge, int]:
@@ -73,7 +73,7 @@ def bond_caps(strengths: Mapping[Edge, float], sites: int, room: float, most: in
 
 
 class LatticeStepper:
-    blur = 0.0
+    charge_noise = 0.0
 
     def __init__(
         self,

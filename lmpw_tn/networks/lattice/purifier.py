@@ -12,7 +12,7 @@ import numpy as np
 from ...core.options import Options
 from ...core.problem import Problem
 from ...operators.terms import Operator
-from ...solvers.accuracy.control import wanted_accuracy
+from ...solvers.accuracy.goal import wanted_accuracy
 from ...solvers.accuracy.runs import Precision, ThermalRun
 from ...solvers.cooling.purifier import Purification, Purifier, hot_weights
 from ...solvers.steering.tilts import Moments, tilt_to
@@ -37,14 +37,14 @@ _LARGEST_GAIN = 12.0
 
 
 class PepoPurifiers(QuimbPurifiers):
-    finest_level = 1e-8
+    finest_error = 1e-8
     coarsest_accuracy = 0.1
     stencil_reach, widest_stencil = 1, 0.15
 
     def __init__(self, problem: Problem, options: Options) -> None:
-        super().__init__(problem)
+        super().__init__(problem, options)
         self.edges = edges_of([problem.hamiltonian, *problem.constraints])
-        self.accuracy = wanted_accuracy(options, problem.sites * problem.energy_scale)
+        self.accuracy = wanted_accuracy(options, problem)
         strengths = dict.fromkeys(self.edges, 0.0)
         for operator in (problem.hamiltonian, *problem.constraints):
             for term, value in operator.terms.items():
@@ -166,7 +166,7 @@ class PepoPurifier(Purifier):
         return replace(cooled, lost=cooled.lost * math.exp(max(0.0, gain)))
 
     def _blur(self, cooled: CooledPepo) -> np.ndarray:
-        sites, (share, power) = self.diagonals.shape[1], fitted.LATTICE_TRUNCATION
+        sites, share, power = self.diagonals.shape[1], fitted.LATTICE_TRUNCATION, fitted.LATTICE_EXPONENT
         squares = np.bincount(np.ravel(self._edges), np.repeat(cooled.lost**2 / 2, 2), sites)
         steps = fitted.LATTICE_STEP_SHARE * (cooled.step * self._bandwidth) ** 4
         short = [len(cooled.pepo.gauges[edge]) < self._terms.rank(edge) for edge in self._edges]
@@ -198,7 +198,7 @@ class PepoPurifier(Purifier):
         read, reading = self.state(state, tilt), state.network.reading
         errors = [read.measure_with_errors(operator)[1] for operator in operators]
         beta = state.frozen_at or state.beta
-        of_norm = beta * replace(reading, doubts=()).errors(self._terms, self._edges) * fitted.LATTICE_NORM_SHARE
+        of_norm = beta * replace(reading, doubts=()).errors(self._terms, self._edges)
         of_norm[1] += sum(abs(doubt.log_norm) for doubt in reading.doubts)
         shift = tilt - state.tilt
         of_norm[1] += self._nonlinear(shift) * abs(shift @ self.moments(state, tilt).covariance @ shift)

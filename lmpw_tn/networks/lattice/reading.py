@@ -59,11 +59,11 @@ def _tail(added: Sequence[Densities]) -> tuple[Densities, Densities]:
     """What all longer loops should add, and its doubt. Frustration makes the series alternate, which sums well."""
     *earlier, last = added
     if not earlier or not earlier[-1].size * last.size:
-        return last * 0.0, last * fitted.LOOP_SHARES[0]
+        return last * 0.0, last * fitted.LOOP_SHARE
     ratio = min(last.size / earlier[-1].size, 0.8)
     if last.overlap(earlier[-1]) < _OPPOSITE * last.size * earlier[-1].size:
-        return last * (-ratio / (1 + ratio)), last * (fitted.ALTERNATING_SHARE * ratio)
-    return last * 0.0, last * max(fitted.LOOP_SHARES[0], fitted.LOOP_SHARES[1] * ratio / (1 - ratio))
+        return last * (-ratio / (1 + ratio)), last * (fitted.LOOP_SHARE * ratio / (1 + ratio))
+    return last * 0.0, last * max(fitted.LOOP_SHARE, fitted.LOOP_SERIES * ratio / (1 - ratio))
 
 
 def read(expansion: Expansion, blur: np.ndarray, negligible: float) -> Reading:

@@ -1,176 +1,205 @@
-"""One run against cheaper ones: its values with their errors, at each temperature that they passed."""
+"""One thermal run against cheaper ones: its values with their errors, at each temperature that they passed."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...core.backend import Conclusion, Evaluation
 from ...core.result import Response, curve_row, entropy
-from ...core.state import StandIn
+from ...core.symmetries import symmetries_of
 from ...operators.terms import Operator
 from ...support import fitted
+from ..cooling.method import PurificationMethod
 from ..sensitivity import residual_cost
-from .estimate import Errors, Sample, estimate, needs_third
+from .estimate import Errors, Estimator, Sample
+from .goal import missed_accuracy, shortfall
+from .rule import error_of_finest
 from .runs import ThermalRun
+
+_STRAYED = (
+    "the cooling strayed from the targets however short its steps, as it can at a first-order jump. It may have lost "
+    "a phase, so the errors span all that is possible. A smaller --accuracy, a larger --max-bond or more time can mend "
+    "that."
+)
 
 
 @dataclass(frozen=True)
 class Comparison:
-    run: ThermalRun
-    capped: bool
-    errors: Errors
-    curve: list[dict[str, Any]] | None
-    error_of: Callable[[Operator], float]
-    cheaper: Sequence[ThermalRun]
+    """Up to three runs, the finest first, which share their μ or else each aimed at the targets.
+
+    Everything here is read from the finished runs. Nothing starts another.
+    """
+
+    method: PurificationMethod
+    finds_mu: bool
+    """Whether the runs found μ themselves. Otherwise one of the paper's methods did, or the user gave it."""
+    rough_hessian: np.ndarray | None
+    """It stands in for the Hessian of runs that cannot be tilted."""
+    runs: Sequence[ThermalRun]
 
     @property
-    def worst(self) -> float:
-        """The largest error of an energy or a free energy."""
-        on_curve = (row["errors"][key] for row in self.curve or () for key in ("energy", "free_energy"))
-        return max(self.errors.energy, self.errors.free_energy, *on_curve)
+    def finest(self) -> ThermalRun:
+        return self.runs[0]
 
-    def conclusion(self, accurate: bool) -> Conclusion:
-        run = self.run
-        messages: tuple[str, ...] = ()
-        if (frozen_at := run.final.frozen_at) is not None:
-            cause = (
-                "below which it changes by less than the accuracy resolves"
-                if accurate
-                else "since the errors of this run would have ruled a colder one"
-            )
-            messages += (
-                f"the state was cooled to T = {1 / frozen_at:.2g}, {cause}. "
-                "The errors allow for that, but the entropy is only an upper bound."
-                + " A smaller --accuracy cools further."
-                * accurate,
-            )
-        if all(one.final.strayed for one in (run, *self.cheaper)):
-            messages += (
-                "the cooling strayed from the targets however short its steps, as it can at a first-order jump. "
-                "It may have lost a phase, so the errors span all that is possible. "
-                "A smaller --accuracy, a larger --max-bond or more time can mend that.",
-            )
-        pairs = zip(run.free_charges.tolist(), self.errors.free.tolist(), strict=True)
-        free = dict(zip(run.problem.free_charges, pairs, strict=True))
-        final = _with_errors(run.evaluation, run.final.temperature, self.errors)
-        details = run.details
-        if isinstance(run.state, StandIn):
-            lengths = [one.state.correlation_length for one in (run, *self.cheaper)]  # type: ignore[attr-defined]
-            share = (
-                1.0 if frozen_at else fitted.LENGTH_SHARE * lengths[0] * run.precision.level**0.5 + 0.3 * self.capped
-            )
-            details = details | {"correlation_length_error": max(float(_apart(lengths)), share * lengths[0])}
-        return Conclusion(
-            final, run.state, free, self.errors.mu, accurate, messages, details, self.curve, self.error_of
+    @cached_property
+    def _response(self) -> tuple[np.ndarray, np.ndarray]:
+        """The susceptibility ∂⟨Q⟩/∂μ, and rows that span the μ along which it is known."""
+        final, steering = self.finest.final, self.method.steering
+        if self.finds_mu and steering is not None and final.response is not None:
+            return final.response, steering.directions
+        hessian = self.rough_hessian if final.hessian is None else final.hessian
+        return np.zeros((0, 0)) if hessian is None else -hessian, symmetries_of(self.method.problem).directions
+
+    @cached_property
+    def _estimator(self) -> Estimator:
+        same_mu = all(np.array_equal(run.evaluation.mu, self.finest.evaluation.mu) for run in self.runs)
+        at_targets = not same_mu or all(run.meets_targets for run in self.runs)
+        return Estimator(self.method.problem, self._response[1], at_targets, self.finest.capped)
+
+    def _samples(self, row: int) -> list[Sample]:
+        return [Sample(run.values[row], run.precision, run.free_charges) for run in self.runs]
+
+    def _errors(self, row: int, response: np.ndarray) -> Errors:
+        return self._estimator.errors(self._samples(row), list(self.method.problem.free_charges.values()), response)
+
+    @cached_property
+    def errors(self) -> Errors:
+        return self._errors(-1, self._response[0])
+
+    def error_of(self, operator: Operator) -> float:
+        """The error of any observable, which is the one that it would have as a charge without a target."""
+        samples = [_observed(run, operator) for run in self.runs]
+        return float(self._estimator.errors(samples, [operator], self._response[0]).observed[0])
+
+    @cached_property
+    def _error_per_site(self) -> float:
+        """The largest error of an energy or a free energy, in the unit of the accuracy."""
+        problem, final, errors = self.method.problem, self.finest.evaluation, self.errors
+        on_curve = (row["errors"][key] for row in self.curve or () for key in ("energy", "free_energy"))
+        worst = max(errors.energy, errors.free_energy, *on_curve)
+        if self.finds_mu and self.method.options.tolerance is None and self.finest.meets_targets:
+            residuals = np.abs(problem.target_values - final.charges)
+            worst += max(residual_cost(problem, final.mu, residuals), float(residuals @ errors.mu))
+        return worst / problem.energy_unit
+
+    @property
+    def _obstacle(self) -> str | None:
+        return self.method.purifiers.obstacle(self.finest, self.method.accuracy * self.method.problem.energy_unit)
+
+    @property
+    def _held_by_cap(self) -> bool:
+        """A run that only fills its bond may still gain from shorter steps, but not more than one rung gives."""
+        return self.finest.capped or (
+            self.finest.full and self._error_per_site > fitted.PRECISION_RATIO * self.method.accuracy
         )
 
+    @property
+    def wants_cheaper_run(self) -> bool:
+        rows = range(-min(len(run.values) for run in self.runs), 0)
+        return any(self._estimator.needs_third(self._samples(row)) for row in rows)
 
-def _samples(runs: Sequence[ThermalRun], index: int, capped: bool) -> list[Sample]:
-    free = list(runs[0].problem.free_charges.values())
-    return [Sample(run.values[index], run.precision, capped, run.free_charges, free) for run in runs]
+    @property
+    def wants_finer_run(self) -> bool:
+        finest = self.finest
+        if self._error_per_site <= self.method.accuracy or self._held_by_cap or self._obstacle or finest.fell_short:
+            return False
+        return finest.precision.error_per_site > self.method.purifiers.finest_error and (
+            finest.meets_targets or not self.finds_mu
+        )
+
+    def conclusion(self, cut_short: bool) -> Conclusion:
+        """The finest run with its errors, and with the reason if it misses the accuracy without being `cut_short`."""
+        run, errors, accurate = self.finest, self.errors, bool(self._error_per_site <= self.method.accuracy)
+        pairs = zip(run.free_charges.tolist(), errors.observed.tolist(), strict=True)
+        free, details = dict(zip(run.problem.free_charges, pairs, strict=True)), run.details
+        if run.problem.period:
+            details = details | {"correlation_length_error": self._length_error()}
+        final = _with_errors(run.evaluation, run.final.temperature, errors)
+        messages = (*([] if accurate or cut_short else [self._complaint()]), *self._remarks(accurate))
+        return Conclusion(final, run.state, free, errors.mu, accurate, messages, details, self.curve, self.error_of)
+
+    def _complaint(self) -> str:
+        if self._obstacle:
+            return f"{shortfall(self._error_per_site, self.method.accuracy)}, {self._obstacle}"
+        cap = self.finest.cap if self._held_by_cap else None
+        return missed_accuracy(self._error_per_site, self.method.accuracy, cap, self.method.options)
+
+    def _remarks(self, accurate: bool) -> list[str]:
+        remarks = [_STRAYED] * all(run.final.strayed for run in self.runs)
+        if (frozen_at := self.finest.final.frozen_at) is None:
+            return remarks
+        cause, advice = "since the errors of this run would have ruled a colder one", ""
+        if accurate:
+            cause, advice = (
+                "below which it changes by less than the accuracy resolves",
+                " A smaller --accuracy cools further.",
+            )
+        allowance = "The errors allow for that, but the entropy is only an upper bound."
+        return [f"the state was cooled to T = {1 / frozen_at:.2g}, {cause}. {allowance}{advice}", *remarks]
+
+    def _relative_floor(self) -> float:
+        """The least relative error of a second derivative. A lone or capped run keeps too few sectors to know it."""
+        unsure = len(self.runs) == 1 or self.finest.capped
+        return fitted.MISWEIGHED_SHARE if unsure else self.finest.precision.error_per_site
+
+    def _length_error(self) -> float:
+        """The error of an infinite chain's correlation length, whose inverse errs by about the dropped amplitude."""
+        lengths = [run.state.correlation_length for run in self.runs]  # type: ignore[attr-defined]
+        share = max(self._relative_floor(), lengths[0] * self.finest.final.discarded_weight**0.5)
+        share = 1.0 if self.finest.final.frozen_at else share
+        return max(float(fitted.OBSERVABLE_MARGIN * error_of_finest(lengths)), share * lengths[0])
+
+    @cached_property
+    def curve(self) -> list[dict[str, Any]] | None:
+        """The rows of all temperatures, if every run met the targets at each of them."""
+        problem, rows, count = self.method.problem, [], len(self.method.temperatures)
+        whole = self._estimator.at_targets and all(len(run.values) == count for run in self.runs)
+        if not (self.method.options.temperatures and self.finds_mu and whole):
+            return None
+        for row, values in enumerate(self.finest.values):
+            if values.hessian is None or not values.evaluation.meets(problem.target_values):
+                return None
+            errors = self._errors(row, -values.hessian)
+            missed = residual_cost(problem, values.evaluation.mu, problem.target_values - values.evaluation.charges)
+            final = _with_errors(values.evaluation, values.temperature, replace(errors, energy=errors.energy + missed))
+            rows.append(curve_row(problem, values.temperature, final, self._derivatives(row, errors), errors.mu))
+        return rows
+
+    def _derivatives(self, row: int, errors: Errors) -> Response:
+        """The susceptibility and the heat capacity of one row, with their errors."""
+        problem, every = self.method.problem, [run.values[row] for run in self.runs]
+        fine, hessian = every[0], every[0].hessian
+        assert hessian is not None
+        # The errors of the charges may come from the weights of sectors that lie about a standard deviation away.
+        distances = problem.charge_scales + np.sqrt(np.abs(hessian.diagonal()) * fine.temperature)
+        roots = np.sqrt(errors.charges * distances / fine.temperature)
+        blur = fitted.OBSERVABLE_MARGIN * error_of_finest([values.hessian for values in every])  # type: ignore[misc]
+        blur = np.maximum(blur, np.outer(roots, roots)) + self._relative_floor() * np.abs(hessian)
+        if fine.own_errors is not None:  # the slopes of a lattice come from the same light bonds in every run
+            blur += fitted.LATTICE_RESPONSE_SHARE * np.abs(hessian).max(initial=0.0)
+        if fine.heat is None:  # the state is frozen, so no more than this entropy is left to lose
+            left = (entropy(problem, fine.temperature, fine.evaluation) or 0.0) + errors.energy * (
+                fine.frozen_at or 0.0
+            )
+            return Response(-hessian, blur + np.abs(hessian), 0.0, fitted.OBSERVABLE_MARGIN * left)
+        apart = error_of_finest([values.heat.value for values in every if values.heat is not None])
+        error = max(fitted.HEAT_NOISE_SHARE * fine.heat.gain * errors.energy, fitted.OBSERVABLE_MARGIN * apart)
+        return Response(-hessian, blur, max(0.0, float(fine.heat.value)), float(fine.heat.error + error))
 
 
-def third_is_needed(fine: ThermalRun, coarse: ThermalRun) -> bool:
-    shared = range(-min(len(fine.values), len(coarse.values)), 0)
-    return (fine.at_bond_cap and fine.final.own_errors is None) or any(
-        needs_third(fine.problem, _samples([fine, coarse], index, fine.capped), fine.meets_targets) for index in shared
-    )
-
-
-def compare_runs(
-    runs: Sequence[ThermalRun], response: np.ndarray, directions: np.ndarray, allowed: float, curve_rows: int
-) -> Comparison:
-    """Up to three runs, from the finest, which share their μ or else each aimed at the targets.
-
-    `response` is ∂⟨Q⟩/∂μ along the rows of `directions`. The curve is given if all runs have its `curve_rows`.
-    """
-    fine, problem = runs[0], runs[0].problem
-    same_mu = all(np.array_equal(run.evaluation.mu, fine.evaluation.mu) for run in runs)
-    at_targets = not same_mu or all(run.meets_targets for run in runs)
-    capped = fine.capped
-    errors = estimate(problem, _samples(runs, -1, capped), response, directions, at_targets)
-    too_wide = max(errors.energy, errors.free_energy) > fitted.DISTANCE_SHARE * fitted.PRECISION_RATIO * allowed
-    if fine.at_bond_cap and not capped and too_wide:
-        capped = True
-        errors = estimate(problem, _samples(runs, -1, capped), response, directions, at_targets)
-    whole = at_targets and all(len(run.values) == curve_rows for run in runs)
-
-    def error_of(operator: Operator) -> float:
-        """As that of a charge without a target."""
-        samples = [_observed(run, capped, operator) for run in runs]
-        return float(estimate(problem, samples, response, directions, at_targets).free[0])
-
-    return Comparison(
-        fine, capped, errors, _curve(runs, capped, directions, allowed) if whole else None, error_of, runs[1:]
-    )
-
-
-def _observed(run: ThermalRun, capped: bool, operator: Operator) -> Sample:
+def _observed(run: ThermalRun, operator: Operator) -> Sample:
     values = run.final
     if values.own_errors is not None:
         own = run.state.measure_with_errors(operator)[1]  # type: ignore[attr-defined]
         values = replace(values, own_errors=np.column_stack([values.own_errors[:, : 2 + len(run.problem.names)], own]))
-    return Sample(values, run.precision, capped, np.array([run.state.measure(operator)]), [operator])
-
-
-def _apart(values: Sequence[Any]) -> np.ndarray:
-    """The error of the first, from its distance to those of the cheaper runs."""
-    distances = [share * np.abs(a - b) for share, a, b in zip(fitted.HEAT_SHARES, values, values[1:], strict=False)]
-    return np.max(distances or [0.3 * np.abs(values[0])], axis=0)
-
-
-def _response(runs: Sequence[ThermalRun], index: int, errors: Errors) -> Response:
-    problem, every = runs[0].problem, [run.values[index] for run in runs]
-    fine, heats = every[0], [values.heat.value for values in every if values.heat is not None]
-    assert fine.hessian is not None
-
-    def misweighed(distances: np.ndarray) -> np.ndarray:
-        """If the charges' errors come from the weights of sectors that lie so far from their means."""
-        roots = np.sqrt(errors.charges * distances / fine.temperature)
-        return np.outer(roots, roots)
-
-    spreads = 0.0 if problem.period else np.sqrt(np.abs(fine.hessian.diagonal()) * fine.temperature)
-    least = misweighed(fitted.RESPONSE_SHARE * problem.charge_scales + spreads)
-    least = least.clip(fitted.RESPONSE_LEVEL_SHARE * runs[0].precision.level * np.abs(fine.hessian))
-    blur = np.maximum(_apart([values.hessian for values in every]), least)
-    blur = blur * (fitted.WAVE_RESPONSE if problem.period else 1.0)
-    if runs[0].capped:  # a small bond keeps the same few sectors in every run
-        blur = blur + misweighed(2 * problem.charge_scales) + 0.3 * np.abs(fine.hessian)
-    if fine.own_errors is not None:  # its slopes come from light bonds in every run
-        blur = blur + fitted.LATTICE_RESPONSE_SHARE * np.abs(fine.hessian).max(initial=0.0)
-    if fine.heat is None:  # frozen, so no more than this entropy is left to lose
-        left = (entropy(problem, fine.temperature, fine.evaluation) or 0.0) + errors.energy * (fine.frozen_at or 0.0)
-        return Response(-fine.hessian, blur + np.abs(fine.hessian), 0.0, 3 * left)
-    noise = fitted.HEAT_NOISE_SHARE * fine.heat.gain * errors.energy
-    error = fine.heat.error + max(noise, float(_apart(heats)))
-    return Response(-fine.hessian, blur, max(0.0, float(fine.heat.value)), float(error))
-
-
-def _curve(
-    runs: Sequence[ThermalRun], capped: bool, directions: np.ndarray, allowed: float
-) -> list[dict[str, Any]] | None:
-    problem, rows = runs[0].problem, []
-    for index, values in enumerate(runs[0].values):
-        if values.hessian is None or not values.evaluation.meets(problem.target_values):
-            return None
-        errors = estimate(problem, _samples(runs, index, capped), -values.hessian, directions, True)
-        room = 0.9 * allowed / max(errors.energy, errors.free_energy)
-        share = 1.0 if values is runs[0].final else float(np.clip(room, 1, fitted.PASSING_SHARE))
-        missed = residual_cost(problem, values.evaluation.mu, problem.target_values - values.evaluation.charges)
-        wider = replace(errors, energy=share * errors.energy + missed, free_energy=share * errors.free_energy)
-        final = _with_errors(values.evaluation, values.temperature, wider)
-        rows.append(curve_row(problem, values.temperature, final, _response(runs, index, errors), errors.mu))
-    return rows
+    return Sample(values, run.precision, np.array([run.state.measure(operator)]))
 
 
 def _with_errors(evaluation: Evaluation, temperature: float, errors: Errors) -> Evaluation:
-    return replace(
-        evaluation,
-        energy_error=errors.energy,
-        charge_errors=errors.charges,
-        log_partition_error=errors.free_energy / temperature,
-    )
+    log_error = errors.free_energy / temperature
+    return replace(evaluation, energy_error=errors.energy, charge_errors=errors.charges, log_partition_error=log_error)

@@ -1,32 +1,29 @@
-"""The errors of a run, from its distance to two cheaper ones. Every reported quantity gets them here."""
+"""The errors of a thermal run at one temperature: the rule on its distances to cheaper runs, above a few floors."""
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ...core.problem import Problem
+from ...core.problem import Problem, farthest_mean
 from ...core.result import entropy
+from ...operators.periodic import Density
 from ...operators.terms import Operator
 from ...support import fitted
-from ..sensitivity import mu_blur, mu_ceiling
-from .rule import error_from_distances, error_without_third, is_usual
+from ..sensitivity import mu_ceiling, mu_error
+from .rule import as_foretold, error_from_budgets, error_of_finest
 from .runs import Precision, ThermalValues
-from .sequence import evenly_spaced
 
 
 class Sample(NamedTuple):
-    """One run at one temperature."""
+    """What one run found at one temperature, with the means of some observables that have no target."""
 
     values: ThermalValues
     precision: Precision
-    capped: bool
-    free_charges: np.ndarray
-    free_operators: Sequence[Operator]
+    observed: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -34,203 +31,166 @@ class Errors:
     energy: float
     free_energy: float
     charges: np.ndarray
-    """Against the true ⟨Q⟩ at the reported μ."""
+    """The errors of the charges with a target, against their true means at the reported μ."""
     mu: np.ndarray
-    free: np.ndarray
+    observed: np.ndarray
 
 
-def estimate(
-    problem: Problem, runs: Sequence[Sample], response: np.ndarray, directions: np.ndarray, at_targets: bool
-) -> Errors:
-    """For the first of up to three `runs` of falling precision, which meet the targets or else share their μ.
+@dataclass(frozen=True)
+class Estimator:
+    """Judges up to three runs, the finest first, which each meet the targets or else share their μ."""
 
-    `response` is ∂⟨Q⟩/∂μ, and the rows of `directions` span the μ that symmetry leaves open.
-    """
-    if all(run.values.strayed for run in runs):  # they may agree on the wrong phase
-        return _unknown(problem, runs[0], at_targets)
-    fine, count, scales = runs[0].values, len(problem.names), problem.charge_scales
-    temperature, mu = fine.temperature, fine.evaluation.mu
-    quantities = [_quantities(problem, run, mu, response, at_targets) for run in runs]
-    distances = np.zeros((2, len(quantities[0])))
-    for k, (finer, coarser) in enumerate(itertools.pairwise(quantities)):
-        distances[k] = coarser - finer
-    units = np.array([*scales, *(operator.coupling for operator in runs[0].free_operators)])
-    variances = np.abs(np.diag(response)) * temperature / scales**2
-    if fine.own_errors is None:
-        energy, free_energy, every = _from_distances(problem, runs, distances, units, variances, at_targets)
-    else:
-        energy, free_energy, every = _from_own(problem, runs, np.abs(distances[0]), at_targets)
-    residuals = np.abs(problem.target_values - fine.evaluation.charges)
-    charges, free = every[:count], every[count:] + 2 * np.sum(residuals / scales) * at_targets * units[count:]
-    mu_errors = mu_blur(problem, temperature, mu, response, residuals, charges, directions)
-    if len(directions) < count:  # the true μ has no part outside them
-        inside = np.linalg.lstsq((directions * scales).T, mu * scales)[0] @ directions
-        mu_errors = mu_errors + 2 * np.abs(mu - inside) + 1e-12 * problem.energy_scale / scales
-    if fine.frozen_at is not None:  # μ still moves by about the T at which the cooling ended, which is far above this T
-        mu_errors = mu_errors + fitted.FROZEN_MU_SHARE * np.abs(directions).sum(axis=0) / fine.frozen_at
-        charges = charges + (fitted.FROZEN_MU_SHARE * variances + 2) * scales + 2 * residuals
-        undecided = entropy(problem, temperature, fine.evaluation) or 0.0
-        free = free + 2 * (undecided + undecided**0.5) * units[count:]
-    charges = np.minimum(charges, 2 * problem.operator_sizes[1:])
-    free = np.minimum(free, [2 * (abs(q.constant) + q.spread) for q in runs[0].free_operators])
-    if fine.own_errors is not None and at_targets:  # what f, being concave, can lose at a wrong μ
-        free_energy += float(mu_errors @ charges)
-    return Errors(energy, free_energy, charges, mu_errors, free)
+    problem: Problem
+    directions: np.ndarray
+    """Its rows span the μ that symmetry leaves open."""
+    at_targets: bool
+    capped: bool
+    """Whether a bond cap limits the finest run."""
 
+    def needs_third(self, runs: Sequence[Sample]) -> bool:
+        """Whether these runs are fewer than their errors call for."""
+        fine = runs[0].values
+        if len(runs) != 2 or fine.own_errors is not None:
+            return len(runs) == 1
+        first, second = (self._energies(run.values, fine.temperature)[0] for run in runs)
+        return self.capped or fine.frozen_at is not None or not as_foretold(second - first, self._typical(runs[0]))
 
-def _from_distances(
-    problem: Problem,
-    runs: Sequence[Sample],
-    distances: np.ndarray,
-    units: np.ndarray,
-    variances: np.ndarray,
-    at_targets: bool,
-) -> tuple[float, float, np.ndarray]:
-    """Of the energy, the free energy and every charge. `units` are the charges' largest coefficients."""
-    fine, temperature = runs[0].values, runs[0].values.temperature
-    enough = len(runs) == 3 or (len(runs) == 2 and not needs_third(problem, runs, at_targets))
-    energy, free_energy = _energy_errors(problem, runs[0], distances[:, :2], len(runs), enough)
-    rough, worst = not enough or fine.frozen_at is not None, max(energy, free_energy)
-    every = (np.array(fitted.CHARGE_SHARES)[:, None] * np.abs(distances[:, 2:]) / units.clip(1e-300)).max(axis=0)
-    # When cold, a small error in energy shifts the weights. Three runs show that in a total charge, but not in a part,
-    # nor where phases coexist.
-    unseen = rough | (variances > fitted.COEXISTENCE[0] * problem.sites)
-    shifted = np.concatenate([variances * unseen, np.full(len(units) - len(variances), 4)]) / problem.sites**0.5
-    every = np.maximum(every, fitted.CHARGE_COLD_SHARE * worst * (fine.frozen_at or 1 / temperature) * shifted)
-    floors = np.ones(len(units))
-    if len(variances) >= fitted.MANY_CHARGES:  # a local charge sees only its part of the errors of the whole chain
-        floors[: len(variances)] = [min(1.0, (len(q.support) + 8) / problem.sites) ** 0.5 for q in problem.constraints]
-    every = every.clip(floors * fitted.CHARGE_ENERGY_SHARE * worst / (problem.energy_scale + temperature))
-    every = every.clip(floors * fitted.CHARGE_WEIGHT_SHARE * fine.discarded_weight)
-    if problem.period is None:
-        own = slice(len(variances))
-        every[own] = every[own].clip(np.sqrt(variances) * _misweighing(problem, fine, worst, floors[own]))
-    return energy, free_energy, every * units
+    def errors(self, runs: Sequence[Sample], observables: Sequence[Operator], response: np.ndarray) -> Errors:
+        """The errors of the first run. `response` is the susceptibility ∂⟨Q⟩/∂μ."""
+        problem, fine = self.problem, runs[0].values
+        temperature, mu, count, scales = fine.temperature, fine.evaluation.mu, len(problem.names), problem.charge_scales
+        widest = self._widest(fine, observables)
+        # Where phases nearly coexist, such runs can all have lost the same one.
+        if all(run.values.strayed for run in runs) or (len(runs) == 1 and problem.period):
+            return widest
+        values = np.array([self._quantities(run, fine, response) for run in runs])
+        variances = np.abs(np.diag(response)) * temperature / scales**2
+        if fine.own_errors is None:
+            energies = self._energy_errors(runs, values[:, :2])
+            means = self._mean_errors(runs, values[:, 2:], energies.max(), observables, variances)
+        else:
+            energies, means = self._measured_errors(runs, values)
+        residuals = np.abs(problem.target_values - fine.evaluation.charges)
+        units = np.array([operator.coupling for operator in observables])
+        charges, observed = means[:count], means[count:] + 2 * np.sum(residuals / scales) * self.at_targets * units
+        mu_errors = mu_error(problem, temperature, mu, response, residuals, charges, self.directions)
+        if len(self.directions) < count:  # the true μ has no part outside them
+            inside = np.linalg.lstsq((self.directions * scales).T, mu * scales)[0] @ self.directions
+            mu_errors = mu_errors + 2 * np.abs(mu - inside) + 1e-12 * problem.energy_scale / scales
+        if fine.frozen_at is not None:  # μ still moves by about the T at which the cooling ended
+            mu_errors = mu_errors + fitted.OBSERVABLE_MARGIN * np.abs(self.directions).sum(axis=0) / fine.frozen_at
+            charges = charges + (fitted.OBSERVABLE_MARGIN * variances + 2 * problem.quantum) * scales + 2 * residuals
+            undecided = entropy(problem, temperature, fine.evaluation) or 0.0
+            observed = observed + 2 * (undecided + undecided**0.5) * units
+        charges, observed = np.minimum(charges, widest.charges), np.minimum(observed, widest.observed)
+        if fine.own_errors is not None and self.at_targets:  # this is what the concave f can lose at a wrong μ
+            energies[1] += mu_errors @ charges
+        energy, free_energy = np.minimum(energies, [widest.energy, widest.free_energy]) + self._rounding(temperature)
+        return Errors(float(energy), float(free_energy), charges, mu_errors, observed)
 
+    def _typical(self, run: Sample) -> float:
+        return run.precision.error_per_site * self.problem.counted_sites * self.problem.hamiltonian.coupling
 
-def _misweighing(problem: Problem, fine: ThermalValues, worst: float, floors: np.ndarray) -> np.ndarray:
-    """The relative error that the cold steps of a finite chain leave in the weights of its sectors, unseen.
+    def _rounding(self, temperature: float) -> float:
+        return self.problem.counted_sites * (4e-11 * self.problem.hamiltonian.coupling + 2e-12 * temperature)
 
-    One part is alike in all runs, and may lie in one low level. The other goes with the dropped amplitude and has
-    either sign, so two runs can agree on it by accident.
-    """
-    beta, bandwidth = fine.frozen_at or 1 / fine.temperature, problem.hamiltonian.bandwidth
-    (_, level, (_, cold)), (share, most) = fitted.COLD_STEP_SHARE, fitted.CHARGE_AMPLITUDE_SHARE
-    alike = min(worst, level * problem.sites * problem.energy_scale)
-    alike *= fitted.CHARGE_STEP_SHARE * min(1.0, bandwidth / (2 * cold * fine.temperature)) ** 2
-    return np.maximum(alike * beta, floors * min(most, share * bandwidth * beta) * fine.discarded_weight**0.5)
+    def _energies(self, values: ThermalValues, temperature: float) -> np.ndarray:
+        """A run's energy and free energy, moved in first order to this temperature and to the targets it meets."""
+        found, targets = values.evaluation, self.problem.target_values
+        assert found.log_partition is not None
+        energies = np.array([found.energy, -values.temperature * found.log_partition])
+        if self.at_targets:
+            energies += [found.mu @ (targets - found.charges), found.mu @ targets]
+        slopes = values.heat.value if values.heat else 0.0, (energies[1] - energies[0]) / values.temperature
+        return energies + (temperature - values.temperature) * np.array(slopes)
 
+    def _quantities(self, run: Sample, fine: ThermalValues, response: np.ndarray) -> np.ndarray:
+        """A run's energy, free energy, charges at the μ of the finest run, and observables."""
+        charges = run.values.evaluation.charges + response @ (fine.evaluation.mu - run.values.evaluation.mu)
+        return np.concatenate([self._energies(run.values, fine.temperature), charges, run.observed])
 
-def _from_own(
-    problem: Problem, runs: Sequence[Sample], distances: np.ndarray, at_targets: bool
-) -> tuple[float, float, np.ndarray]:
-    """The same from the method's own errors. Those of truncation grow if the next run is further off than they say."""
+    def _margin(self, runs: Sequence[Sample]) -> float:
+        """The factor for errors that may fall slowly: under a bond cap, and before a third run has shown otherwise."""
+        return fitted.SLOW_SHARE if self.capped or self.needs_third(runs) else 1.0
 
-    def own(values: ThermalValues) -> np.ndarray:
-        assert values.own_errors is not None
-        errors = values.own_errors[:, [1, 0, *range(2, len(distances))]]
-        errors[:, 1] *= values.temperature
-        return errors
+    def _energy_errors(self, runs: Sequence[Sample], energies: np.ndarray) -> np.ndarray:
+        """The errors of the energy and the free energy."""
+        problem, fine, typical = self.problem, runs[0].values, self._typical(runs[0])
+        hamiltonian, temperature = problem.hamiltonian, fine.temperature
+        errors = self._margin(runs) * error_of_finest(list(energies))
+        # The free energy sums the errors of all earlier steps. Under a cap it also falls with every bond, while the
+        # error of the energy can pass a maximum unseen.
+        errors = np.maximum(errors, errors.max() * np.array([1.0 if self.capped else fitted.ENERGY_SHARE, 1.0]))
+        floors = [
+            fitted.SHARED_BIAS * typical * min(1.0, hamiltonian.bandwidth / temperature) ** 2,
+            fitted.WEIGHT_SHARE * temperature * fine.discarded_weight,
+            fine.least_error,
+        ]
+        if self.needs_third(runs):
+            dropped = fine.discarded_weight * (hamiltonian.coupling + temperature)
+            floors.append(fitted.UNCHECKED_MARGIN ** (3 - len(runs)) * (typical + dropped))
+        if self.capped:  # a tiny bond can stick, with nothing left to discard
+            stuck = fitted.STUCK_BOND * problem.counted_sites * hamiltonian.bandwidth / runs[0].precision.max_bond ** 3
+            floors.append(stuck * (fitted.UNCHECKED_MARGIN if len(runs) == 1 else 1))
+        return errors.clip(max(floors)) + self._unfinished(fine)
 
-    fine = runs[0].values
-    truncation, others = own(fine)
-    if len(runs) > 1:
-        coarse = own(runs[1].values)[0]
-        share = truncation / np.maximum(coarse - truncation, truncation).clip(1e-300)
-        truncation = np.maximum(truncation, fitted.EXTRAPOLATION_SHARE * share * distances)
-    errors, mu = truncation + others, fine.evaluation.mu
-    errors[0] += at_targets * fitted.TARGET_SHARE * np.abs(mu) @ errors[2 : 2 + len(mu)]
-    errors[:2] += _unfinished(problem, fine) + _rounding(problem, fine.temperature)
-    errors[0] = min(errors[0], abs(fine.evaluation.energy - problem.hamiltonian.constant) + problem.hamiltonian.spread)
-    return float(errors[0]), float(errors[1]), fitted.LATTICE_CHARGE_SHARE * errors[2:]
+    def _mean_errors(
+        self,
+        runs: Sequence[Sample],
+        means: np.ndarray,
+        energy_error: float,
+        observables: Sequence[Operator],
+        variances: np.ndarray,
+    ) -> np.ndarray:
+        """The errors of the charges and then of the observables.
 
+        They change sign from run to run, so they get a wider margin, and floors from the error of the energy. That
+        error can move a term directly, and in the cold it misweighs whole sectors.
+        """
+        problem, fine = self.problem, runs[0].values
+        operators = [*problem.constraints, *observables]
+        deviations = np.sqrt([*variances, *[4.0] * len(observables)])
+        direct = fitted.OBSERVABLE_MARGIN * np.array([self._exposure(operator) for operator in operators])
+        direct /= problem.energy_scale + fine.temperature
+        misweighed = fitted.MISWEIGHED_SHARE * deviations * (fine.frozen_at or 1 / fine.temperature)
+        floors = energy_error * np.maximum(direct, misweighed) * [operator.coupling for operator in operators]
+        return np.maximum(fitted.OBSERVABLE_MARGIN * error_of_finest(list(means)), floors)
 
-def _unknown(problem: Problem, run: Sample, at_targets: bool) -> Errors:
-    """The way to the furthest value that any state has."""
-    hamiltonian, values = problem.hamiltonian, run.values
-    middles = hamiltonian.constant - np.array([0.0, entropic := values.temperature * problem.log_size / 2])
-    energy, free_energy = np.abs(_energies(problem, values, at_targets) - middles) + hamiltonian.spread + (0, entropic)
-    mu = mu_ceiling(problem, values.temperature, values.evaluation.mu)
-    free = np.array([2 * operator.spread for operator in run.free_operators])
-    return Errors(float(energy), float(free_energy), 2 * problem.operator_sizes[1:], mu, free)
+    def _exposure(self, operator: Operator) -> float:
+        """How many times an operator feels the error of the energy, which is per site on an infinite chain."""
+        if self.problem.period:
+            return 1.0 if isinstance(operator, Density) else len(operator.support)
+        many = len(self.problem.names) >= fitted.MANY_CHARGES  # each of many local charges sees a part of the chain
+        return min(1.0, (len(operator.support) + 8) / self.problem.sites) ** 0.5 if many else 1.0
 
+    def _measured_errors(self, runs: Sequence[Sample], values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The errors of the two energies and of all means, from runs that each measured their own."""
 
-def _rounding(problem: Problem, temperature: float) -> float:
-    return problem.sites * (4e-11 * problem.hamiltonian.coupling + 2e-12 * temperature)
+        def budget(found: ThermalValues) -> np.ndarray:
+            assert found.own_errors is not None
+            errors = found.own_errors[:, [1, 0, *range(2, values.shape[1])]]
+            errors[:, 1] *= found.temperature
+            return errors
 
+        fine, budgets = runs[0].values, [budget(run.values) for run in runs]
+        errors = error_from_budgets(list(values), [truncation for truncation, _ in budgets]) + budgets[0][1]
+        mu = fine.evaluation.mu
+        errors[0] += self.at_targets * np.abs(mu) @ errors[2 : 2 + len(mu)] / fitted.LATTICE_MEAN_MARGIN
+        return errors[:2] + self._unfinished(fine), fitted.LATTICE_MEAN_MARGIN * errors[2:]
 
-def _unfinished(problem: Problem, values: ThermalValues) -> float:
-    """The energy that a frozen state may still give up."""
-    if values.frozen_at is None:
-        return 0.0
-    return fitted.FROZEN_SHARE * (entropy(problem, values.temperature, values.evaluation) or 0.0) / values.frozen_at
+    def _unfinished(self, values: ThermalValues) -> float:
+        """The most energy that a frozen state can still give up, which is T·S at the T where its cooling ended."""
+        if values.frozen_at is None:
+            return 0.0
+        return (entropy(self.problem, values.temperature, values.evaluation) or 0.0) / values.frozen_at
 
-
-def needs_third(problem: Problem, runs: Sequence[Sample], at_targets: bool) -> bool:
-    """Not if the first two are as far apart as truncation usually puts them. Its weight then sets the floors."""
-    fine, coarse = runs[:2]
-    if fine.values.own_errors is not None:
-        return False
-    if fine.capped or not evenly_spaced(fine.precision, coarse.precision):
-        return True
-    apart = np.abs(_energies(problem, fine.values, at_targets) - _energies(problem, coarse.values, at_targets))
-    typical = fine.precision.level * problem.sites
-    if fine.values.interpolated:  # its floor covers runs that agree by accident
-        return apart[0] >= fitted.USUAL_DISTANCES[1] * typical * problem.hamiltonian.coupling
-    usual = is_usual(apart[0], typical * problem.hamiltonian.coupling)
-    usual &= fine.values.discarded_weight > fitted.USUAL_WEIGHT * typical
-    return fine.values.frozen_at is not None or not usual
-
-
-def _energies(problem: Problem, values: ThermalValues, at_targets: bool) -> np.ndarray:
-    """Energy and free energy, at the targets if the run nearly meets them."""
-    found = values.evaluation
-    assert found.log_partition is not None
-    energies = np.array([found.energy, -values.temperature * found.log_partition])
-    if at_targets:
-        energies += [found.mu @ (problem.target_values - found.charges), found.mu @ problem.target_values]
-    return energies
-
-
-def _quantities(problem: Problem, run: Sample, mu: np.ndarray, response: np.ndarray, at_targets: bool) -> np.ndarray:
-    """The energies, the charges at `mu`, and the free charges."""
-    charges = run.values.evaluation.charges + response @ (mu - run.values.evaluation.mu)
-    return np.concatenate([_energies(problem, run.values, at_targets), charges, run.free_charges])
-
-
-def _energy_errors(problem: Problem, run: Sample, distances: np.ndarray, runs: int, enough: bool) -> list[float]:
-    """The errors of the energy and the free energy, from their signed distances as [pair of runs, which of the two].
-
-    `enough` tells whether that number of `runs` is all that these distances call for.
-    """
-    values, coupling = run.values, problem.hamiltonian.coupling
-    temperature, typical = values.temperature, run.precision.level * problem.sites * coupling
-    dropped = values.discarded_weight * (coupling + 2 * temperature)
-    share = fitted.DISTANCE_SHARE if problem.period is None else fitted.WAVE_DISTANCE_SHARE
-    pairs = zip(distances[0], distances[1] if runs == 3 else [None, None], strict=True)
-    if enough:
-        errors = np.array([error_from_distances(first, second, typical, share) for first, second in pairs])
-    else:
-        errors = np.array([error_without_third(first, typical) for first in distances[0]])
-    ratios = np.divide(distances[1], distances[0], out=np.zeros(2), where=distances[0] != 0)
-    last_step = min(fitted.WARY_WEIGHT_SHARE * values.last_discarded_weight * temperature, fitted.WARY_LIMIT * typical)
-    errors, distances = errors.clip(max(last_step, values.step_error * typical)), np.abs(distances)
-    if runs == 2:  # either of the two can agree by accident
-        errors = errors.clip(min(errors.max(), fitted.WARY_LIMIT * typical))
-    errors = np.maximum(errors, errors[::-1] * (fitted.MUTUAL_SHARE, 1.0 if problem.sharp else fitted.MUTUAL_SHARE))
-    if run.capped:
-        stuck = fitted.STUCK_BOND * problem.sites * problem.hamiltonian.bandwidth / run.precision.max_bond**3
-        wide, steady, part = fitted.STEADY_CAP
-        slow = (np.array(fitted.CAPPED_SHARES)[:, None] * distances).max(axis=0)
-        slow[(ratios >= steady) & (run.precision.max_bond >= wide)] *= part
-        errors = np.maximum(errors, slow).clip(stuck * (1 if runs > 1 else 5))
-        errors[0] = max(errors[0], fitted.CAPPED_ENERGY_SHARE * slow[1])
-    if runs == 1:
-        errors = errors.clip(fitted.LONE_SHARES[0] * dropped + fitted.LONE_SHARES[1] * typical)
-        if problem.period:  # where phases nearly coexist, a rough run can lose one of them
-            errors = errors.clip(2 * problem.hamiltonian.spread)
-    # What all runs can get wrong unnoticed: a part linear in the dropped amplitude when cold, and rounding.
-    floor = fitted.AMPLITUDE_SHARE * values.discarded_weight**0.5 * coupling * min(1, 0.7 * coupling / temperature) ** 2
-    floor = floor if run.capped else min(floor, values.amplitude_limit * typical)
-    floors = floor * np.array([1, fitted.SHARP_AMPLITUDE if problem.sharp else 1]) + _rounding(problem, temperature)
-    return np.hypot(errors, floors + _unfinished(problem, values)).tolist()
+    def _widest(self, values: ThermalValues, observables: Sequence[Operator]) -> Errors:
+        """The distances to the farthest values that any state has."""
+        problem, temperature = self.problem, values.temperature
+        energy, free_energy = (farthest_mean(problem.hamiltonian, own) for own in self._energies(values, temperature))
+        free_energy += (
+            temperature * problem.log_size
+            + (not self.at_targets) * np.abs(values.evaluation.mu) @ problem.operator_sizes[1:]
+        )
+        charges, observed = (np.array([2 * q.spread for q in group]) for group in (problem.constraints, observables))
+        return Errors(energy, free_energy, charges, mu_ceiling(problem, temperature, values.evaluation.mu), observed)

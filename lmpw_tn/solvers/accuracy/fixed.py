@@ -12,9 +12,10 @@ from ...core.symmetries import symmetries_of
 from ...support.run import Run
 from ..ascent import ascend
 from ..clusters import ClusterBackend, windows_of
+from ..cooling.method import PurificationMethod
 from ..probing import probed_matrix
 from ..sensitivity import residual_cost
-from .runs import CoolingMethod, Precision, ThermalRun
+from .runs import Precision, ThermalRun
 
 _STEP = 0.01
 """Of T: the step in μ of central differences."""
@@ -25,7 +26,7 @@ _WIDEST_SHIFT = 0.15
 class FixedPrecisionBackend(Backend):
     def __init__(
         self,
-        method: CoolingMethod,
+        method: PurificationMethod,
         precision: Precision,
         run: Run,
         latest: ThermalRun | None = None,
@@ -43,7 +44,7 @@ class FixedPrecisionBackend(Backend):
 
     def run_at(self, mu: np.ndarray) -> ThermalRun:
         if self._latest is None or not np.array_equal(self._latest.evaluation.mu, mu):
-            found = self._method.at(mu, self._precision, self._latest, self._run)
+            found = _as_resumed(self._method.at(mu, self._precision, self._latest, self._run), self._run)
             if found.final.response is None:
                 evaluation = replace(found.evaluation, resolution=self._resolution(found.evaluation))
                 found = replace(found, values=[replace(found.final, evaluation=evaluation)])
@@ -92,7 +93,7 @@ class FixedPrecisionBackend(Backend):
     def _spread(self, hessian: np.ndarray) -> float:
         """The largest standard deviation of a charge, in its own unit."""
         variances = np.abs(hessian.diagonal()) * self.temperature / self.problem.charge_scales**2
-        return float(variances.max(initial=0.0)) ** 0.5
+        return float(variances.max(initial=0.0) / self.problem.quantum) ** 0.5
 
     def hessian_guess(self, mu: np.ndarray) -> np.ndarray | None:
         if self._guess is None and self.run_at(mu).final.hessian is None:
@@ -107,7 +108,7 @@ class FixedPrecisionBackend(Backend):
         """The Kubo–Mori covariance of other charges is the response to a change in μ, so cool again nearby."""
         middle, windows, scales = self.run_at(mu), windows_of(self.problem), self.problem.charge_scales
         length = (size if windows is None else max(size, 0.05)) * max(
-            self.temperature, 0.5 / self._method.coldest(self._precision)
+            self.temperature, 0.5 / self._method.purifiers.coldest(self._precision)
         )
 
         def response(group: np.ndarray) -> np.ndarray:
@@ -126,7 +127,7 @@ class FixedPrecisionBackend(Backend):
 class _Searching(FixedPrecisionBackend):
     """Near a first-order jump, truncation moves ⟨Q⟩ more than steps far below T do. More of them gain nothing."""
 
-    def __init__(self, method: CoolingMethod, precision: Precision, run: Run, guess: np.ndarray | None) -> None:
+    def __init__(self, method: PurificationMethod, precision: Precision, run: Run, guess: np.ndarray | None) -> None:
         super().__init__(method, precision, run, guess=guess)
         self._tried: list[tuple[np.ndarray, float]] = []
 
@@ -139,7 +140,7 @@ class _Searching(FixedPrecisionBackend):
 
 
 def meet_targets(
-    method: CoolingMethod,
+    method: PurificationMethod,
     precision: Precision,
     run: Run,
     start: np.ndarray | None = None,
@@ -147,9 +148,17 @@ def meet_targets(
 ) -> ThermalRun:
     """By one steered cooling, or else by quasi-Newton steps from `start`, with `guess` as the first Hessian."""
     if method.steering is not None:
-        return method.steered(precision, precision.scope(run))
+        return _as_resumed(method.steered(precision, precision.scope(run)), precision.scope(run))
     if not method.problem.names:
         return FixedPrecisionBackend(method, precision, run).run_at(np.zeros(0))
     run = run.without_fractions()  # those of one cooling say nothing about how many are to come
     backend = _Searching(method, precision, run, guess)
     return backend.run_at(ascend(backend, Options(max_iterations=80), start, precision.scope(run)).evaluation.mu)
+
+
+def _as_resumed(found: ThermalRun, run: Run) -> ThermalRun:
+    """Runs that a checkpoint began with other time steps can share a bias as large as their typical error."""
+    if not run.load("other steps"):
+        return found
+    typical = found.precision.typical_error(found.problem)
+    return replace(found, values=[replace(own, least_error=max(own.least_error, typical)) for own in found.values])

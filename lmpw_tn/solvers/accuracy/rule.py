@@ -1,40 +1,57 @@
-"""The error of an energy, from its distances to the energies of cheaper runs.
+"""The one rule that turns the values of runs of rising precision into the error of the finest.
 
-Each run has four times the level of the one before. `first` is the signed distance d₁ from the finest run to the next,
-`second` is the distance d₂ from there to the third, and `typical` is the error that the finest run aimed at.
-docs/algorithms.md gives the rule as one formula.
+It serves every quantity of every tensor network. The section "The error estimate" of docs/errors.md explains it.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
 from ...support import fitted
 
 
-def is_usual(first: float, typical: float) -> bool:
-    """Whether two runs lie as far apart as their levels foretell, so that no third run is needed.
+def error_of_finest(values: Sequence[ArrayLike], ratio: float | None = None) -> np.ndarray:
+    """The error of the first of up to three `values`, each of which should have `ratio` times the error of the last.
 
-    Runs that lie closer may agree by accident. Runs that lie further apart have errors that their levels do not
-    control, as on a wide lattice, and such errors fall slowly.
+    The values may be arrays, whose entries are judged one by one. With the distances d₁ and d₂ between them, errors
+    that fall as planned leave d₁/(ratio − 1) in the first, which equals d₂/(ratio (ratio − 1)). The rule takes the
+    larger of the two with a margin, since two runs can agree by accident. Errors that fall only by r = d₂/d₁ leave
+    d₁/(r − 1), and the rule takes that too. A single value shows no error at all, so callers add a floor.
     """
-    return fitted.USUAL_DISTANCES[0] * typical < abs(first) < fitted.USUAL_DISTANCES[1] * typical
+    distances = np.diff(np.asarray(values, float), axis=0)
+    share = _series_share(ratio := ratio or fitted.PRECISION_RATIO)
+    if len(distances) < 2:
+        return share * np.abs(distances).sum(axis=0)
+    first, second = distances
+    seen = np.divide(second, first, out=np.full_like(first, np.inf), where=first * second > 0)
+    return np.maximum(np.maximum(share, _series_share(seen)) * np.abs(first), share / ratio * np.abs(second))
 
 
-def error_from_distances(first: float, second: float | None, typical: float, share: float) -> float:
-    """The error of the finest run, which is at least `share` times d₁. With two usual runs, `second` is None.
+def error_from_budgets(values: Sequence[ArrayLike], budgets: Sequence[np.ndarray]) -> np.ndarray:
+    """The error of the first of the `values`, from runs that each measured their own error as one of the `budgets`.
 
-    Errors that keep falling by the factor r = d₂/d₁ leave d₁/(r − 1) in the finest run, and the rule takes that with a
-    margin. Its other terms guard against runs that agree by accident, and against a bias that all of them share.
+    The first budget stands, unless the distance to the second run shows that both are too small. Their ratio tells how
+    fast the errors fall, so half the usual margin is enough.
     """
-    odd_ratio, odd_share = fitted.ODD_ONE_OUT
-    if second is not None and first * second > 0:
-        share = max(share, fitted.SERIES_MARGIN / max(second / first - 1, fitted.SERIES_MARGIN / fitted.SLOW_SHARE))
-    if second is not None and abs(first) > odd_ratio * abs(second):
-        share = max(share, odd_share)
-    first, second = abs(first), abs(second or 0.0)
-    wary = min(max(fitted.WARY_SHARES[0] * first, fitted.WARY_SHARES[1] * second), fitted.WARY_LIMIT * typical)
-    return max(share * first, fitted.SECOND_SHARE * second, wary, fitted.SHARED_BIAS * typical)
+    if len(values) < 2:
+        return budgets[0]
+    ratio = np.maximum(budgets[1] / budgets[0].clip(1e-300), 2)
+    return np.maximum(budgets[0], _series_share(ratio) / 2 * np.abs(np.subtract(values[1], values[0])))
 
 
-def error_without_third(first: float, typical: float) -> float:
-    """The error of a run that needs a third and has none yet. The runs may approach as slowly as any do."""
-    return max(fitted.SLOW_SHARE * abs(first), fitted.WARY_LIMIT * typical)
+def _series_share(ratio: np.ndarray | float) -> np.ndarray:
+    """The share of d₁ that is left if the errors keep falling by this ratio, with a margin and an upper limit."""
+    return fitted.DISTANCE_MARGIN / np.maximum(ratio - 1, fitted.DISTANCE_MARGIN / fitted.SLOW_SHARE)
+
+
+def as_foretold(distance: float, typical: float) -> bool:
+    """Whether two runs lie as far apart as their precisions foretell, so that no third run is needed.
+
+    `typical` is the error at which the finer one aimed, and `distance` is how far the energy of the other lies above.
+    Runs that lie closer may agree by accident. Runs that lie further apart have errors that their precisions do not
+    control, as on a wide lattice, and those fall slowly.
+    """
+    return abs(distance - (fitted.PRECISION_RATIO - 1) * typical) < fitted.FORETOLD_WITHIN * typical

@@ -18,9 +18,9 @@ _POINTS = 6
 
 def grid(stops: Sequence[float], step: float) -> list[float] | None:
     """It holds the last stop and reaches a little beyond both ends. None if there are too few stops to gain."""
-    (near, finer), shifts = fitted.GRID_FINER, [fitted.GRID_AHEAD * step, 0.0]
+    shifts = [math.log(fitted.COLDER_STEP), 0.0]
     while len(shifts) < _POINTS or shifts[-2] > math.log(stops[0] / stops[-1]):
-        shifts.append(shifts[-1] - step * (1 if -shifts[-1] < near else finer))
+        shifts.append(shifts[-1] - step)
     return [stops[-1] * math.exp(shift) for shift in shifts[::-1]] if len(stops) > 0.7 * len(shifts) + 2 else None
 
 
@@ -52,7 +52,7 @@ def interpolated(nodes: Sequence[Measurement], beta: float, blur: float) -> tupl
     slopes = [-beta * own[1] @ energies for own in (weights, rough, rougher)]
     error = 2 * abs(slopes[0] - slopes[1]) + abs(slopes[0] - slopes[2])
     heat = Slope(slopes[0], error, beta * float(np.abs(weights[1]).sum()))
-    return Measurement(beta, moments, float(energy), later.discarded, later.last_discarded), heat, doubt
+    return Measurement(beta, moments, float(energy), later.discarded), heat, doubt
 
 
 def _weights(offsets: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -18,11 +18,7 @@ from .purifier import Purification, Purifier
 from .trajectory import Measurement, Trajectory
 
 _RETAKES = 6
-_OTHER_STOPS = "the checkpoint is from a release that took other steps, so its cooling was done again."
-
-
-class _TooFarError(Exception):
-    """A state without fields needed a longer tilt than its variance foretold. The cooling begins again, with fields."""
+_OTHER_STOPS = "the checkpoint is from a release that measured at other temperatures, so its cooling was done again."
 
 
 def _crossing(seen: Sequence[tuple[float, float]]) -> float:
@@ -51,7 +47,6 @@ class Cooling:
         coldest: float = np.inf,
         course: Course | None = None,
         ahead: Sequence[float] = (),
-        cutoff_scale: float = 1.0,
     ) -> None:
         """A steered cooling is also measured at the stops `ahead`, but ends with the state before them."""
         self._system, self._run, self._coldest, self._course = system, run, coldest, course
@@ -61,17 +56,17 @@ class Cooling:
         scale = min(1.0, min(stops) * (system.coupling or np.inf)) ** 1.5  # when hot, a weight costs T in energy
         scale *= 1.0 if course is None else min(1.0, 3 * course.freedom)
         self._last, self._stops = self._stops[-1], [*self._stops, *ahead]
-        self._stepper = system.stepper(precision, self._stops, scale * cutoff_scale)
+        self._stepper = system.stepper(precision, self._stops, scale)
         self._betas = list(self._stepper.betas)
-        self._without_fields = system.without_fields(precision)
+        self._precision = precision
         self._unfolded: tuple[Purification, Purification] | None = None
 
     def at_fields(self, fields: np.ndarray, request: list[float]) -> Purification:
         """The state is not yet frozen. `request` tells this cooling from others in a checkpoint."""
         resumed = self._resume(request)
         state = self._system.infinite_temperature(0 * fields) if resumed is None else resumed.state
-        for index in range(self._betas.index(state.beta) + 1, len(self._betas)):
-            state = self._step(index, state, self._betas[index], fields)
+        for index, beta in self._steps_after(state):
+            state = self._step(index, state, beta, fields)
             self._save(request, Trajectory(state))
         if (read := self._system.for_reading(state, state.tilt, None, self._tick)) is not state:
             self._save(request, Trajectory(read))
@@ -79,37 +74,48 @@ class Cooling:
 
     def steered(self, tolerance: float, operators: Sequence[Operator], request: list[float]) -> Trajectory:
         """Each step runs under the fields that should land it on the targets, and a small tilt ends it."""
-        try:
-            return self._steered(self._resume(request, said=True), tolerance, operators, request)
-        except _TooFarError:
-            return self._steered(None, tolerance, operators, request)
+        if (resumed := self._resume(request, said=True)) is not None and (
+            ended := self._steered(resumed, tolerance, operators, request)
+        ):
+            return ended
+        return self._from_the_start(lambda opened: self._steered(opened, tolerance, operators, request))
+
+    def _from_the_start(self, cool: Callable[[Trajectory], Trajectory | None]) -> Trajectory:
+        """A state without fields is cheaper to cool, so it is tried first where there is one.
+
+        `cool` gives None if the targets turn out to be too long a tilt away from it. Steering then begins at once.
+        """
+        assert self._course is not None
+        start, hot = self._course.start, self._system.without_fields(self._precision)
+
+        def opened(state: Purification) -> Trajectory:
+            state = self._step(1, state, self._betas[1], 0 * start)  # this step is too short to move the charges
+            return Trajectory(state, [(0.0, start), (state.beta, start)], 0 * start)
+
+        waits = hot is not None and self._waiting(Waypoint(hot, start, 0 * start), hot) is not None
+        ended = (hot and waits and cool(opened(hot))) or cool(opened(self._system.infinite_temperature(start)))
+        assert ended is not None
+        return ended
+
+    def _steps_after(self, state: Purification) -> list[tuple[int, float]]:
+        """The numbers and ends of the steps that remain. A resumed state may come from other steps than these."""
+        steps = list(enumerate(self._betas))[2 if state.beta else 1 :]
+        return [(index, beta) for index, beta in steps if beta > state.beta * (1 + 1e-12)]
 
     def _steered(
-        self, so_far: Trajectory | None, tolerance: float, operators: Sequence[Operator], request: list[float]
-    ) -> Trajectory:
-        if so_far is None:
-            here = self._opened()
-            self._save(request, so_far := Trajectory(here.state, [here.tilt, here.tilt], here.slope))
-        assert so_far.slope is not None
-        here, beyond = Waypoint(so_far.state, so_far.path[-1], so_far.slope, so_far.strayed_at), []
-        for index, beta in list(enumerate(self._betas))[len(so_far.path) :]:
-            here, measured = self._advance(index, here, beta, tolerance, operators if beta in self._stops else None)
+        self, so_far: Trajectory, tolerance: float, operators: Sequence[Operator], request: list[float]
+    ) -> Trajectory | None:
+        here, beyond = so_far.waypoint, []
+        for index, beta in self._steps_after(so_far.state):
+            if not (reached := self._advance(index, here, beta, tolerance, operators if beta in self._stops else None)):
+                return None
+            here, measured = reached
             if beta > self._last:
                 beyond += measured
-                continue
-            path, measured = [*so_far.path, here.tilt], so_far.measurements + measured
-            so_far = Trajectory(here.state, path, here.slope, measured, here.strayed_at)
-            self._save(request, so_far)
+            else:
+                self._save(request, so_far := so_far.continued(here, measured))
         so_far = replace(so_far, state=self._with_fields(so_far.state))
         return self._freeze(so_far) if self._frozen else replace(so_far, measurements=so_far.measurements + beyond)
-
-    def _opened(self) -> Waypoint[Purification]:
-        """The opening step is too short to move the charges."""
-        assert self._course is not None
-        start, hot = self._course.start, self._without_fields
-        if hot is None or self._waiting(Waypoint(hot, start, 0 * start), hot) is None:
-            hot = self._system.infinite_temperature(start)
-        return Waypoint(self._step(1, hot, self._betas[1], 0 * start), start, 0 * start)
 
     def _with_fields(self, state: Purification) -> Purification:
         if self._unfolded is None or self._unfolded[0] is not state:
@@ -131,8 +137,11 @@ class Cooling:
 
     def _advance(
         self, index: int, here: Waypoint, beta: float, tolerance: float, operators: Sequence[Operator] | None
-    ) -> tuple[Waypoint, list[Measurement]]:
-        """With `operators`, it is measured there."""
+    ) -> tuple[Waypoint, list[Measurement]] | None:
+        """Take one step, and measure there if `operators` are given.
+
+        It gives None if a state without fields needs a longer tilt than its variance foretold.
+        """
         course, system = self._course, self._system
         assert course is not None
         # Only the last state is handed out. Elsewhere a charge may be off by a small part of what truncation does.
@@ -148,14 +157,14 @@ class Cooling:
             within = tolerance if onward else max(tolerance, 1e-2 * np.abs(course.aim).max(initial=0.0))
             tilt, moments = tilt_to(partial(self._slow_moments, read), guess, course.aim, within, unseen=unseen)
             if not course.trusts(tilt, moments, within):
-                self._without_fields = self._unfolded = None
-                raise _TooFarError
+                self._unfolded = None
+                return None
             if onward and operators is not None:
                 return onward, [Measurement.of(system, read, moments, operators)]
             here, self._unfolded = Waypoint(read, tilt, here.slope), None
-        step, blur, reported = partial(self._step, index), self._stepper.blur, operators is not None
+        step, noise, reported = partial(self._step, index), self._stepper.charge_noise, operators is not None
         here, moments = course.advance(
-            here, beta, step, system.moments, tolerance, blur, self._coldest, reported, unseen
+            here, beta, step, system.moments, tolerance, noise, self._coldest, reported, unseen
         )
         if operators is None:
             return here, []
@@ -166,45 +175,43 @@ class Cooling:
             here = replace(here, state=read, tilt=tilt)
         return here, [Measurement.of(system, here.state, moments, operators)]
 
-    def to_energy(
-        self, energy: float, hottest: float, blur: float, tolerance: float, operators: Sequence[Operator]
-    ) -> Trajectory | None:
-        """Steered until ⟨H⟩ is within a small part of `blur` of this energy, from `hottest` at β = 0.
+    def to_energy(self, energy: float, hottest: float, tolerance: float, operators: Sequence[Operator]) -> Trajectory:
+        """A steered cooling that ends where ⟨H⟩ has this energy. `hottest` is the energy of infinite temperature.
 
-        It has that measurement and a colder one. None if the last stop is too hot, or the free energy proves it so.
+        It has that measurement and a slightly colder one. It has only its last one if it cannot reach the energy.
         """
-        try:
-            return self._to_energy(energy, hottest, blur, tolerance, operators)
-        except _TooFarError:
-            return self._to_energy(energy, hottest, blur, tolerance, operators)
+        if (saved := self._resume([energy])) is not None:
+            return saved
+        ended = self._from_the_start(lambda opened: self._to_energy(opened, energy, hottest, tolerance, operators))
+        self._save([energy], ended := replace(ended, state=self._with_fields(ended.state)))
+        return ended
 
     def _to_energy(
-        self, energy: float, hottest: float, blur: float, tolerance: float, operators: Sequence[Operator]
+        self, so_far: Trajectory, energy: float, hottest: float, tolerance: float, operators: Sequence[Operator]
     ) -> Trajectory | None:
-        here, seen, index, retakes = self._opened(), [(0.0, hottest - energy)], 2, 0
-        while index < len(self._betas):
+        assert self._course is not None
+        here, seen, index, retakes = so_far.waypoint, [(0.0, hottest - energy)], 2, 0
+        typical = self._precision.typical_error(self._course.steering.problem)
+        while True:
             beta = min(self._betas[index], max(_crossing(seen), here.state.beta * (1 + 1e-6)))
-            trial, (measured,) = self._advance(index, here, beta, tolerance, operators)
-            seen.append((beta, measured.energy - energy))
-            if (
-                abs(measured.energy - energy) <= 0.02 * blur * min(1.0, beta * self._system.coupling)
-                or retakes == _RETAKES
-            ):
-                _, ahead = self._advance(index, trial, fitted.ENERGY_PROBE * beta, tolerance, operators)
-                state = self._with_fields(trial.state)
-                return Trajectory(state, measurements=[measured, *ahead], strayed_at=trial.strayed_at)
-            moments = measured.moments
-            if (moments.tilt @ moments.means - moments.log_partition) / beta > energy + 10 * blur:
+            if not (reached := self._advance(index, here, beta, tolerance, operators)):
                 return None
-            if beta == self._betas[index] and measured.energy > energy:
+            trial, (measured,) = reached
+            seen.append((beta, miss := measured.energy - energy))
+            if abs(miss) <= 0.02 * typical * min(1.0, beta * self._system.coupling) or retakes == _RETAKES:
+                colder = self._advance(index, trial, fitted.COLDER_STEP * beta, tolerance, operators)
+                return colder and so_far.continued(trial, [measured, *colder[1]])
+            if beta == self._betas[index] and miss > 0:
                 here, index, retakes = trial, index + 1, 0
             else:
                 retakes += 1
-        return None
+            free_energy = (measured.moments.tilt @ measured.moments.means - measured.moments.log_partition) / beta
+            if index == len(self._betas) or free_energy > energy + 10 * typical:  # F is a lower bound on E*
+                return so_far.continued(trial, [measured])
 
     def _freeze(self, ended: Trajectory) -> Trajectory:
-        last, back = ended.measurements[-1], max(0, len(self._betas) - 4)
-        fields = (ended.path[-1] - ended.path[back]) / (self._betas[-1] - self._betas[back])
+        last, (earlier, before), (later, after) = ended.measurements[-1], ended.trail[0], ended.trail[-1]
+        fields = (after - before) / (later - earlier)
         energy = last.energy - self._system.constant - float(fields @ last.moments.means)
         measurements = ended.measurements[: len(self._wanted)]
         for beta in self._frozen:  # the state is the same, so only ln Z and the tilt move
@@ -232,17 +239,14 @@ class Cooling:
     def _save(self, request: list[float], so_far: Trajectory) -> None:
         self._run.save("cooling", lambda: {"request": request, **so_far.pack()})
 
-    def _passes(self, beta: float, path: Sequence[np.ndarray]) -> bool:
-        return beta in (self._betas[len(path) - 1 : len(path)] if len(path) else self._betas)
-
     def _resume(self, request: list[float], said: bool = False) -> Trajectory | None:
-        """`said` if nothing but an earlier release can have left another cooling here."""
+        """The checkpoint's cooling, if it was for this request. With `said`, one for another request gets a note."""
         saved = self._run.load("cooling")
-        if saved is None or saved["request"] != request or not self._passes(saved["state"]["beta"], saved["path"]):
+        if saved is None or saved["request"] != request:
             if saved is not None and said:
                 self._run.note(_OTHER_STOPS)
             return None
         if (network := self._system.unpack(saved["state"]["chain"])) is None:
             self._run.note(OTHER_BLOCKS)
             return None
-        return Trajectory.unpack(saved, network, self._betas)
+        return Trajectory.unpack(saved, network)

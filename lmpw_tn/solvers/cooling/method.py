@@ -1,4 +1,4 @@
-"""Any network's purifications, as the `CoolingMethod` whose precision the control of accuracy chooses."""
+"""The runs of any network's purifications: each cools one problem at one precision, and gives plain values."""
 
 from __future__ import annotations
 
@@ -13,9 +13,9 @@ from ...core.options import Options
 from ...core.state import State
 from ...support import fitted
 from ...support.run import Run
-from ..accuracy.control import wanted_accuracy
+from ..accuracy.goal import wanted_accuracy
 from ..accuracy.runs import Precision, ThermalRun, ThermalValues
-from ..slopes import slope_at, stencils
+from ..slopes import Slope, slope_at, stencils
 from ..steering.path import Course
 from ..steering.tilts import Moments
 from .between import grid, interpolated
@@ -35,37 +35,33 @@ class _Anchor(NamedTuple):
 
 
 class PurificationMethod:
+    """It cools through the falling `temperatures`, of which the last is the one to solve. No run changes it."""
+
     def __init__(self, purifiers: Purifiers, temperatures: Sequence[float], options: Options) -> None:
-        self._purifiers, self.problem, self.steering = purifiers, purifiers.problem, purifiers.steering
-        self.temperatures, problem = temperatures, purifiers.problem
-        self.max_bond, self.finest_level = purifiers.max_bond(options.max_bond), purifiers.finest_level
-        self.coarsest_accuracy, self.runs_in_threads = purifiers.coarsest_accuracy, purifiers.runs_in_threads
-        self.first_level = purifiers.first_level(temperatures[-1])
-        accuracy = wanted_accuracy(options, problem.sites * problem.energy_scale)
-        self.is_long = purifiers.is_long(temperatures[-1], accuracy)
+        self.purifiers, self.temperatures, self.options = purifiers, temperatures, options
+        self.problem, self.steering, problem = purifiers.problem, purifiers.steering, purifiers.problem
+        self.max_bond, self.accuracy = purifiers.max_bond(options.max_bond), wanted_accuracy(options, problem)
         self._operators = [problem.hamiltonian, *problem.constraints, *problem.free_charges.values()]
         self._constants = np.array([charge.constant for charge in problem.constraints])
-        self._tolerance = 1e-8 * problem.sites
+        self._tolerance = 1e-8 * problem.counted_sites
         self._curve = bool(options.temperatures) and self.steering is not None and self.steering.complete
 
-    def coldest(self, precision: Precision) -> float:
-        return self._purifiers.coldest(precision)
-
-    def obstacle(self, run: ThermalRun, allowed: float) -> str | None:
-        return self._purifiers.obstacle(run, allowed)
+    def ending_at(self, temperature: float) -> PurificationMethod:
+        same = temperature == self.temperatures[-1]
+        return self if same else PurificationMethod(self.purifiers, [temperature], self.options)
 
     def steered(self, precision: Precision, run: Run) -> ThermalRun:
-        stops, coldest = [1 / temperature for temperature in self.temperatures], self.coldest(precision)
-        factor, power = fitted.HEAT_STEP
-        step = min(self._purifiers.widest_stencil, factor * (precision.level / 2e-5) ** power)
-        if self._curve and self._purifiers.stencil_reach > 1 and stops[-1] <= coldest:
-            nodes = grid(stops, fitted.GRID_STEP * step)
+        """One cooling that meets the targets at every temperature. It needs a `steering`."""
+        stops, coldest = [1 / temperature for temperature in self.temperatures], self.purifiers.coldest(precision)
+        step = min(self.purifiers.widest_stencil, fitted.HEAT_STEP * precision.error_per_site**fitted.PACE_EXPONENT)
+        if self._curve and self.purifiers.stencil_reach > 1 and stops[-1] <= coldest:
+            nodes = grid(stops, step)
             if nodes and (found := self._on_grid(nodes, precision, run.scoped("grid"))):
                 return found
-        around = stencils(stops, step, self._purifiers.stencil_reach, 2 * coldest) if self._curve else [[]] * len(stops)
+        around = stencils(stops, step, self.purifiers.stencil_reach, 2 * coldest) if self._curve else [[]] * len(stops)
         every = sorted(set(stops).union(*around))
         passed = [beta for beta in every if beta <= stops[-1]]
-        cooling = Cooling(self._purifiers.system, precision, passed, run, coldest, self._course(), every[len(passed) :])
+        cooling = Cooling(self.purifiers.system, precision, passed, run, coldest, self._course(), every[len(passed) :])
         ended = cooling.steered(0.1 * self._tolerance, self._operators, every if self._curve else [])
         measured, values = dict(zip(every, ended.measurements, strict=True)), []
         for temperature, beta, near in zip(self.temperatures, stops, around, strict=True):
@@ -76,9 +72,9 @@ class PurificationMethod:
 
     def _on_grid(self, nodes: list[float], precision: Precision, run: Run) -> ThermalRun | None:
         """None if the curve is too sharp to be interpolated."""
-        system, blur = self._purifiers.system, fitted.GRID_BLUR * precision.typical_error(self.problem)
-        coldest, course = self.coldest(precision), self._course()
-        cooling = Cooling(system, precision, nodes[:-1], run, coldest, course, nodes[-1:], fitted.GRID_CUTOFF)
+        system, blur = self.purifiers.system, precision.typical_error(self.problem) / fitted.FIRST_PRECISION
+        coldest, course = self.purifiers.coldest(precision), self._course()
+        cooling = Cooling(system, precision, nodes[:-1], run, coldest, course, nodes[-1:])
         ended, values, doubts = cooling.steered(0.1 * self._tolerance, self._operators, nodes), [], []
         last = ended.measurements[-2]
         for temperature in self.temperatures:
@@ -89,21 +85,21 @@ class PurificationMethod:
         if max(doubts) > 1:
             return None
         for k, doubt in enumerate(doubts[:-1]):
-            least = max(values[k].step_error, fitted.WARY_LIMIT, fitted.GRID_BLUR * doubt)
-            values[k] = replace(values[k], step_error=least, interpolated=True)
+            values[k] = replace(values[k], least_error=blur * doubt)
         return self._steered_run(precision, values, ended, last)
 
-    def to_energy(
-        self, energy: float, hottest: float, precision: Precision, run: Run
-    ) -> tuple[ThermalRun, ThermalValues] | None:
-        """A steered run that ends at this energy, and the values a little colder. It passes the last temperature."""
-        coldest, blur = self.coldest(precision), precision.typical_error(self.problem)
+    def to_energy(self, energy: float, hottest: float, precision: Precision, run: Run) -> ThermalRun:
+        """A steered run that ends at this energy, at whatever temperature that is below the method's last one."""
+        coldest, scope = self.purifiers.coldest(precision), precision.scope(run).without_fractions()
         stops = [min(1 / self.temperatures[-1], coldest / 2), coldest]
-        cooling = Cooling(self._purifiers.system, precision, stops, run.without_fractions(), coldest, self._course())
-        if (ended := cooling.to_energy(energy, hottest, blur, 0.1 * self._tolerance, self._operators)) is None:
-            return None
-        final, ahead = (self._steered_values(1 / m.beta, m, ended.state, precision) for m in ended.measurements)
-        return self._steered_run(precision, [final], ended, ended.measurements[0]), ahead
+        cooling = Cooling(self.purifiers.system, precision, stops, scope, coldest, self._course())
+        ended = cooling.to_energy(energy, hottest, 0.1 * self._tolerance, self._operators)
+        final, *colder = (self._steered_values(1 / m.beta, m, ended.state, precision) for m in ended.measurements)
+        for values in colder:
+            gain = 1 / (final.temperature - values.temperature)
+            final = replace(final, heat=Slope(gain * (final.evaluation.energy - values.evaluation.energy), 0.0, gain))
+        found = self._steered_run(precision, [final], ended, ended.measurements[0])
+        return replace(found, colder=colder[0]) if colder else replace(found, fell_short=True)
 
     def _steered_run(
         self, precision: Precision, values: list[ThermalValues], ended: Trajectory, last: Measurement
@@ -114,7 +110,7 @@ class PurificationMethod:
 
     def _course(self) -> Course:
         assert self.steering is not None
-        return Course.of(self.steering, self._purifiers.hot_moments)
+        return Course.of(self.steering, self.purifiers.hot_moments)
 
     def _steered_values(
         self, temperature: float, measured: Measurement, state: Purification, precision: Precision
@@ -124,10 +120,11 @@ class PurificationMethod:
         return self._tilted_values(temperature, mu, measured, state, precision)
 
     def at(self, mu: np.ndarray, precision: Precision, previous: ThermalRun | None, run: Run) -> ThermalRun:
+        """A run at this μ and the last temperature. It tilts the `previous` one, of the same precision, if it can."""
         anchor: _Anchor | None = None if previous is None else previous.reusable
         if self.steering is None or (located := self.steering.locate(mu)) is None:
             return replace(self._cooled_anew(mu, precision, run), reusable=anchor)
-        system, temperature, fields = self._purifiers.system, self.temperatures[-1], located[0]
+        system, temperature, fields = self.purifiers.system, self.temperatures[-1], located[0]
         tilt = (1 / temperature) * fields
         if anchor is None or self._reach(anchor, tilt) > fitted.TRUSTED_REACH:
             cooling = Cooling(system, precision, [1 / temperature], run.scoped("fixed"))
@@ -158,20 +155,15 @@ class PurificationMethod:
         frozen_at = state.frozen_at if beta > (state.frozen_at or np.inf) else None
         response = steering.response(mu, moments, temperature)
         hessian = -response if steering.complete else None
-        weights = measured.discarded, measured.last_discarded
-        values = ThermalValues(temperature, evaluation, *weights, frozen_at, response, hessian, measured.own_errors)
-        length, share = fitted.COEXISTENCE
-        spreads = moments.covariance.diagonal() / np.sum(np.max(steering.diagonals**2, axis=2), axis=1).clip(1e-300)
-        most, cold = fitted.TILTED_SHARE
-        tilted = min(1.0, float(np.abs(np.tensordot(moments.tilt, steering.diagonals, 1)).max())) ** 2
-        tilted *= most * min(1.0, beta * self.problem.energy_scale / cold) * (beta <= (state.folded_at or 0.0))
-        return replace(values, step_error=max(tilted, share * bool(np.any(spreads > length))))
+        return ThermalValues(
+            temperature, evaluation, measured.discarded, frozen_at, response, hessian, measured.own_errors
+        )
 
     def _tilted_run(
         self, precision: Precision, values: list[ThermalValues], anchor: _Anchor, tilt: np.ndarray
     ) -> ThermalRun:
         assert self.steering is not None
-        located, system = self.steering.locate(values[-1].evaluation.mu), self._purifiers.system
+        located, system = self.steering.locate(values[-1].evaluation.mu), self.purifiers.system
         assert located is not None
         state = system.state(anchor.state, tilt, located[1])
         route = "steered" if self.problem.names or self.problem.sharp else "cooling"
@@ -179,8 +171,10 @@ class PurificationMethod:
         return replace(found, tilt_reach=self._reach(anchor, tilt), reusable=anchor)
 
     def _cooled_anew(self, mu: np.ndarray, precision: Precision, run: Run) -> ThermalRun:
-        problem, system, temperature = self.problem, self._purifiers.system_at(mu), self.temperatures[-1]
-        cooling = Cooling(system, precision, [1 / temperature], run.scoped("general"), self.coldest(precision))
+        problem, system, temperature = self.problem, self.purifiers.system_at(mu), self.temperatures[-1]
+        cooling = Cooling(
+            system, precision, [1 / temperature], run.scoped("general"), self.purifiers.coldest(precision)
+        )
         state = cooling.at_fields(_NO_FIELDS, mu.tolist())
         energy, *means = system.means(state, self._operators[: 1 + len(mu)])
         if state.beta < 1 / temperature:
@@ -195,7 +189,7 @@ class PurificationMethod:
             system.moments(state, _NO_FIELDS).log_partition,
             log_partition_error=doubt / temperature,
         )
-        values = ThermalValues(temperature, evaluation, state.discarded, state.last_discarded, state.frozen_at)
+        values = ThermalValues(temperature, evaluation, state.discarded, state.frozen_at)
         values = replace(values, own_errors=system.own_errors(state, _NO_FIELDS, self._operators))
         route = "general" if problem.names else "cooling"
         return self._run(precision, [values], system.state(state, _NO_FIELDS), state, system, route)
@@ -210,10 +204,12 @@ class PurificationMethod:
         route: str,
     ) -> ThermalRun:
         bond = cooled.network.bond
-        least = system.own_blur(cooled, precision) / precision.typical_error(self.problem)
-        steps = [max(least, v.step_error, system.step_error(precision, 1 / v.temperature)) for v in values]
-        limit = system.amplitude_limit(precision)
-        values = [replace(v, step_error=step, amplitude_limit=limit) for v, step in zip(values, steps, strict=True)]
+        values = [
+            replace(
+                own, least_error=max(own.least_error, system.measured_error(cooled, precision, 1 / own.temperature))
+            )
+            for own in values
+        ]
         details = {
             "route": route,
             "bond": bond,

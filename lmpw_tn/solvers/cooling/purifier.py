@@ -89,7 +89,7 @@ class Stepper(Protocol):
 
     betas: list[float]
     """From 0, with all the stops. The first step is too short to move the charges."""
-    blur: float
+    charge_noise: float
     """How far its truncation moves the charges."""
 
     def step(
@@ -127,16 +127,8 @@ class Purifier(ABC):
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Stepper:
         """`stops` are rising β. `cutoff_scale` is below 1 for states whose physics sits in small weights."""
 
-    def step_error(self, precision: Precision, beta: float) -> float:
-        """As `ThermalValues.step_error`."""
-        return 0.0
-
-    def amplitude_limit(self, precision: Precision) -> float:
-        """As `ThermalValues.amplitude_limit`."""
-        return np.inf
-
-    def own_blur(self, state: Purification, precision: Precision) -> float:
-        """An error in energy that the network knows it has made, in all runs alike."""
+    def measured_error(self, state: Purification, precision: Precision, beta: float) -> float:
+        """An error in energy at this β that the network knows it has made, and that a cheaper run could share."""
         return 0.0
 
     def for_reading(
@@ -181,7 +173,7 @@ class Purifiers(ABC):
 
     problem: Problem
     steering: Steering | None
-    finest_level: float
+    finest_error: float
     coarsest_accuracy = 2e-3
     """A run for a looser one would be too rough to compare."""
     runs_in_threads = True
@@ -203,9 +195,6 @@ class Purifiers(ABC):
     @abstractmethod
     def is_long(self, temperature: float, accuracy: float) -> bool: ...
 
-    def first_level(self, temperature: float) -> float:
-        return fitted.FIRST_LEVEL
-
     def hot_moments(self, tilt: np.ndarray) -> Moments:
         """Of the generators at infinite temperature."""
         assert self.steering is not None
@@ -213,7 +202,7 @@ class Purifiers(ABC):
 
     def coldest(self, precision: Precision) -> float:
         """The β beyond which a state is frozen."""
-        noise = fitted.NOISE_TEMPERATURE * precision.typical_error(self.problem)
+        noise = fitted.NOISE_TEMPERATURE * precision.typical_error(self.problem) / self.problem.quantum
         return max(1 / noise, _ALWAYS_COOLED / self.problem.energy_scale)
 
     def obstacle(self, run: ThermalRun, allowed: float) -> str | None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...operators.terms import Operator
 from ...support.stored import Stored
+from ..steering.path import Waypoint
 from ..steering.tilts import Moments
 from .purifier import Purification, Purifier
 
@@ -18,52 +19,51 @@ from .purifier import Purification, Purifier
 class Measurement(Stored):
     """A purification's values at one tilt."""
 
-    STORED = ("beta", "moments", "energy", "discarded", "last_discarded", "own_errors")
+    STORED = ("beta", "moments", "energy", "discarded", "own_errors")
 
     beta: float
     moments: Moments
     energy: float
     discarded: float
-    last_discarded: float
     own_errors: np.ndarray | None = None
 
     @classmethod
     def of(cls, system: Purifier, state: Purification, moments: Moments, operators: Sequence[Operator]) -> Measurement:
         energy = system.constant + system.energy(state, moments.tilt)
         errors = system.own_errors(state, moments.tilt, operators)
-        return cls(state.beta, moments, energy, state.discarded, state.last_discarded, errors)
+        return cls(state.beta, moments, energy, state.discarded, errors)
 
 
 @dataclass(frozen=True)
 class Trajectory:
-    """A cooling so far. All but the state is for steered ones."""
+    """A cooling so far. One at fixed fields has only its state."""
 
     state: Purification
-    path: list[np.ndarray] = field(default_factory=list)
-    """The tilt that met the aim at each time."""
+    trail: list[tuple[float, np.ndarray]] = field(default_factory=list)
+    """For each of the last few steps, its β and the tilt that met the aim there."""
     slope: np.ndarray | None = None
     """The last rate of that tilt in β."""
     measurements: list[Measurement] = field(default_factory=list)
     """The values at the targets at each stop."""
     strayed_at: float | None = None
-    """That of its last `Waypoint`."""
+    """The first β at which a step was kept although it landed too far from the aim."""
+
+    @property
+    def waypoint(self) -> Waypoint[Purification]:
+        assert self.slope is not None
+        return Waypoint(self.state, self.trail[-1][1], self.slope, self.strayed_at)
+
+    def continued(self, here: Waypoint[Purification], measured: Sequence[Measurement] = ()) -> Trajectory:
+        trail = [*self.trail[-3:], (here.state.beta, here.tilt)]
+        return Trajectory(here.state, trail, here.slope, [*self.measurements, *measured], here.strayed_at)
 
     def pack(self) -> dict[str, Any]:
         readings = [measurement.pack() for measurement in self.measurements]
-        steering = {"path": self.path, "slope": self.slope, "strayed_at": self.strayed_at}
+        steering = {"trail": self.trail, "slope": self.slope, "strayed_at": self.strayed_at}
         return {"state": self.state.pack(), **steering, "readings": readings}
 
     @classmethod
-    def unpack(cls, packed: dict[str, Any], network: Any, betas: Sequence[float]) -> Trajectory:
-        """`betas` are those of the cooling's steps."""
+    def unpack(cls, packed: dict[str, Any], network: Any) -> Trajectory:
         state = Purification.unpack(packed["state"], network=network)
-        # Format 1 has the discarded weights only with the state, and no slope.
-        weights = {"discarded": state.discarded, "last_discarded": state.last_discarded}
-        measurements = [
-            Measurement.unpack(weights | entry, moments=Moments.unpack(entry["moments"]))
-            for entry in packed["readings"]
-        ]
-        path, slope = list(packed["path"]), packed.get("slope")
-        if slope is None and path:
-            slope = (path[-1] - path[-2]) / (betas[len(path) - 1] - betas[len(path) - 2])
-        return cls(state, path, slope, measurements, packed.get("strayed_at"))
+        measurements = [Measurement.unpack(one, moments=Moments.unpack(one["moments"])) for one in packed["readings"]]
+        return cls(state, packed["trail"], packed["slope"], measurements, packed["strayed_at"])

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -105,3 +106,13 @@ class Evidence:
             "it, so a still lower state may exist. The energy is an upper bound, and its error is widened to that "
             "disagreement. A small --temperature gives an independent lower bound."
         )
+
+
+class Finding(NamedTuple):
+    """What either route to a ground state reports."""
+
+    solution: GroundSolution
+    evidence: Evidence
+    mpo_bond: int
+    binding_cap: int | None
+    """The bond cap, if it held back a state that matters."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +13,6 @@ import numpy as np
 from ...core.bases import Basis
 from ...core.state import State
 from ...operators.terms import Operator
-from ...support import fitted
 from ...support.run import OTHER_BLOCKS, Run
 from ...support.stored import Stored
 
@@ -53,17 +53,13 @@ class Minimiser(ABC):
     max_bond: int
     finest_cutoff: float
 
-    def drop_share(self, before: Any, after: Any) -> float:
-        """Of the energy gained from one stage's state to the next: what is still to gain."""
-        return fitted.DROP_SHARE
+    def error_ratio(self, before: Any, after: Any) -> float:
+        """The factor by which the error should fall between the states of two stages, whose cutoffs differ tenfold."""
+        return 10.0
 
-    def unseen(self, dropped: float, gained: float) -> float:
-        """What to add to that share, of the energy that the discarded weight stands for."""
-        return dropped
-
-    def lasting_share(self, before: Any, after: Any) -> float:
-        """Of one stage's error: the least that the next has, however little it gains."""
-        return 0.0
+    def can_stall(self, chain: Any) -> bool:
+        """Whether a stage that ends in this state can have gained next to nothing, although much is left."""
+        return False
 
     @abstractmethod
     def in_field(self, diagonal: np.ndarray) -> Minimiser:
@@ -108,3 +104,8 @@ class Minimiser(ABC):
 class Minimisers(Protocol):
     def __call__(self, operator: Operator, basis: Basis) -> Minimiser:
         """The operator conserves the charges of the basis."""
+
+
+def field_key(field: np.ndarray) -> str:
+    """Part of the checkpoint's key for work that holds only at this μ. It ignores differences in rounding."""
+    return f"{zlib.crc32(' '.join(f'{value:.7g}' for value in field).encode()):08x}"

@@ -16,9 +16,8 @@ from ...core.options import Options
 from ...core.problem import Problem
 from ...support.run import Run
 from ..cutting_planes import Goal, cutting_planes
-from .evidence import Evidence, Search
-from .finding import Finding
-from .minimiser import Minimiser, Minimisers
+from .evidence import Evidence, Finding, Search
+from .minimiser import Minimiser, Minimisers, field_key
 from .neighbours import Neighbours
 from .stages import Dmrg, Stage
 
@@ -40,11 +39,6 @@ class _Plane:
     """Whether it was sought in a sector next to the lowest one's."""
 
 
-def first_plane_of_format_1(problem: Problem, run: Run) -> dict[str, Any] | None:
-    saved = run.scoped(f"plane 0 at {[0.0] * len(problem.names)}").load("dmrg")
-    return saved and saved["chain"]
-
-
 class PlaneSearch:
     """DMRG goes on from the best state known at each μ, only as precisely as the gap calls for.
 
@@ -60,7 +54,7 @@ class PlaneSearch:
         self._minimisers, self._basis, self._neighbours = minimisers, basis, Neighbours(basis)
         self._planes: list[_Plane] = []
         self._searches: list[Search] = []
-        self._gap = problem.sites * problem.energy_scale
+        self._gap = problem.energy_unit
 
     def solve(self) -> Finding:
         problem = self._problem
@@ -68,15 +62,18 @@ class PlaneSearch:
         if self._options.tolerance is None:
             resolved = 1e-4 * self._allowed * min(problem.charge_scales, default=1.0) / problem.energy_scale
             goal = replace(goal, tolerance=max(goal.tolerance, resolved))
-        origin, notes = np.zeros(len(problem.names)), []
-        older = first_plane_of_format_1(problem, self._run)
-        if older is not None and (chain := self._system(origin).restored(older, self._run)) is not None:
-            self._descend(origin, chain, 0, self._allowed)
-            notes = ["the checkpoint is from an earlier search for ground states. Only its state at μ = 0 was reused."]
-        seeds = [plane.level for plane in self._planes]
-        found = cutting_planes(problem, self._lowest, goal, origin, seeds, self._run.inner(), self._review, self._warm)
-        details = found.details | {"symmetries": self._basis.symmetries}
-        return self._assess(replace(found, messages=(*found.messages, *notes), details=details))
+        origin, run = np.zeros(len(problem.names)), self._run.inner()
+        found = cutting_planes(problem, self._lowest, goal, origin, self._known(origin), run, self._review, self._warm)
+        return self._assess(replace(found, details=found.details | {"symmetries": self._basis.symmetries}))
+
+    def _known(self, origin: np.ndarray) -> list[Level]:
+        """The states that a checkpoint holds without their μ. Any state gives a plane."""
+        if not (saved := self._run.load("known states")):
+            return []
+        system = self._system(origin)
+        chains = [chain for packed in saved.values() if (chain := system.restored(packed, self._run)) is not None]
+        energies = [system.state(chain).measure(self._problem.hamiltonian) for chain in chains]
+        return [self._level(system, origin, *pair, 0.0) for pair in zip(chains, energies, strict=True)]
 
     def _value(self, level: Level, mu: np.ndarray) -> float:
         return level.energy + float(mu @ (self._problem.target_values - level.charges))
@@ -102,7 +99,9 @@ class PlaneSearch:
         def unfinished(stage: Stage) -> bool:
             return not stage.exhausted and (stage.error > error or not (stage.trusted if precise else stage.count > 1))
 
-        dmrg = Dmrg(system, self._run.scoped(f"descent {len(self._planes)}" + f" in {sector}" * rival))
+        dmrg = Dmrg(
+            system, self._run.scoped(f"descent {len(self._planes)} at {field_key(mu)}" + f" in {sector}" * rival)
+        )
         stage = dmrg.first(start)
         while unfinished(stage) and stage.energy - 2 * stage.error < lowest:
             stage = dmrg.after(stage)
@@ -132,7 +131,9 @@ class PlaneSearch:
         """The state that DMRG reaches from the one found, if that is the lowest so far."""
         known = self._value(self._best(mu).level, mu) if self._planes else math.inf
         system, count = self._system(mu), len(self._searches)
-        states = system.search(purified, effort, count, self._run.scoped(f"search {count}"))
+        states = system.search(
+            purified, effort, count, self._run.scoped(f"search {count} {purified} at {field_key(mu)}")
+        )
         found = min(states, key=lambda state: state.energy)
         level = self._level(system, mu, found.chain, found.energy, found.noise)
         self._planes.append(_Plane(level, found.chain, mu, system.mpo_bond, found.sector, annealed=True))

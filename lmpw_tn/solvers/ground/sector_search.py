@@ -15,9 +15,8 @@ from ...support.clock import Stages
 from ...support.run import Run
 from ..hull import Tangent
 from ..sectors import Sectors
-from .evidence import Evidence, Search, search_is_cheaper
-from .finding import Finding
-from .minimiser import Annealed, Minimisers
+from .evidence import Evidence, Finding, Search, search_is_cheaper
+from .minimiser import Annealed, Minimisers, field_key
 from .neighbours import Neighbours
 from .stages import Dmrg, Stage
 
@@ -59,8 +58,6 @@ class SectorSearch:
         self._neighbours, self._targets = Neighbours(chart.basis), chart.steering.targets
         self._sectors: dict[int, _Sector] = {}
         self._searches: list[Search] = []
-        self._search_key = "search"
-        """It changes once a search runs early, since older checkpoints hold those that follow at other fields."""
 
     def solve(self) -> Finding:
         chart = self._chart
@@ -125,7 +122,6 @@ class SectorSearch:
         worst = max((sector for sector in pending if not sector.stage.exhausted), key=lambda s: s.error, default=None)
         effort = evidence.wanted(purified=True)
         if effort is not None and (worst is None or search_is_cheaper(worst.stage, effort)):
-            self._search_key = self._search_key if worst is None else "early search"
             return self._search(True, effort)
         return worst is not None and self._refine(worst)
 
@@ -164,7 +160,7 @@ class SectorSearch:
 
     def _search(self, purified: bool, effort: int) -> bool:
         line, chart = self._lowest_line(), self._chart
-        slope, name = line.slope, f"{self._search_key} {len(self._searches)}"
+        slope, name = line.slope, f"search {len(self._searches)} {purified} at {field_key(line.slope)}"
         system = self._system.in_field(np.tensordot(slope, chart.steering.diagonals, 1))
         with self._stages.stage(8.0 * 4**effort, 16.0):
             found = system.search(purified, effort, len(self._searches), self._run.scoped(name))

@@ -9,12 +9,12 @@ from ...core.bases import plain_basis, spin_basis
 from ...core.options import Options
 from ...core.problem import Problem
 from ...core.symmetries import symmetries_of
-from ...support.run import OTHER_BLOCKS, Run
-from ..accuracy.control import missed_accuracy
+from ...support.run import Run
+from ..accuracy.goal import missed_accuracy
 from ..sectors import Sectors, sector_steering
-from .finding import Finding
+from .evidence import Finding
 from .minimiser import Minimisers
-from .plane_search import PlaneSearch, first_plane_of_format_1
+from .plane_search import PlaneSearch
 from .sector_search import SectorSearch
 
 
@@ -24,7 +24,7 @@ def _spin_sectors(problem: Problem) -> Sectors | None:
 
 
 def allowed_error(problem: Problem, options: Options) -> float:
-    allowed = options.accuracy * problem.sites * problem.energy_scale
+    allowed = options.accuracy * problem.energy_unit
     return allowed if options.epsilon is None else min(allowed, 0.9 * options.epsilon / bound_margin(problem))
 
 
@@ -32,7 +32,7 @@ def solve_ground(
     problem: Problem, options: Options, minimisers: Minimisers, all_symmetries: bool | None, run: Run
 ) -> GroundSolution:
     """Without `all_symmetries`, the only charge that the tensors take is a magnetisation. With None they take none."""
-    unit, allowed = problem.sites * problem.energy_scale, allowed_error(problem, options)
+    unit, allowed = problem.energy_unit, allowed_error(problem, options)
 
     def judged(found: Finding) -> GroundSolution:
         solution, evidence = found.solution, found.evidence
@@ -47,8 +47,6 @@ def solve_ground(
     run = run.finishing(judged)
     chart = None if all_symmetries is None else Sectors.of(problem) if all_symmetries else _spin_sectors(problem)
     if chart is not None:
-        if first_plane_of_format_1(problem, run) is not None:
-            run.note(OTHER_BLOCKS)
         found = SectorSearch(chart, minimisers, allowed, run).solve()
     else:
         basis = symmetries_of(problem).shared_basis if all_symmetries else plain_basis(problem.space, problem.sites)

@@ -7,12 +7,15 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
+import numpy as np
+
 from ...support import fitted
 from ...support.run import Run
 from ...support.stored import Stored
+from ..accuracy.rule import error_of_finest
 from .minimiser import Minimiser, Sweep, Swept
 
-_FIRST_BOND = 12
+_FIRST_BOND, _TINY_BOND = 12, 8
 _MAX_ROUNDS = 40
 _MOST_STALLS = 2
 
@@ -60,8 +63,6 @@ class Dmrg:
 
     def first(self, start: Any) -> Stage:
         """From a state, or from a random one if `start` is a sector."""
-        if (saved := self._load("dmrg")) is not None:  # format 1 keeps only the latest stage
-            return saved
         doublings = max(2, math.floor(math.log2(max(1, self._system.max_bond / _FIRST_BOND))))
         stage = Stage(self._system.start(start), doublings, self._system.finest_cutoff)
         return self.after(stage, random=isinstance(start, int))
@@ -88,34 +89,35 @@ class Dmrg:
         return Stage.unpack(saved["values"], chain=chain, finest_cutoff=self._system.finest_cutoff)
 
     def _error(self, last: Stage, stage: Stage, bond: int, remaining: float, discarded: float) -> float:
-        unit, sites = self._system.coupling, self._system.sites
-        dropped = fitted.DMRG_WEIGHT_SHARE * discarded * unit
+        system = self._system
+        # After a small gain, most of the discarded weight belongs to new directions which were tried and not needed.
+        least, most = (share * discarded * system.coupling for share in (1, fitted.DMRG_WEIGHT_SHARE))
+        dropped = most if stage.capped else float(np.clip(fitted.SLOW_SHARE * stage.gained, least, most))
         if not last.count:
-            weight_share, site_share = fitted.FIRST_STAGE_SHARES
-            error = 3 * remaining + weight_share * discarded * unit + site_share * unit * sites
+            typical = stage.cutoff * system.sites * system.coupling
+            error = (
+                fitted.UNCHECKED_MARGIN**2 * (typical + fitted.UNCHECKED_MARGIN * dropped)
+                + fitted.SLOW_SHARE * remaining
+            )
         elif stage.capped and not last.doublings_left:
             error = last.error + remaining
-        elif stage.capped or last.capped:  # errors can fall slowly with the bond, so sum the geometric series
-            ratio = min(stage.gained / max(last.gained, 1e-300), 0.7) if last.gained < math.inf else 0.5
-            error = stage.gained * max(0.7, 2 * ratio / (1 - ratio)) + remaining + dropped
-        else:
-            dropped = self._system.unseen(dropped, stage.gained)
-            error = self._system.drop_share(last.chain, stage.chain) * stage.gained + remaining + dropped
-        if stage.capped and (not last.count or bond <= 8):
-            stuck = fitted.DMRG_STUCK_BOND * self._system.bandwidth * sites
+        else:  # errors fall more slowly with the bond cap than with the cutoff
+            capped = stage.capped or last.capped
+            ratio = fitted.PRECISION_RATIO if capped else system.error_ratio(last.chain, stage.chain)
+            # The first stage has the cutoff of the second, so a large gain between them tells nothing.
+            earlier = last.gained if last.count > 2 else min(last.gained, ratio * stage.gained)
+            error = float(error_of_finest(list(np.cumsum([0.0, stage.gained, earlier])), ratio)) + remaining + dropped
+        if stage.capped and (not last.count or bond <= _TINY_BOND):
+            stuck = fitted.DMRG_STUCK_BOND * system.bandwidth * system.sites
             error = max(error, stuck / bond ** (3 if last.count else 1))
-        return error + 1e-13 * (abs(stage.energy) + unit * sites)
+        return error + 1e-13 * (abs(stage.energy) + system.coupling * system.sites)
 
     def _held_back(self, last: Stage, stage: Stage, jitter: float) -> Stage:
-        """A small gain is no sign of a small error if the energy rose, or if the stages of this system can stall."""
-        rise = stage.energy - last.energy
-        lasting = self._system.lasting_share(last.chain, stage.chain) if last.count > 2 and not stage.capped else 0.0
-        stalling, hidden = (share * jitter for share in fitted.UNIFORM_JITTER)
-        if lasting and -rise <= stalling:
+        """A small gain is no sign of a small error if the energy rose, or if it is lost in the jitter of the sweeps."""
+        rise, hidden = stage.energy - last.energy, fitted.SLOW_SHARE * jitter
+        if last.count > 2 and not stage.capped and -rise <= hidden and self._system.can_stall(stage.chain):
             return replace(stage, error=max(stage.error, last.error + rise, hidden), stalls=last.stalls + 1)
-        if rise > 0:
-            return replace(stage, error=max(stage.error, rise + min(last.error, 3 * rise)))
-        return replace(stage, error=max(stage.error, lasting * last.error)) if lasting else stage
+        return replace(stage, error=max(stage.error, rise + min(last.error, fitted.SLOW_SHARE * rise)))
 
     def _converge(self, sweep: Sweep, last: Stage, cutoff: float) -> tuple[Swept, float, float]:
         """Sweep until truncation, not convergence, limits the energy.

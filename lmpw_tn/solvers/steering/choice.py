@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ...core.options import Options
 from ...core.problem import Problem
 from ...core.symmetries import symmetries_of
 from .axial import AxialSteering
@@ -24,3 +25,9 @@ def find_steering(problem: Problem) -> Steering | None:
     if not (symmetries.extensive and symmetries.conserved):
         return None
     return AxialSteering(problem) if symmetries.axial else SubspaceSteering.of(problem)
+
+
+def steering_for(problem: Problem, options: Options) -> Steering | None:
+    """The steering of a solve. Without targets it only lets one cooling be measured on its way, where that is asked."""
+    measured_on_the_way = not problem.names and (options.temperatures or options.energy is not None)
+    return find_steering(problem) or (NoGenerators(problem) if measured_on_the_way else None)

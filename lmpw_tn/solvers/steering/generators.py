@@ -68,7 +68,8 @@ class Steering(ABC):
 
     def product_moments(self, tilt: np.ndarray) -> Moments:
         """In the state ∝ exp(tilt·G)."""
-        return product_moments(self.diagonals, self._log_weights, tilt)
+        whole, share = product_moments(self.diagonals, self._log_weights, tilt), self.problem.hamiltonian.counted_share
+        return Moments(tilt, share * whole.means, share * whole.covariance, share * whole.log_partition)
 
     @cached_property
     def _log_weights(self) -> np.ndarray:
@@ -77,7 +78,7 @@ class Steering(ABC):
     def reach(self, shift: np.ndarray, covariance: np.ndarray) -> float:
         """The size of a tilt as a bond feels it: its size on one site, times the correlation length."""
         local = float(np.abs(np.tensordot(shift, self.diagonals, 1)).max())
-        return max(local, float(shift @ covariance @ shift) / (self.diagonals.shape[1] * local or 1.0))
+        return max(local, float(shift @ covariance @ shift) / (self.problem.counted_sites * local or 1.0))
 
 
 class NoGenerators(Steering):

@@ -59,7 +59,7 @@ class Course:
             return cls(steering, origin, steering.targets, 1.0)
         exact, found = tilt_to(hot_moments, origin, steering.targets, 1e-9)
         level = np.linalg.eigvalsh(hot_moments(origin).covariance)[0]
-        floor = min(fitted.SOFT_VARIANCE, 0.3 * level)
+        floor = min(fitted.SOFT_VARIANCE * steering.problem.quantum, 0.3 * level)
         for _ in range(400):
             variances, directions = np.linalg.eigh(found.covariance)
             if variances[0] >= floor:
@@ -89,14 +89,13 @@ class Course:
         """
         if not tilt.any() or self.steering.reach(tilt, covariance) <= fitted.TRUSTED_REACH:
             return True
-        most, per_site = fitted.LAST_TILT
-        soft = foreseen @ self.aim <= per_site * self.steering.problem.sites
-        return bool(soft and max(self.steering.reach(own, covariance) for own in (tilt, foreseen)) <= most)
+        soft = foreseen @ self.aim <= fitted.SOFT_TILT * self.steering.problem.sites
+        return bool(soft and max(self.steering.reach(own, covariance) for own in (tilt, foreseen)) <= fitted.LAST_TILT)
 
     def trusts(self, tilt: np.ndarray, moments: Moments, tolerance: float) -> bool:
         """Whether the last tilt that was then found is as short. A few low levels can saturate short of the targets."""
         met = np.abs(moments.means - self.aim).max(initial=0.0) <= 10 * tolerance
-        return bool(met and np.abs(np.tensordot(tilt, self.steering.diagonals, 1)).max() <= 1.1 * fitted.LAST_TILT[0])
+        return bool(met and np.abs(np.tensordot(tilt, self.steering.diagonals, 1)).max() <= 1.1 * fitted.LAST_TILT)
 
     def advance(
         self,
@@ -105,7 +104,7 @@ class Course:
         step: Callable[[S, float, np.ndarray], S],
         measure: Callable[[S, np.ndarray], Moments],
         tolerance: float,
-        blur: float,
+        noise: float,
         coldest: float,
         reported: bool,
         unseen: float,
@@ -114,7 +113,7 @@ class Course:
 
         βμ is linear in β both when hot and when cold, so it is extrapolated. A step that lands far from the aim has
         truncated what the aim needs, such as one phase at a first-order jump, and is taken again, up to a limit.
-        Charges are met to within `blur` on the way, and to within `tolerance` at the goal if that is `reported`.
+        Charges are met to within `noise` on the way, and to within `tolerance` at the goal if that is `reported`.
         `unseen` is as for `tilt_to`.
         """
         state, tilt, slope, reach = here.state, here.tilt, here.slope, self.steering.reach
@@ -122,11 +121,12 @@ class Course:
         while True:
             wanted, final = tilt + slope * (beta - state.beta), reported and beta == goal
             trial = step(state, beta, (wanted - state.tilt) / (beta - state.beta))
-            within, rough = (tolerance, None) if final else (max(tolerance, blur), reach)
+            within, rough = (tolerance, None) if final else (max(tolerance, noise), reach)
             found, moments = tilt_to(partial(measure, trial), trial.tilt, self.aim, within, rough, unseen)
             missed = reach(found - trial.tilt, moments.covariance)
-            on_plateau = np.trace(moments.covariance) < 1e-3 and np.abs(self.aim - moments.means).max(initial=0) < 1e-3
-            allowed = max(fitted.TRUSTED_REACH if final else fitted.DRIFT_REACH, 1.5 * beta / coldest)
+            quiet = max(np.trace(moments.covariance), np.abs(self.aim - moments.means).max(initial=0))
+            on_plateau = quiet < 1e-3 * self.steering.problem.quantum
+            allowed = max(fitted.TRUSTED_REACH * (1 if final else 2), 1.5 * beta / coldest)
             if (landed := missed <= allowed or on_plateau) or retakes == _RETAKES:
                 strayed_at = strayed_at or (None if landed else beta)
                 state, tilt, slope = trial, found, (found - tilt) / (beta - state.beta)

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...support import fitted
 from ...support.errors import AccuracyError
-from .bonds import FAILED, FINEST_CUTOFF, noise
+from .bonds import FAILED, noise
 from .environments import environments, idle_channel, lay_out
 from .kernels.contraction import advance
 from .kernels.lanczos import evolve
@@ -70,15 +70,13 @@ class HalfSweeper(Sweeper):
         near, far = half.bonds[-1], self.image.bonds[-1]
         left = _past_the_end(half, self._behind, w)
         longer = replace(settings, time=2 * settings.time, fewest=2 * settings.fewest)
-        rule = longer.exponential._replace(tolerance=fitted.MIRROR_JOIN[1] * settings.tolerance)
+        rule = longer.exponential._replace(tolerance=fitted.MIRROR_JOIN * settings.tolerance)
         x, log_norm, *_ = evolve(x[:0], x, near, far, on_a_bond(w, x), left, right, START, rule)
         return matrix_blocks(x, near, far), log_norm
 
     def there_and_back(self, settings: SweepSettings, tick: Callable[[float], None]) -> tuple[Mps, SweepResult]:
         """The whole chain after two sweeps."""
-        rule = settings.truncation
-        rule = rule._replace(cutoff=max(fitted.MIRROR_CUTOFF * rule.cutoff, FINEST_CUTOFF))
-        settings, far, right = replace(settings, truncation=rule), self.image.bonds[-1], self._beyond()
+        rule, far, right = settings.truncation, self.image.bonds[-1], self._beyond()
         middle, middle_log = self._middle_alone(right, settings)
         turned = [block.T for block in matrix_blocks(self._middle, self.chain.bonds[-1], far).values()]
         there = self.sweep(
@@ -87,17 +85,17 @@ class HalfSweeper(Sweeper):
         back = self.sweep(settings, lambda share: tick((1 + share) / 2))
 
         half, w = self.chain, self._operators(False)[-1]
-        wider = rule._replace(growth=fitted.MIRROR_JOIN[2] * rule.growth)  # this bond grows only once in a step
+        wider = rule._replace(growth=2 * rule.growth)  # this bond grows only once in a step
         found = split(half.tensors[-1], self._behind[-1], half.bonds[-2], far, w, START, wider, noise(right.dtype))
         isometry, matrix, labels, sizes, dropped, cut, well = found
         half = replace(half, tensors=[*half.tensors[:-1], isometry], bonds=[*half.bonds[:-1], Bond(labels, sizes)])
-        first, floor = matrix_blocks(matrix, half.bonds[-1], far), fitted.MIRROR_JOIN[0] * rule.cutoff
+        first, floor = matrix_blocks(matrix, half.bonds[-1], far), fitted.MIRROR_JOIN * rule.cutoff
         matrix = symmetric_part(half, _joined(first, middle, transposed(half, first), floor))
         if not (well and 0 < (norm := float(np.linalg.norm(matrix))) < math.inf):
             raise AccuracyError(FAILED)
 
         self.image = image_of(half)
         log_norm = 2 * (there.log_norm + back.log_norm) - middle_log + math.log(norm)
-        discarded = self.lost + 2 * (there.discarded + back.discarded + dropped) / fitted.MIRROR_CUTOFF
+        discarded = self.lost + 2 * (there.discarded + back.discarded + dropped)
         result = SweepResult(log_norm, back.energy, discarded, there.capped or back.capped or cut)
         return whole(half, matrix / norm, self.image), result

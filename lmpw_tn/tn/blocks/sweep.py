@@ -33,8 +33,7 @@ class Arithmetic(Enum):
     @classmethod
     def allowing(cls, error: float, bandwidth: float) -> Arithmetic:
         """The fastest whose rounding is well below this error in a tensor."""
-        single, refined = fitted.SINGLE_PRECISION
-        return (cls.DOUBLE if error < refined else cls.REFINED if error < single else cls.SINGLE).holding(bandwidth)
+        return (cls.DOUBLE if error < fitted.SINGLE_PRECISION else cls.SINGLE).holding(bandwidth)
 
     def holding(self, bandwidth: float) -> Arithmetic:
         """The same, unless single precision cannot hold such energies."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ...core.bases import Basis
 from ...operators.configurations import Configurations
 from ...operators.frames import spin_flip
 from ...operators.terms import Operator
+from ...solvers.ground.annealing import anneal
 from ...solvers.ground.minimiser import Annealed, Minimiser, Sweep, Swept
 from ...support import fitted
 from ...support.run import Run
@@ -24,7 +26,7 @@ from ..blocks.sweep import Arithmetic, Sweeper, SweepSettings
 from ..hamiltonian import ChainHamiltonian, bond_limit
 from ..layout import Layout
 from ..state import ChainState
-from .annealing import anneal
+from .annealing import ChainAnnealer, GuidedAnnealer
 
 
 class ChainMinimiser(ChainHamiltonian, Minimiser):
@@ -33,11 +35,6 @@ class ChainMinimiser(ChainHamiltonian, Minimiser):
     def __init__(self, order: np.ndarray, max_bond: int | None, operator: Operator, basis: Basis) -> None:
         super().__init__(operator, Layout(order, basis))
         self.sites, self.mpo_bond, self.max_bond = len(order), self.mpo.bond, bond_limit(self, max_bond, False)
-
-    def unseen(self, dropped: float, gained: float) -> float:
-        """After a small gain, most of the weight is that of new directions which were tried and not needed."""
-        least, gain_share = fitted.IDLE_WEIGHT
-        return min(dropped, max(least * dropped, gain_share * gained))
 
     def start(self, start: Mps | int) -> Mps:
         if not isinstance(start, Mps):
@@ -52,7 +49,9 @@ class ChainMinimiser(ChainHamiltonian, Minimiser):
         for time in (0.0, 0.5, 2.0, 6.0) if random else ():  # a little imaginary time keeps domain walls from freezing
             sweeper.sweep(SweepSettings(time * 2 / (self.bandwidth or 1.0), rule._replace(growth=1.0), 1e-2, 4.0, 12))
         arithmetic = Arithmetic.REFINED.holding(self.bandwidth) if cutoff > 1e-12 else Arithmetic.DOUBLE
-        settings = SweepSettings(math.inf, rule, 0.1 * math.sqrt(cutoff), iterations=8, arithmetic=arithmetic)
+        settings = SweepSettings(
+            math.inf, rule, fitted.GROUND_LANCZOS * math.sqrt(cutoff), iterations=8, arithmetic=arithmetic
+        )
 
         def sweep(tick: Callable[[float], None]) -> Swept:
             done = sweeper.sweep(settings, tick)
@@ -61,7 +60,8 @@ class ChainMinimiser(ChainHamiltonian, Minimiser):
         return sweep
 
     def anneal(self, purified: bool, effort: int, seed: int, run: Run) -> list[Annealed]:
-        return anneal(self, purified, effort, seed, run)
+        start = partial(GuidedAnnealer if self.layout.basis.sharp else ChainAnnealer, self, purified, effort)
+        return anneal(self, self.layout.basis, start, purified, effort, seed, run)
 
     def state(self, chain: Mps, flipped: bool = False) -> ChainState:
         layout, basis = self.layout, self.layout.basis

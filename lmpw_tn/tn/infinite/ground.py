@@ -24,7 +24,7 @@ from ...operators.configurations import Configurations
 from ...operators.frames import spin_flip
 from ...operators.gradings import Grading, whole_numbers
 from ...operators.terms import Operator, site_sum
-from ...solvers.accuracy.control import missed_accuracy
+from ...solvers.accuracy.goal import missed_accuracy
 from ...solvers.ground.solve import allowed_error, solve_ground
 from ...solvers.ground.stages import Dmrg
 from ...solvers.sectors import sector_steering
@@ -35,7 +35,7 @@ from ..blocks.uniform.closing import NoCellError
 from .layout import CellLayout
 from .minimiser import UniformMinimiser, shortest_of_the_lowest
 from .reading import Reading
-from .ring import RingState
+from .state import InfiniteState
 
 _LONGEST_FILLING = 24
 """In sites."""
@@ -71,15 +71,16 @@ class _Conserved:
         charges = {f"generator {k}": self._total(steering.diagonals[k]) for k in self._kept}
         targets = dict(zip(charges, steering.targets[self._kept].tolist(), strict=True))
         self._reduced = Problem(problem.hamiltonian.rotated(steering.frame), charges, targets)
-        self._reduced.period, self._reduced.largest_unit = problem.period, problem.largest_unit
-        self._unit = problem.sites * problem.energy_scale
+        self._reduced.largest_unit = problem.largest_unit
+        self._unit = problem.energy_scale
 
     def _total(self, diagonal: np.ndarray) -> Operator:
-        return site_sum(diagonal[:, :, None] * np.eye(diagonal.shape[1]), self._problem.space)
+        total = site_sum(diagonal[:, :, None] * np.eye(diagonal.shape[1]), self._problem.space)
+        return self._problem.hamiltonian.with_terms(total.terms)
 
     def solve(self, run: Run) -> GroundSolution:
         allowed, filling = allowed_error(self._problem, self._options), self._filling()
-        accuracy = fitted.ROUGH_GROUND[self._problem.space.widest > 2]
+        accuracy = fitted.ROUGH_GROUND * (self._problem.space.widest / 2) ** 2
         if filling is not None and allowed < accuracy * self._unit:
             rough = self._blind(accuracy, run.scoped("rough").finishing(partial(replace, converged=False)))
             if rough.converged and abs(rough.energy - rough.lower) + rough.error <= allowed:
@@ -107,11 +108,13 @@ class _Conserved:
         if not counts or len(counts) < len(wanted):
             return None
         grading = Grading.of([(0, steps) for (steps, _, _), _ in counts], present)
-        densities = np.array([(target - offset) / unit for (_, unit, offset), target in counts]) / problem.sites
+        densities = np.array([(target - offset / problem.sites) / unit for (_, unit, offset), target in counts])
         for period in range(2 * self._cell, max(_LONGEST_FILLING, 2 * self._cell) + 1, 2 * self._cell):
             if np.abs(period * densities - (period * densities).round()).max() < 1e-9:
                 totals = dict(enumerate((period * densities).round().astype(int).tolist()))
-                if (levels := Configurations(grading.reordered(np.arange(period))).nearest(totals)) is not None:
+                if (
+                    levels := Configurations(grading.reordered(np.arange(period) % self._cell)).nearest(totals)
+                ) is not None:
                     return Basis(problem.space, np.eye(problem.space.widest), grading), levels
         return None
 
@@ -124,7 +127,7 @@ class _Conserved:
         offsets = np.abs(
             [[*(level.charges - reduced.target_values), spin] for level, spin in zip(rough.levels, spins, strict=True)]
         )
-        if (np.array(rough.weights) @ offsets).max() > _ONE_PHASE * reduced.sites:
+        if (np.array(rough.weights) @ offsets).max() > _ONE_PHASE:
             return None
         system = UniformMinimiser(self._cell, self._options.max_bond, reduced.hamiltonian, basis)
         heaviest = states[int(np.argmax(rough.weights))].parts[0][1].period  # type: ignore[attr-defined]
@@ -198,16 +201,16 @@ class _Conserved:
         """
         problem, frame = self._problem, self._steering.frame
         spin = level.state().measure(self._total(self._spins)) if self._unpolarised and problem.names else 0.0
-        if abs(spin) <= 1e-9 * problem.sites:
+        if abs(spin) <= 1e-9:
             return [(frame, 0.0)]
         return [(frame, spin), (frame @ spin_flip(problem.space, problem.sites), -spin)]
 
-    def _state(self, level: Level, frame: np.ndarray, blocks: bool) -> RingState:
+    def _state(self, level: Level, frame: np.ndarray, blocks: bool) -> InfiniteState:
         """Without blocks it may break symmetries that the targets have, so it is averaged over them."""
         ((_, own),) = level.state().parts  # type: ignore[attr-defined]
         averaged = not blocks and bool(self._problem.names)
         layout = CellLayout.of(self._steering.basis, self._cell) if averaged else own.layout
-        return RingState([(1.0, Reading(own.uniform, layout.in_frame(frame), averaged=averaged))], self._problem.sites)
+        return InfiniteState([(1.0, Reading(own.uniform, layout.in_frame(frame), averaged=averaged))])
 
 
 def _values(table: dict[str, float]) -> np.ndarray:

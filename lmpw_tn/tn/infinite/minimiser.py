@@ -22,16 +22,17 @@ from ..blocks.mps import Mps, single
 from ..blocks.sweep import SweepSettings
 from ..blocks.uniform.closing import NoCellError
 from ..blocks.uniform.mpo import repeated
-from ..blocks.uniform.waves import Reach, Uniform, Waves
+from ..blocks.uniform.waves import LONGEST_SWEEP, InfiniteSweeper, Reach, Uniform
 from ..hamiltonian import ChainHamiltonian, bond_limit
 from .layout import CellLayout
 from .reading import Reading
-from .ring import RingState
+from .state import InfiniteState
 
 _CELLS = (2, 4, 6, 8, 10, 14)
 """The periods that a search tries, which serve as its sectors. Each also holds those that divide it."""
 _LONGEST_PERIOD = 28
 """In sites, but for the first three."""
+_VUMPS_ITERATIONS = 12
 _SEARCH_CUTOFF = 1e-7
 _SPOILT = 1e-2
 """Of the coupling: a rise in the energy per site that no truncation explains."""
@@ -44,7 +45,7 @@ def shortest_of_the_lowest(found: list[Annealed]) -> Annealed:
     """
     lowest = min(found, key=lambda state: state.energy)
     tied = [state for state in found if state.energy <= lowest.energy + 0.1 * min(state.noise, lowest.noise)]
-    return next((state for state in tied if state.chain.memory < fitted.LONGEST_WAVE), tied[0])
+    return next((state for state in tied if state.chain.correlation_length < LONGEST_SWEEP), tied[0])
 
 
 class UniformMinimiser(ChainHamiltonian, Minimiser):
@@ -54,18 +55,16 @@ class UniformMinimiser(ChainHamiltonian, Minimiser):
     def __init__(self, cell: int, max_bond: int | None, operator: Operator, basis: Basis) -> None:
         super().__init__(operator, CellLayout.of(basis, cell))
         self._cell, self._terms = cell, cell_terms(operator, cell)
-        self.sites, self.mpo_bond = operator.sites, self.mpo.bond
+        self.sites, self.mpo_bond = operator.counted_sites, self.mpo.bond
         self.max_bond = bond_limit(self, max_bond, False) // (1 if max_bond else 2)
 
-    def drop_share(self, before: Uniform, after: Uniform) -> float:
-        """Without ends there may be no gap, and then the error falls as a power of the bond."""
-        (least, most), fall = fitted.UNIFORM_DROP_SHARES, (after.bond / before.bond) ** fitted.UNIFORM_BOND_POWER
-        return max(least, 1 / max(fall - 1, 1 / most))
+    def error_ratio(self, before: Uniform, after: Uniform) -> float:
+        """Without ends there may be no gap, and then the error falls only as a power of the bond dimension."""
+        gain = (after.bond / before.bond) ** fitted.INFINITE_BOND_POWER - 1
+        return float(np.clip(1 + fitted.DISTANCE_MARGIN * gain, 2.5, 5))
 
-    def lasting_share(self, before: Uniform, after: Uniform) -> float:
-        """Where correlations are long, a stage can stall and so gain next to nothing."""
-        length, power, most = fitted.UNIFORM_LASTING
-        return min(most, (before.bond / after.bond) ** power) if after.memory > length else 0.0
+    def can_stall(self, chain: Uniform) -> bool:
+        return chain.correlation_length > fitted.STALLING_LENGTH
 
     def product(self, amplitudes: np.ndarray) -> Uniform:
         """From [site, level], within one sector on each site. The last site gives back the charge of the cell."""
@@ -87,40 +86,38 @@ class UniformMinimiser(ChainHamiltonian, Minimiser):
         )
         return replace(start, cell=cell, other=other, matrix=start.matrix.astype(dtype))  # type: ignore[arg-type]
 
-    def _waves(self, state: Uniform, cutoff: float, longest: float) -> Waves:
+    def _sweeper(self, state: Uniform, cutoff: float, longest: float) -> InfiniteSweeper:
         period = len(state.cell.tensors)
         reach = Reach(
             span(self._terms),
-            fitted.GROUND_SETTLED * cutoff * (self.coupling or 1.0),
+            fitted.INFINITE_SETTLED * cutoff * (self.coupling or 1.0),
             longest,
             1 / (self.coupling or 1.0),
             math.inf,
         )
-        return Waves(state, repeated(self.mpo, period // self._cell), self.sites / period, reach)
+        return InfiniteSweeper(state, repeated(self.mpo, period // self._cell), reach)
 
     def _energy(self, state: Uniform) -> float:
-        return self.sites * Reading(state, self.layout).density(self._terms)
+        return Reading(state, self.layout).density(self._terms)
 
     def sweeps(self, chain: Uniform, cutoff: float, max_bond: int, random: bool) -> Sweep:
-        waves, rule = self._waves(chain, cutoff, 0), Truncation(cutoff, max_bond, 0.3)
-        settings = SweepSettings(math.inf, rule, 0.1 * math.sqrt(cutoff), iterations=5)
+        sweeper, rule = self._sweeper(chain, cutoff, 0), Truncation(cutoff, max_bond, 0.3)
+        settings = SweepSettings(math.inf, rule, fitted.GROUND_LANCZOS * math.sqrt(cutoff), iterations=5)
         known = self._energy(chain)
 
         def sweep(tick: Callable[[float], None]) -> Swept:
             nonlocal known
-            before = waves.chain
-            lengths, short = fitted.GROUND_WAVE
-            longest, polishes = (
-                (20 + lengths * before.memory, 0) if before.memory < short else (short, fitted.VUMPS_ITERATIONS)
-            )
-            waves.reach = waves.reach._replace(longest=longest, polishes=polishes)
+            before = sweeper.chain
+            longest = 20 + fitted.GROUND_SWEEP * min(before.correlation_length, fitted.STALLING_LENGTH)
+            polishes = _VUMPS_ITERATIONS * self.can_stall(before)
+            sweeper.reach = sweeper.reach._replace(longest=longest, polishes=polishes)
             with contextlib.suppress(NoCellError):
-                done = waves.sweep(settings, tick)
-                energy, spoilt = self._energy(waves.chain), known + _SPOILT * self.coupling * self.sites
-                if energy <= spoilt or (before.bond > max_bond and before.memory < fitted.LONGEST_WAVE):
+                done = sweeper.sweep(settings, tick)
+                energy, spoilt = self._energy(sweeper.chain), known + _SPOILT * self.coupling
+                if energy <= spoilt or (before.bond > max_bond and before.correlation_length < LONGEST_SWEEP):
                     known = energy
-                    return Swept(waves.chain, energy, done.discarded, done.capped)
-            waves.chain = before  # a defect has run through the sweep, and the state is as good as it gets
+                    return Swept(sweeper.chain, energy, done.discarded, done.capped)
+            sweeper.chain = before  # a defect has run through the sweep, and the state is as good as it gets
             return Swept(before, known, 0.0, False)
 
         return sweep
@@ -128,18 +125,18 @@ class UniformMinimiser(ChainHamiltonian, Minimiser):
     def cooled(self, start: Uniform, effort: int, run: Run) -> Annealed:
         """In imaginary time, which weighs configurations against each other, and then by a little DMRG."""
         rule = Truncation(_SEARCH_CUTOFF / 10**effort, (fitted.SEARCH_BOND // 2) << effort, 0.5)
-        waves, unit = self._waves(start, rule.cutoff, 16), 1 / (self.bandwidth or 1.0)
-        waves.open_bonds(rule.max_bond)
+        sweeper, unit = self._sweeper(start, rule.cutoff, 16), 1 / (self.bandwidth or 1.0)
+        sweeper.open_bonds(rule.max_bond)
         for time in (*(unit * np.geomspace(0.3, 100, 7 + 3 * effort)).tolist(), math.inf):
             run.report(f"searching for the ground state, at a period of {len(start.cell.tensors)}")
-            done = waves.sweep(SweepSettings(time, rule, 1e-4, 5.0, 20))
-        before = self._energy(waves.chain)
-        done = waves.sweep(SweepSettings(math.inf, rule, 1e-6, iterations=20))
-        energy = self._energy(waves.chain)
+            done = sweeper.sweep(SweepSettings(time, rule, 1e-4, 5.0, 20))
+        before = self._energy(sweeper.chain)
+        done = sweeper.sweep(SweepSettings(math.inf, rule, 1e-6, iterations=20))
+        energy = self._energy(sweeper.chain)
         noise = 0.1 * fitted.SEARCH_NOISE * done.discarded * max(self.bandwidth, self.coupling) + 10 * abs(
             before - energy
         )
-        return Annealed(0, waves.chain, energy, noise + 1e-11 * (abs(energy) + self.coupling * self.sites))
+        return Annealed(0, sweeper.chain, energy, noise + 1e-11 * (abs(energy) + self.coupling))
 
     def _searched(self, sector: int, least: float, effort: int, rng: np.random.Generator, run: Run) -> Annealed:
         shape = (_CELLS[sector] * self._cell, self.layout.basis.space.widest)
@@ -157,8 +154,8 @@ class UniformMinimiser(ChainHamiltonian, Minimiser):
             raise NoCellError
         return [shortest_of_the_lowest(found)]
 
-    def state(self, chain: Uniform, flipped: bool = False) -> RingState:
-        return RingState([(1.0, Reading(chain, self.layout))], self.sites)
+    def state(self, chain: Uniform, flipped: bool = False) -> InfiniteState:
+        return InfiniteState([(1.0, Reading(chain, self.layout))])
 
     def unpack(self, packed: dict[str, Any]) -> Uniform:
         return Uniform.unpack(packed)

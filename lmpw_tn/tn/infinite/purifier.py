@@ -21,14 +21,14 @@ from ...support import fitted
 from ...support.errors import unless_vanished
 from ..blocks.mps import Mps
 from ..blocks.sweep import Arithmetic, SweepSettings
-from ..blocks.uniform.waves import Reach, Uniform, Waves
-from ..thermal.purifier import ChainPurifier, Measuring
+from ..blocks.uniform.waves import LONGEST_SWEEP, InfiniteSweeper, Reach, Uniform
+from ..thermal.purifier import ChainPurifier, Shared
 from ..thermal.purifiers import ChainPurifiers
 from ..thermal.schedule import Schedule
 from ..thermal.tdvp import TdvpStepper
 from .layout import CellLayout
 from .reading import Reading
-from .ring import RingState
+from .state import InfiniteState
 
 _TILT_STEP = 4e-3
 _NEIGHBOURS = ((1, [1]), (-1, [2, -1]), (2, [-3, 3, 1]), (-2, [-6, 4, 4, -1]))
@@ -38,92 +38,78 @@ _NEIGHBOURS = ((1, [1]), (-1, [2, -1]), (2, [-3, 3, 1]), (-2, [-6, 4, 4, -1]))
 class _UniformSchedule(Schedule):
     """What a step gets wrong is the same on every site here, so none of it averages out."""
 
-    _strictness = 1.0  # the floors of its errors are higher instead
-
-    @property
-    def _late(self) -> float:
-        return fitted.LATE_STEP
-
     def times(self) -> list[float]:
         """No step multiplies the weights by much, since it multiplies the errors of closing the cell too.
 
         The opening step loses its second order in H, so a precise run opens earlier.
         """
         start, first, *later = super().times()
-        earlier = sum(self.precision.level < level for level in fitted.WAVE_OPENING)
+        earlier = int(np.clip(math.log10(fitted.INFINITE_OPENING / self.precision.error_per_site), 0, 2))
         return [start, *(first * 3.0**power for power in range(-earlier, 3)), *later]
 
-    def _early(self, now: float) -> float:
-        """At first, short steps would add less to a new Schmidt weight than can be resolved, and so lose it."""
-        share, until = fitted.WAVE_STRIDE
-        return max(self._usual_early, share * min(1.0, until / (now * self.bandwidth or until)) / self._pace)
-
-    def _taper(self, end: float) -> tuple[float, float]:
-        level, cold, *factors = fitted.WAVE_TAPER
-        return self._tapered(end, *factors) if self.precision.level < level and end * self.bandwidth > cold else (1, 1)
-
     def sweep_settings(self, begin: float, end: float, bond: int, dropped: float = math.inf) -> SweepSettings:
-        """`dropped` is that of a whole ring here, and is not used."""
+        """The backward steps are not capped here. A sweep that they keep from settling is taken as two."""
         settings = super().sweep_settings(begin, end, bond)
         # A random direction never fades along the chain, so the cell could not be closed on it.
         settings = replace(settings, cap=SweepSettings.cap, truncation=settings.truncation._replace(fills=False))
-        if self.precision.level > fitted.SINGLE_PRECISION[0]:
+        if self.precision.error_per_site > fitted.SINGLE_PRECISION:
             return settings
         # The jitter of single precision would keep a sweep from settling, unless its steps are long.
-        finest, shortest = fitted.WAVE_PRECISION
-        long = self.precision.level > finest and settings.time * self.bandwidth > shortest
+        long = (
+            self.precision.error_per_site > np.finfo(np.float32).eps
+            and settings.time * self.bandwidth > fitted.HOT_TIME
+        )
         return replace(settings, arithmetic=Arithmetic.REFINED.holding(self.bandwidth) if long else Arithmetic.DOUBLE)
 
 
 class UniformPurifiers(ChainPurifiers):
-    finest_level = fitted.WAVE_FLOOR[1]
+    finest_error = fitted.INFINITE_FLOOR / fitted.PRECISION_RATIO**2
 
     def _purifier(self, operator: Operator, basis: Basis, diagonals: np.ndarray) -> ChainPurifier:
         assert self.problem.period is not None
-        return UniformPurifier(operator, CellLayout.of(basis, self.problem.period), diagonals)
+        return UniformPurifier(operator, CellLayout.of(basis, self.problem.period), diagonals, self._shared)
 
 
 class UniformPurifier(ChainPurifier):
     layout: CellLayout
-    slender = False
+    _room = 1.0
 
-    def __init__(self, operator: Operator, layout: CellLayout, diagonals: np.ndarray) -> None:
+    def __init__(self, operator: Operator, layout: CellLayout, diagonals: np.ndarray, shared: Shared) -> None:
         cell = len(layout.order)
-        super().__init__(operator, layout, diagonals[:, :cell], Measuring())
-        self._sites, self._repeats = operator.sites, operator.sites // cell
-        self._terms = cell_terms(operator, cell)
+        super().__init__(operator, layout, diagonals[:, :cell], shared)
+        self._cell, self._terms = cell, cell_terms(operator, cell)
 
     @property
-    def _eager_bond(self) -> int:
-        return fitted.WAVE_EAGER_BOND if max(self.layout.levels) == 2 else fitted.EAGER_BOND
+    def _wide_bond(self) -> int:
+        return fitted.INFINITE_WIDE_BOND if max(self.layout.levels) == 2 else fitted.WIDE_BOND
 
     def infinite_temperature(self, tilt: np.ndarray) -> Purification:
         grading = self.layout.grading
         weights, log_partition = hot_weights(self.diagonals, tilt, grading.present)
         cell = Mps.mixed(weights, grading.codes, grading.group, self.mpo.dtype)
-        return Purification(Uniform.product(cell), 0.0, tilt, self._repeats * log_partition)
+        return Purification(Uniform.product(cell), 0.0, tilt, log_partition / self._cell)
 
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Stepper:
-        settled = fitted.WAVE_SETTLED * precision.level * (self.coupling or 1.0)
+        settled = fitted.INFINITE_SETTLED * precision.error_per_site * (self.coupling or 1.0)
         reach = Reach(
             span(self._terms),
             settled,
-            fitted.LONGEST_WAVE,
+            LONGEST_SWEEP,
             1 / (self.coupling or 1.0),
             min(0.1 / (self.bandwidth or 1.0), stops[0] / 10),
         )
-        waves = partial(Waves, repeats=self._repeats, reach=reach)
+        waves = partial(InfiniteSweeper, reach=reach)
         schedule = self._schedule(precision, stops, cutoff_scale)
         return TdvpStepper(self.mpo, self.diagonals, _UniformSchedule(**vars(schedule)), waves)
 
     def moments(self, state: Purification, tilt: np.ndarray) -> Moments:
         """From the norm of a cell at neighbouring tilts."""
-        count, step = len(tilt), _TILT_STEP / max(1.0, state.network.memory / 4)
+        count, step = len(tilt), _TILT_STEP / max(1.0, state.network.correlation_length / 4)
 
         def log_norm(offset: np.ndarray, start: np.ndarray | None) -> tuple[float, np.ndarray]:
             scales, taken = state.scales(self.diagonals, tilt + step * offset)
             norm, vector = Reading(state.network, self.layout, scales).left(None if scales is None else start)
-            return self._repeats * (taken + math.log(unless_vanished(norm))), vector / np.linalg.norm(vector)
+            return (taken + math.log(unless_vanished(norm))) / self._cell, vector / np.linalg.norm(vector)
 
         (middle, centre), means, covariance = log_norm(np.zeros(count), None), np.zeros(count), np.zeros((count, count))
         for i, j in itertools.combinations_with_replacement(range(count), 2):
@@ -138,28 +124,25 @@ class UniformPurifier(ChainPurifier):
         log_partition = state.log_partition - state.beta * self.constant + middle
         return Moments(tilt, means, np.diag(own) + across + across.T, log_partition)
 
-    def step_error(self, precision: Precision, beta: float) -> float:
-        return 3 * self._wide_site_error(beta) + fitted.WAVE_SHARE * min(1.0, beta * self.bandwidth / 3)
-
-    def amplitude_limit(self, precision: Precision) -> float:
-        return math.inf
-
-    def own_blur(self, state: Purification, precision: Precision) -> float:
-        uniform: Uniform = state.network
-        unsettled = uniform.unsettled * max(4.0, 4 * uniform.memory / fitted.LONGEST_WAVE)
-        drift = fitted.WAVE_DRIFT * min(uniform.memory, fitted.LONGEST_WAVE) * precision.level * self.coupling
-        return self._sites * max(unsettled, drift, fitted.WAVE_FLOOR[0] * self.coupling)
+    def measured_error(self, state: Purification, precision: Precision, beta: float) -> float:
+        """What the steps miss is the same on every site, and a sweep errs over a whole correlation length."""
+        length, typical = state.network.correlation_length, precision.error_per_site * self.coupling
+        drift = typical * (
+            min(1.0, beta * self.bandwidth / 2) ** 2 + fitted.INFINITE_DRIFT * min(length, LONGEST_SWEEP)
+        )
+        unsettled = 4 * max(1.0, length / LONGEST_SWEEP) * state.network.unsettled
+        return max(unsettled, drift, fitted.INFINITE_FLOOR * self.coupling)
 
     def energy(self, state: Purification, tilt: np.ndarray) -> float:
-        return self._sites * self.state(state, tilt).parts[0][1].density(self._terms) - self.constant
+        return self.state(state, tilt).parts[0][1].density(self._terms) - self.constant
 
     def means(self, state: Purification, operators: Sequence[Operator]) -> list[float]:
         read = self.state(state, state.tilt)
         return [read.measure(operator) - operator.constant for operator in operators]
 
-    def state(self, state: Purification, tilt: np.ndarray, frame: np.ndarray | None = None) -> RingState:  # type: ignore[override]
+    def state(self, state: Purification, tilt: np.ndarray, frame: np.ndarray | None = None) -> InfiniteState:  # type: ignore[override]
         layout = self.layout if frame is None else self.layout.in_frame(frame)
-        return RingState([(1.0, Reading(state.network, layout, state.scales(self.diagonals, tilt)[0]))], self._sites)
+        return InfiniteState([(1.0, Reading(state.network, layout, state.scales(self.diagonals, tilt)[0]))])
 
     def unpack(self, packed: dict[str, Any]) -> Any:
         return Uniform.unpack(packed)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...core.state import State
 from ...operators.convert import as_operator
+from ...operators.periodic import Density, cell_terms
 from ...operators.terms import Operator
 from ...support import checks, limits
 from ...support.errors import InputError, LimitError
@@ -27,19 +28,19 @@ class InfiniteState(State):
     kind = "infinite"
 
     def __init__(self, parts: Sequence[tuple[float, Reading]]) -> None:
-        self._parts = parts
+        self.parts = parts
         self.period = math.lcm(*(reading.period for _, reading in parts))
         """The sites after which its tensors repeat."""
         self._set_sites(self.period * math.ceil(_SHOWN_SITES / self.period), parts[0][1].layout.basis.space)
 
     @property
     def bond(self) -> int:
-        return max(reading.uniform.bond for _, reading in self._parts)
+        return max(reading.uniform.bond for _, reading in self.parts)
 
     @property
     def correlation_length(self) -> float:
         """In sites, within the phases that it mixes."""
-        return max(reading.correlation_length for _, reading in self._parts)
+        return max(reading.correlation_length for _, reading in self.parts)
 
     def _observable(self, given: Any) -> Operator:
         return as_operator(given, "the observable", dimension=self.space)
@@ -49,20 +50,28 @@ class InfiniteState(State):
             raise LimitError(f"{name} = {index} is over the limit of {limits.MAX_SITES:,}. Move it by whole periods.")
         return index
 
+    @classmethod
+    def mixed(cls, weights: Sequence[float], states: Sequence[InfiniteState]) -> InfiniteState:
+        pairs = zip(weights, states, strict=True)
+        return cls([(weight * share, reading) for weight, state in pairs for share, reading in state.parts])
+
     def measure(self, operator: Operator) -> float:
-        return sum(weight * reading.mean(operator) for weight, reading in self._parts)
+        if isinstance(operator, Density):
+            terms = cell_terms(operator, operator.cell)
+            return sum(weight * reading.density(terms) for weight, reading in self.parts)
+        return sum(weight * reading.mean(operator) for weight, reading in self.parts)
 
     def _reduced(self, kept: list[int]) -> np.ndarray:
         kept = [j - min(kept) // self.period * self.period for j in kept]
-        if any(reading.averaged for _, reading in self._parts):
+        if any(reading.averaged for _, reading in self.parts):
             return super()._reduced(kept)
-        return sum(weight * reading.window(max(kept) + 1)._reduced(kept) for weight, reading in self._parts)  # type: ignore[return-value]
+        return sum(weight * reading.window(max(kept) + 1)._reduced(kept) for weight, reading in self.parts)  # type: ignore[return-value]
 
     def _structure(self, letter: str, k: np.ndarray, positions: np.ndarray) -> float:
         """Without the Bragg peaks of the means, which are infinite."""
         places = np.arange(2.0)[:, None] if self.positions is None else self.positions
         cell, total = len(places) - 1, 0.0
-        for weight, reading in self._parts:
+        for weight, reading in self.parts:
             for first, pairs in enumerate(self._connected(reading, letter)):
                 cells, own = np.divmod(first + np.arange(len(pairs)), cell)
                 phases = (places[own] + cells[:, None] * (places[-1] - places[0])) @ k
@@ -84,7 +93,7 @@ class InfiniteState(State):
         raise InputError("an infinite chain has no density matrix. Use reduced(sites).")
 
     def pack(self) -> dict[str, Any]:
-        return {"parts": [[weight, reading.pack()] for weight, reading in self._parts]}
+        return {"parts": [[weight, reading.pack()] for weight, reading in self.parts]}
 
     @classmethod
     def unpack(cls, packed: dict[str, Any]) -> InfiniteState:

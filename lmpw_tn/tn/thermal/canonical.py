@@ -25,7 +25,7 @@ from .tdvp import TdvpStepper
 class GuidedStepper:
     def __init__(self, inner: TdvpStepper, guide: Guide, cutoff: float) -> None:
         self._inner, self._guide, self._cutoff = inner, guide, cutoff
-        self.betas, self.blur = inner.betas, inner.blur
+        self.betas, self.charge_noise = inner.betas, inner.charge_noise
 
     def step(
         self, index: int, state: Purification, beta: float, fields: np.ndarray, tick: Callable[[float], None]
@@ -63,9 +63,6 @@ class CanonicalPurifier(ChainPurifier):
         return GuidedStepper(
             inner, self._guide, max(fitted.PROJECTION_CUTOFF * cutoff_for(precision) * cutoff_scale, 1e-16)
         )
-
-    def step_error(self, precision: Precision, beta: float) -> float:
-        return fitted.PROJECTION_SHARE * min(1.0, beta * max(self.coupling, self.bandwidth / 2)) ** 2
 
     def moments(self, state: Purification, tilt: np.ndarray) -> Moments:
         if len(tilt):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -25,15 +26,20 @@ from .schedule import Schedule, cutoff_for
 from .tdvp import TdvpStepper
 
 _FEW_TERMS = 16
-_SQUARE_PARTNERS = 4
 
 
-class Measuring:
-    """Keeps the MPOs of H and of each charge, for the latest layout and type of state."""
+@dataclass
+class Shared:
+    """What the purifiers of one problem share."""
 
+    default_cap: bool = False
+    """Whether no user chose the bond cap, so that steps which are cheap for their bond may exceed it."""
+    polarisation: float = 0.0
+    """How near to saturation a charge is that fields will hold, from 0 to 1."""
     _known: tuple[Layout, np.dtype, list[Mpo]] | None = None
 
     def mpos(self, operators: Sequence[Operator], layout: Layout, dtype: np.dtype) -> list[Mpo]:
+        """The MPOs of H and of each charge, which are kept for the latest layout and type of state."""
         known = self._known
         if known is None or known[1] != dtype or not known[0].same_as(layout):
             known = self._known = layout, dtype, [layout.mpo(operator, dtype) for operator in operators]
@@ -41,23 +47,20 @@ class Measuring:
 
 
 class ChainPurifier(ChainHamiltonian, Purifier):
-    polarisation = 0.0
-    """How near a charge that fields will hold is to saturation, from 0 to 1."""
-
-    def __init__(
-        self, operator: Operator, layout: Layout, diagonals: np.ndarray, measuring: Measuring, usual_cap: bool = False
-    ) -> None:
-        """With the `usual_cap`, which no user chose, steps that are cheap for their bond may exceed it."""
+    def __init__(self, operator: Operator, layout: Layout, diagonals: np.ndarray, shared: Shared) -> None:
         super().__init__(operator, layout)
-        self.diagonals, self._measuring, self._usual_cap = diagonals, measuring, usual_cap
+        self.diagonals, self._shared = diagonals, shared
 
     def _widening(self, fitting: float, most: float) -> float:
-        """Up to `most`, as long as the finest run's cap stays within the bond that is `fitting` for the memory."""
-        return float(np.clip(fitting / bond_limit(self, None, purified=True), 1, most)) if self._usual_cap else 1.0
+        """A factor of the default bond cap, up to `most`, that keeps it within the `fitting` bond of the memory."""
+        if not self._shared.default_cap:
+            return 1.0
+        return float(np.clip(fitting / bond_limit(self, None, purified=True), 1, most))
 
     @cached_property
     def _room(self) -> float:
-        return self._widening(usual_bond(self, purified=True), fitted.SLENDER_BOND) if self.slender else 1.0
+        cheap = self._narrow and not self.layout.basis.sharp
+        return self._widening(usual_bond(self, purified=True), fitted.NARROW_CAP if cheap else 1.0)
 
     def bond_cap(self, state: Purification, precision: Precision) -> tuple[int, bool]:
         return super().bond_cap(state, precision.widened(self._room))
@@ -73,12 +76,12 @@ class ChainPurifier(ChainHamiltonian, Purifier):
 
     @cached_property
     def _has_hub(self) -> bool:
-        """Whether some site shares terms with more sites than it would in a square lattice."""
+        """Whether some site shares terms with more sites than it would in a chain."""
         partners = defaultdict[int, set[int]](set)
         for sites in {tuple(j for j, _ in term) for term in self.operator.terms}:
             for j in sites:
                 partners[j].update(sites)
-        return any(len(sites) - 1 > _SQUARE_PARTNERS for sites in partners.values())
+        return any(len(sites) > 3 for sites in partners.values())
 
     @property
     def _narrow(self) -> bool:
@@ -89,12 +92,8 @@ class ChainPurifier(ChainHamiltonian, Purifier):
         return max(self.layout.levels) == 2 and self.mpo.bond <= 5 and not self._has_hub
 
     @property
-    def slender(self) -> bool:
-        return self._narrow and not self.layout.basis.sharp
-
-    @property
-    def _eager_bond(self) -> int:
-        return 0 if self._narrow else fitted.EAGER_BOND
+    def _wide_bond(self) -> int:
+        return 0 if self._narrow else fitted.WIDE_BOND
 
     @cached_property
     def _reflects(self) -> bool:
@@ -102,26 +101,12 @@ class ChainPurifier(ChainHamiltonian, Purifier):
 
     def _schedule(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Schedule:
         times = [beta / 2 for beta in stops]
-        bandwidth = self.bandwidth * float(np.interp(self.polarisation, *fitted.FIELD_BANDWIDTH))
-        return Schedule(
-            precision, times, self.coupling, bandwidth, cutoff_scale, self._eager_bond, self.slender, self._has_hub
-        )
+        bandwidth = self.bandwidth * (1 + self._shared.polarisation**2)  # the field is found only on the way
+        return Schedule(precision, times, self.coupling, bandwidth, cutoff_scale, self._wide_bond)
 
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Stepper:
         schedule = self._schedule(precision.widened(self._room), stops, cutoff_scale)
         return TdvpStepper(self.mpo, self.diagonals, schedule, reflects=lambda: self._reflects)
-
-    def _wide_site_error(self, beta: float) -> float:
-        return fitted.WIDE_SITE_SHARE * (max(self.layout.levels) > 2) * min(1.0, beta * self.bandwidth / 2) ** 2
-
-    def step_error(self, precision: Precision, beta: float) -> float:
-        most, level, ages = fitted.COLD_STEP_SHARE
-        cold = np.interp(beta * self.bandwidth / 2, ages, (0, min(most, level / precision.level)))
-        return max(self._wide_site_error(beta), float(cold))
-
-    def amplitude_limit(self, precision: Precision) -> float:
-        most, finest = fitted.AMPLITUDE_LIMIT
-        return most * max(1.0, finest / precision.level)
 
     def moments(self, state: Purification, tilt: np.ndarray) -> Moments:
         return self._moments(state, tilt, rough=False)
@@ -149,7 +134,7 @@ class ChainPurifier(ChainHamiltonian, Purifier):
         local = [len(operators) > 4 and len(operator.terms) <= _FEW_TERMS for operator in operators]
         others = [operator for operator, few in zip(operators, local, strict=True) if not few]
         mpos, read = (
-            iter(self._measuring.mpos(others, self.layout, self.mpo.dtype)),
+            iter(self._shared.mpos(others, self.layout, self.mpo.dtype)),
             ChainState(state.network, self.layout),
         )
         return [

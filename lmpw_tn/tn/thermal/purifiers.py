@@ -8,27 +8,31 @@ from functools import cached_property
 import numpy as np
 
 from ...core.bases import Basis, symmetric_basis
+from ...core.options import Options
 from ...core.problem import Problem
 from ...core.symmetries import symmetries_of
 from ...operators.ordering import chain_order
 from ...operators.terms import Operator
 from ...solvers.cooling.purifier import Purifiers
-from ...solvers.steering.choice import find_steering
+from ...solvers.steering.choice import steering_for
+from ...solvers.steering.generators import Steering
 from ...solvers.steering.tilts import Moments
 from ...support import fitted
 from ..blocks.bonds import FINEST_CUTOFF
 from ..hamiltonian import bond_limit
 from ..layout import Layout
 from .canonical import CanonicalPurifier
-from .purifier import ChainPurifier, Measuring
+from .purifier import ChainPurifier, Shared
 from .scalar import ScalarPurifier, has_multiplets
 
 _LONG_JOB = 1.2e6
 """Of sites × bandwidth/T × (MPO bond)³, at the default accuracy."""
 
 
-def _polarisation(basis: Basis, diagonals: np.ndarray, targets: np.ndarray) -> float:
+def _polarisation(steering: Steering) -> float:
     """The largest of the generators and the sharp charges: 0 in the middle of its range, and 1 at either end."""
+    basis, diagonals = steering.basis, steering.diagonals
+    targets = steering.targets / steering.problem.hamiltonian.counted_share
     grading, held = basis.grading, np.flatnonzero(basis.grading.group.continuous[: len(basis.sharp)])
     values = np.concatenate([diagonals, np.moveaxis(grading.charges[:, :, held], 2, 0)])
     totals = np.concatenate([targets, np.array(basis.sharp)[held]])
@@ -37,13 +41,12 @@ def _polarisation(basis: Basis, diagonals: np.ndarray, targets: np.ndarray) -> f
 
 
 class ChainPurifiers(Purifiers):
-    finest_level = FINEST_CUTOFF**fitted.CUTOFF_EXPONENT
+    finest_error = FINEST_CUTOFF**fitted.CUTOFF_EXPONENT
 
-    def __init__(self, problem: Problem, usual_cap: bool = False) -> None:
-        self.problem, self._usual_cap = problem, usual_cap
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self.problem, self.steering = problem, steering_for(problem, options)
         self.order = chain_order([problem.hamiltonian, *problem.constraints], problem.sites)
-        self.steering = find_steering(problem)
-        self._measuring = Measuring()
+        self._shared = Shared(options.max_bond is None, 0.0 if self.steering is None else _polarisation(self.steering))
 
     @cached_property
     def system(self) -> ChainPurifier:
@@ -51,14 +54,9 @@ class ChainPurifiers(Purifiers):
         if self.steering is None:
             return self.system_at(self.problem.typical_mu)
         operator, basis, diagonals = self.problem.hamiltonian, self.steering.basis, self.steering.diagonals
-        system: ChainPurifier
         if self._is_scalar and has_multiplets(operator, basis):
-            layout = Layout(self.order, basis)
-            system = ScalarPurifier(operator, layout, diagonals[:, self.order], self._measuring, self._usual_cap)
-        else:
-            system = self._purifier(operator, basis, diagonals)
-        system.polarisation = _polarisation(basis, diagonals, self.steering.targets)
-        return system
+            return ScalarPurifier(operator, Layout(self.order, basis), diagonals[:, self.order], self._shared)
+        return self._purifier(operator, basis, diagonals)
 
     @property
     def _is_scalar(self) -> bool:
@@ -76,9 +74,7 @@ class ChainPurifiers(Purifiers):
 
     def _purifier(self, operator: Operator, basis: Basis, diagonals: np.ndarray) -> ChainPurifier:
         layout, diagonals = Layout(self.order, basis), diagonals[:, self.order]
-        if basis.sharp:
-            return CanonicalPurifier(operator, layout, diagonals, self._measuring)
-        return ChainPurifier(operator, layout, diagonals, self._measuring, self._usual_cap)
+        return (CanonicalPurifier if basis.sharp else ChainPurifier)(operator, layout, diagonals, self._shared)
 
     def hot_moments(self, tilt: np.ndarray) -> Moments:
         if self.problem.sharp is None:
@@ -88,11 +84,12 @@ class ChainPurifiers(Purifiers):
     def max_bond(self, asked: int | None) -> int:
         return bond_limit(self.system, asked, purified=True)
 
-    def first_level(self, temperature: float) -> float:
-        level, coldest = fitted.WARM_LEVEL
-        plain = self.steering is not None and self.system.slender
-        return level if plain and self.problem.energy_scale <= coldest * temperature else fitted.FIRST_LEVEL
-
     def is_long(self, temperature: float, accuracy: float) -> bool:
-        work = self.problem.sites * self.system.bandwidth / temperature * self.system.mpo.bond**3
+        work = (
+            self.problem.counted_sites
+            / self.problem.quantum
+            * self.system.bandwidth
+            / temperature
+            * self.system.mpo.bond**3
+        )
         return work * math.sqrt(1e-4 / min(accuracy, 1e-4)) > _LONG_JOB

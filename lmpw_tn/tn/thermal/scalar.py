@@ -45,7 +45,7 @@ def has_multiplets(operator: Operator, basis: Basis) -> bool:
 
 class _EitherStepper:
     def __init__(self, folded: TdvpStepper, plain: Stepper) -> None:
-        self._folded, self._plain, self.betas, self.blur = folded, plain, plain.betas, plain.blur
+        self._folded, self._plain, self.betas, self.charge_noise = folded, plain, plain.betas, plain.charge_noise
 
     def step(
         self, index: int, state: Purification, beta: float, fields: np.ndarray, tick: Callable[[float], None]
@@ -120,14 +120,14 @@ class ScalarPurifier(ChainPurifier):
             tick()
             return self._moments(state, tilt, rough=True)
 
-        wide = state.network.bond >= fitted.ROUGH_READING[0]
+        wide = state.network.bond >= fitted.ROUGH_READING
         return tilt_to(rough, tilt, wanted, 1e-6, unseen=1e-3)[0] if wide else tilt
 
     def energy(self, state: Purification, tilt: np.ndarray) -> float:
         if not self.takes_fields(state):
             return float(contract(state.network, self._couplings)[0][DONE])
-        wide, blurred = fitted.ROUGH_READING
-        rough = state.network.bond >= wide and state.discarded > blurred * len(self.layout.levels)
+        rounding = 4 * float(np.finfo(np.float32).eps) * len(self.layout.levels)
+        rough = state.network.bond >= fitted.ROUGH_READING and state.discarded > rounding
         rough &= Arithmetic.SINGLE.holding(self.bandwidth) is Arithmetic.SINGLE
         return float(contract(state.network, self._one_sided, state.scales(self.diagonals, tilt)[0], rough)[0][DONE])
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -29,7 +30,7 @@ class TdvpStepper:
         self._make_sweeper, self._reflects = sweeper, reflects
         self._mpo, self._diagonals, self._schedule = mpo, diagonals, schedule
         self.betas = [2 * time for time in schedule.times()]
-        self.blur = 10 * cutoff_for(schedule.precision) * schedule.cutoff_scale * len(mpo.tensors)
+        self.charge_noise = 10 * cutoff_for(schedule.precision) * schedule.cutoff_scale * len(mpo.tensors)
         self._sweeper: tuple[np.ndarray, Sweeping] | None = None
         self._image: tuple[Mps | None, Mps | None] = None, None
         """The chain that the last half sweeps gave, and the image of its first half."""
@@ -39,17 +40,17 @@ class TdvpStepper:
 
     def _half_sweeper(self, state: Purification, fields: np.ndarray) -> HalfSweeper | None:
         """If half the chain will do, and is worth the joining. Truncation may have broken the symmetry."""
-        chain, (entries, age, share) = state.network, fitted.MIRROR_ONSET
+        chain = state.network
         if not isinstance(chain, Mps):
             return None
-        due = (
-            len(chain.tensors[len(chain.tensors) // 2]) >= entries and state.beta * self._schedule.bandwidth / 2 >= age
-        )
+        # The middle bond then grows only once in a step, so the first steps must still add many directions to it.
+        due = state.beta * self._schedule.bandwidth >= fitted.HOT_TIME
+        due &= len(chain.tensors[len(chain.tensors) // 2]) >= fitted.MIRROR_ENTRIES
         if chain.middle is None and not (due and self._reflects()):
             return None
         self._sweeper = None  # frees the old environments first
         half = HalfSweeper(chain, self._under(fields), self._image[1] if self._image[0] is chain else None)
-        return half if half.lost <= share * state.discarded else None
+        return half if half.lost <= fitted.MIRROR_ASYMMETRY * state.discarded else None
 
     def _swept(
         self, index: int, chain: Any, fields: np.ndarray, settings: SweepSettings, tick: Callable[[float], None]
@@ -68,7 +69,7 @@ class TdvpStepper:
         self, index: int, state: Purification, beta: float, fields: np.ndarray, tick: Callable[[float], None]
     ) -> Purification:
         """One symmetric step, there and back."""
-        dropped = state.last_discarded / (2 * len(self._mpo.tensors))
+        dropped = state.last_discarded / (2 * len(self._mpo.tensors)) if index > 2 else math.inf
         settings = self._schedule.sweep_settings(state.beta / 2, beta / 2, state.network.bond, dropped)
         if (half := self._half_sweeper(state, fields)) is None:
             chain, sweeps = self._swept(index, state.network, fields, settings, tick)

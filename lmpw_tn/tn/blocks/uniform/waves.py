@@ -16,7 +16,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....support import fitted
 from ..environments import idle_channel, lay_out
 from ..mpo import Mpo
 from ..mps import Blocks, Bond, Mps, identity_on, matrix_blocks
@@ -34,6 +33,10 @@ from .fixed_points import (
 from .passes import Pass
 from .vumps import Vumps
 
+LONGEST_SWEEP = 3000
+"""No sweep goes over more sites than this."""
+_VUMPS_PRODUCTS = 48
+"""VUMPS gives Lanczos at most this many products for each tensor."""
 _UNSTABLE = 3.0
 """Of the change at which a sweep may stop."""
 
@@ -82,7 +85,7 @@ class Uniform:
         return self.density_within(2e-14)
 
     @cached_property
-    def memory(self) -> float:
+    def correlation_length(self) -> float:
         """In sites: how far a change of this state, in none of its charges, reaches."""
         carry, density = transfer(self.reverse, self.ones), self.density_within(1e-6)
         identity = identity_on(self.cell.bonds[-1], density.dtype)
@@ -127,13 +130,13 @@ class Reach(NamedTuple):
     """The most iterations of VUMPS after a sweep of DMRG."""
 
 
-class Waves(Sweeping):
-    """Its results are those of `repeats` cells. Its states are not mirrored."""
+class InfiniteSweeper(Sweeping):
+    """Sweeps over copies of a cell until they come out alike. Its results are per site, and its states not mirrored."""
 
-    def __init__(self, state: Uniform, mpo: Mpo, repeats: float, reach: Reach) -> None:
+    def __init__(self, state: Uniform, mpo: Mpo, reach: Reach) -> None:
         self.chain: Uniform = state
         self._operators = {mirrored: lay_out(mpo, state.cell, mirrored) for mirrored in (False, True)}
-        self._repeats, self.reach, self._workspace, self._channels = repeats, reach, Workspace(), mpo.bond
+        self._sites, self.reach, self._workspace, self._channels = len(mpo.tensors), reach, Workspace(), mpo.bond
         self._compared = 1 + math.ceil((reach.span + 2) / len(mpo.tensors))
         self._known: tuple[Mps, Sequence[np.ndarray], float] | None = None
 
@@ -203,7 +206,7 @@ class Waves(Sweeping):
                 state = self._polished(state, settings, tick)
         state, way = self._turned(state, settings, whole=False)
         self.chain, discarded = replace(state, unsettled=unsettled), way.discarded / self._compared
-        return SweepResult(self._repeats * log_norm, self._repeats * energy, self._repeats * discarded, way.capped)
+        return SweepResult(log_norm / self._sites, energy / self._sites, discarded / self._sites, way.capped)
 
     def _polished(self, state: Uniform, settings: SweepSettings, tick: Callable[[float], None] | None) -> Uniform:
         bond, settled = state.cell.bonds[-1], self.reach.settled * len(state.cell.tensors)
@@ -211,7 +214,7 @@ class Waves(Sweeping):
         root = np.concatenate([(polar(block).conj().T @ block).ravel() for block in by_sectors(root, bond).values()])
         if not (vumps := Vumps(state.cell, root, self._operators, self.reach.span)).possible:
             return state
-        settings = replace(settings, iterations=fitted.VUMPS_LANCZOS)
+        settings = replace(settings, iterations=_VUMPS_PRODUCTS)
         return Uniform(*vumps.lowest(settings, settled, self.reach.polishes, lambda: tick and tick(0.5)), bond)
 
     def _evolved(
@@ -223,7 +226,7 @@ class Waves(Sweeping):
         left = self._environments(state.other, 1e-3)[0][0]
         ahead = self._environments(state.cell, min(0.1 * reach.settled * reach.unit_time, 1e-4))[0]
         way = Pass(settings, idle_channel(True), self._workspace, left, state.near, state.matrix)
-        least = max(self._compared + 2, min(fitted.WAVE_MEMORIES * state.memory, reach.longest) / sites)
+        least = max(self._compared + 2, min(state.correlation_length, reach.longest) / sites)
         recent, energies, logs = deque[tuple[Mps, Blocks]](maxlen=self._compared), [], []
         moves: dict[int, float] = {}
         for count, made in enumerate(self._cells(way, state.cell, ahead, whole=True), 1):
