@@ -109,7 +109,7 @@ def curve_row(
         return {name: by_name(problem, row) for name, row in zip(problem.names, matrix, strict=True)}
 
     free_error = None if evaluation.log_partition is None else temperature * evaluation.log_partition_error
-    blur = response.susceptibility_errors
+    uncertainty = response.susceptibility_errors
     return {
         "temperature": temperature,
         "mu": by_name(problem, evaluation.mu),
@@ -126,7 +126,7 @@ def curve_row(
             "heat_capacity": response.heat_capacity_error,
             "mu": None if mu_errors is None else by_name(problem, mu_errors),
             "charges": by_name(problem, evaluation.known_errors),
-            "susceptibility": None if blur is None else by_names(blur),
+            "susceptibility": None if uncertainty is None else by_names(uncertainty),
         },
     }
 

@@ -217,11 +217,11 @@ class _Search:
                 return None
         note = f"this is the {'lowest' if self._sign > 0 else 'highest'} energy that the targets allow, so T = 0."
         warmer = (p.temperature for p in self._seen if p.energy > ground.energy + 2 * ground.errors["energy"])
-        blur = min([self._problem.hamiltonian.bandwidth, *warmer])
-        errors: dict[str, Any] = ground.errors | {"temperature": blur}
-        errors["free_energy"] += blur * self._problem.log_size
+        uncertainty = min([self._problem.hamiltonian.bandwidth, *warmer])
+        errors: dict[str, Any] = ground.errors | {"temperature": uncertainty}
+        errors["free_energy"] += uncertainty * self._problem.log_size
         if errors["mu"] is not None:
-            errors["mu"] = {name: errors["mu"][name] + far for name, far in self._any_mu(ground, blur).items()}
+            errors["mu"] = {name: errors["mu"][name] + far for name, far in self._any_mu(ground, uncertainty).items()}
         note += " A higher T can have that energy too, within its error. For μ at T = 0 alone, give --temperature 0."
         return replace(ground, errors=errors, messages=[*ground.messages, note])
 
@@ -230,12 +230,13 @@ class _Search:
         ceilings = by_name(self._problem, mu_ceiling(self._problem, temperature, 0 * self._problem.target_values))
         return {name: abs(mu) + ceilings.get(name, 0.0) for name, mu in result.mu.items()}
 
-    def _warmest(self, blur: float) -> float:
+    def _warmest(self, uncertainty: float) -> float:
         """A temperature whose energy is surely too high: one that was seen, or else by the slope at infinite T."""
         seen = min(
-            (p.temperature for p in self._seen if p.energy > self._energy + 2 * blur), default=self._hot.temperature
+            (p.temperature for p in self._seen if p.energy > self._energy + 2 * uncertainty),
+            default=self._hot.temperature,
         )
-        gap = self._hot.energy - self._energy - blur
+        gap = self._hot.energy - self._energy - uncertainty
         return min(seen, 2 * self._problem.hamiltonian.variance_bound / gap) if gap > 0 else seen
 
     def _described(self, result: Result, ahead: _Point | None, infinite: bool = False) -> Result:
@@ -246,15 +247,15 @@ class _Search:
         """
         problem, temperature, errors = self._problem, result.temperature, dict(result.errors)
         miss, messages = abs(result.energy - self._energy), list(result.messages)
-        blur, drop = errors["energy"] + miss, result.energy - ahead.energy if ahead else 0.0
-        met, entropy_change = infinite or self._meets(result, 1.0), blur / temperature
-        if ahead and drop > blur:
-            share = 2 * blur / drop  # the slope on the warmer side may be only half as steep
+        uncertainty, drop = errors["energy"] + miss, result.energy - ahead.energy if ahead else 0.0
+        met, entropy_change = infinite or self._meets(result, 1.0), uncertainty / temperature
+        if ahead and drop > uncertainty:
+            share = 2 * uncertainty / drop  # the slope on the warmer side may be only half as steep
             errors["temperature"] = share * (temperature / ahead.temperature - 1) * temperature
             moved = {name: share * abs(value - result.mu[name]) for name, value in ahead.mu.items()}
             mean_change = errors["temperature"] / temperature
         else:
-            errors["temperature"] = max(temperature, self._warmest(blur) - temperature)
+            errors["temperature"] = max(temperature, self._warmest(uncertainty) - temperature)
             moved, mean_change = self._any_mu(result, temperature), 0.0 if infinite else 2.0
             if not (infinite or (ahead and met)):  # a colder state can have lost all this entropy
                 entropy_change = max(entropy_change, result.entropy or 0.0)
@@ -266,7 +267,7 @@ class _Search:
             errors["free_energy"] += (result.entropy + errors["entropy"]) * errors["temperature"]
         if not met:
             messages.append(f"⟨H⟩ is still {miss:.3g} from the energy asked. The errors allow for that.")
-        errors["energy"] = blur
+        errors["energy"] = uncertainty
         converged, shots = result.converged and met and (infinite or bool(ahead)), max(self._shots, result.shots)
         result = replace(result, converged=converged, errors=errors, messages=messages, shots=shots)
         return with_wider_observables(problem, result, lambda operator: mean_change * operator.spread)

@@ -124,8 +124,8 @@ class _Search:
         for name, bounds in problem.ranges.items():
             if name not in result.charges:
                 raise InputError(f"this backend gives no value of {name}, so it cannot keep that within a range.")
-            blur = 2 * result.errors["charges"][name] if result.shots else 1e-11 * problem.charges[name].spread
-            if name not in binding and abs(beyond := miss(bounds, result.charges[name])) > blur:
+            uncertainty = 2 * result.errors["charges"][name] if result.shots else 1e-11 * problem.charges[name].spread
+            if name not in binding and abs(beyond := miss(bounds, result.charges[name])) > uncertainty:
                 passed[name] = "max" if beyond > 0 else "min"
         sign = -1.0 if result.temperature < 0 else 1.0
         pulling = [name for name, side in binding.items() if sign * _SIGNS[side] * result.mu[name] < 0]

@@ -29,7 +29,7 @@ def response_at(engine: Engine, backend: Backend, found: Conclusion, run: Run) -
         1.0, 2 * float((found.mu_errors * scales).max(initial=0.0)) / (temperature + network * problem.energy_scale)
     )
     sizes, least = np.abs(hessian.diagonal()) ** 0.5, np.sqrt((residuals + final.known_errors) * scales / temperature)
-    blur = share * np.outer(sizes, sizes) + np.outer(least, least) + (0.0 if own is None else own)
+    uncertainty = share * np.outer(sizes, sizes) + np.outer(least, least) + (0.0 if own is None else own)
 
     temperatures, rows = temperature * np.exp(_STEPS[network] * np.arange(-2, 3)), []
     for other in temperatures.tolist():
@@ -42,12 +42,12 @@ def response_at(engine: Engine, backend: Backend, found: Conclusion, run: Run) -
 
     units = np.outer(scales, scales)
     levels, modes = np.linalg.eigh(-hessian / units)
-    resolved = levels > np.diagonal(np.abs(modes.T) @ (blur / units) @ np.abs(modes)) / 2 + 1e-14 * levels.max(
+    resolved = levels > np.diagonal(np.abs(modes.T) @ (uncertainty / units) @ np.abs(modes)) / 2 + 1e-14 * levels.max(
         initial=0
     )
     drift = modes[:, resolved] / levels[resolved] @ modes[:, resolved].T @ (slope.value[1:] / scales) / scales
     whole = max(0.0, float(slope.value[0]))
-    doubt = temperature * np.abs(drift) @ (2 * errors[1:] + blur @ np.abs(drift))
+    doubt = temperature * np.abs(drift) @ (2 * errors[1:] + uncertainty @ np.abs(drift))
     doubt += _DEEPEST * (2 * temperature * np.abs(levels[~resolved]).sum() + np.sum(residuals / scales) * (not network))
     heat = float(np.clip(whole - temperature * drift @ slope.value[1:], 0.0, whole))
-    return Response(-hessian, blur, heat, float(errors[0] + min(doubt, whole + errors[0]) + 1e-9 * whole))
+    return Response(-hessian, uncertainty, heat, float(errors[0] + min(doubt, whole + errors[0]) + 1e-9 * whole))

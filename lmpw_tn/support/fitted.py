@@ -11,12 +11,14 @@ PRECISION_RATIO = 4.0
 """Each cheaper run aims at this many times the error of the next."""
 COARSE_BOND = 0.6
 """Each cheaper run has this share of the next one's bond cap."""
-DISTANCE_MARGIN = 2.3
+DISTANCE_MARGIN = 2.1
 """The error is this many times what the distances imply, if the errors go on falling as planned or as seen."""
 SLOW_SHARE = 3.0
 """That sum counts up to this many times d₁. Errors that may fall slowly, as under a bond cap, get this factor too."""
 FORETOLD_WITHIN = 2.0
 """No third run is needed if d₁ is within this many typical errors of the distance that was planned."""
+ROUGH_DISTANCE = 2e-3
+"""Runs of a chain that lie further apart per site and coupling are too rough to show how fast their errors fall."""
 ENERGY_SHARE = 0.25
 """The energy can agree between runs by accident, so it has at least this share of the free energy's error."""
 SHARED_BIAS = 0.03
@@ -29,8 +31,8 @@ STUCK_BOND = 15.0
 """Under a bond cap χ, the error is at least this many times sites × bandwidth / χ³."""
 OBSERVABLE_MARGIN = 4.0
 """Charges, observables and derivatives get this many times the error that an energy would."""
-MISWEIGHED_SHARE = 0.7
-"""An error δE of the energy changes the weights of the sectors by up to this share of δE/T."""
+UNSURE_RESPONSE = 0.3
+"""A lone or capped run keeps so few sectors that its susceptibility has at least this relative error."""
 HEAT_NOISE_SHARE = 0.15
 """This share of the energy's error changes from one temperature to the next, and so enters the heat capacity."""
 BOUND_MARGIN = 3.0
@@ -123,8 +125,6 @@ LOOP_GOAL = 0.05
 """No longer loops are summed once one length changes the densities by less than this share of the accuracy."""
 LOOP_SHARE = 0.6
 """Longer loops may add this share of what the last length added, or of the rest of an alternating series."""
-LOOP_SERIES = 2.0
-"""Longer loops may also add this many times the rest of a series that does not alternate."""
 SLICE_SHARE = 0.3
 """Whole bonds may add this share of what the shortest loops add, per edge and over the bond that those were given."""
 SLICE_NORM_SHARE = 3.0
@@ -210,6 +210,8 @@ INFINITE_FLOOR = 5e-8
 """This much energy per site and coupling is lost in weights that are too small to resolve."""
 INFINITE_OPENING = 1e-5
 """For each decade by which p lies below this, the opening step is three times shorter."""
+INFINITE_LEAST_STEP = 0.06
+"""An early step that is shorter than this over the bandwidth adds too little to a new Schmidt weight, and loses it."""
 INFINITE_WIDE_BOND = 80
 """This takes the place of WIDE_BOND on a chain of qubits."""
 GROUND_SWEEP = 2.5

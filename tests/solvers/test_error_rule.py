@@ -22,8 +22,8 @@ def test_the_rule_has_no_unit_no_origin_and_no_sign(values):
 
 @pytest.mark.parametrize(
     "errors",
-    [[1.5, 1.6, 16], [0.27, 0.54, 1.02], [1, -1, 3]],
-    ids=["two agree by accident", "a slow approach", "the sign changes"],
+    [[1.5, 1.6, 16], [0.27, 0.54, 1.02], [1, -1, 3], [1.84, 1.1, 3.6]],
+    ids=["two agree by accident", "a slow approach", "the sign changes", "the values turn back"],
 )
 def test_the_blind_spots_of_a_single_distance_are_covered(errors):
     assert errors[0] <= error_of_finest(errors)

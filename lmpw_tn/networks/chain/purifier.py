@@ -24,11 +24,11 @@ from .tensors import Chain
 
 _DEFAULT_BOND = 600
 _LONG_JOB = 100.0
-"""Of sites × bandwidth/T, at the default accuracy."""
+"""A job is long if sites × bandwidth/T exceeds this at the default accuracy."""
 
 
 def bond_limit(sites: int, levels: int, asked: int | None) -> int:
-    """For tensors whose site and ancilla have so many `levels` together. Without a user's cap they stay near 3 GB."""
+    """The bond cap for sites that have so many `levels` with their ancilla. The default keeps a run near 3 GB."""
     per_square = 8.0 * levels * (5 * sites + 8 * levels)
     memory = 0.8 * min(limits.machine_memory(), 1e15)
     room = max(16, int(((memory if asked else min(3e9, memory)) / per_square) ** 0.5))

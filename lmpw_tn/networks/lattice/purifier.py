@@ -29,9 +29,9 @@ from .response import tree_covariance
 from .state import PepoState
 
 _TOTAL_ENTRIES, _TENSOR_ENTRIES = 6e7, (3e5, 2.5e6)
-"""Without a user's cap, the tensors share the first, within these limits for each."""
+"""Without a user's cap, all tensors share the first number of entries, and each stays within the two limits."""
 _COPIES = 6
-"""Of a PEPO, that a solve holds at once."""
+"""A solve holds this many copies of a PEPO at once."""
 _LARGEST_GAIN = 12.0
 """The logarithm by which a tilt may magnify amplitudes, before rounding alone would rule them."""
 

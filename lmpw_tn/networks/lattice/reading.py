@@ -63,7 +63,7 @@ def _tail(added: Sequence[Densities]) -> tuple[Densities, Densities]:
     ratio = min(last.size / earlier[-1].size, 0.8)
     if last.overlap(earlier[-1]) < _OPPOSITE * last.size * earlier[-1].size:
         return last * (-ratio / (1 + ratio)), last * (fitted.LOOP_SHARE * ratio / (1 + ratio))
-    return last * 0.0, last * max(fitted.LOOP_SHARE, fitted.LOOP_SERIES * ratio / (1 - ratio))
+    return last * 0.0, last * max(fitted.LOOP_SHARE, fitted.DISTANCE_MARGIN * ratio / (1 - ratio))
 
 
 def read(expansion: Expansion, blur: np.ndarray, negligible: float) -> Reading:

@@ -64,7 +64,7 @@ class ThermalSolver:
         return self._refined(run_at, run, {lowest: scout}, hessian)
 
     def at_energy(self, energy: float, hottest: float, run: Run) -> NetworkBackend:
-        """The same for steered runs that each end where they reach this energy."""
+        """A backend that holds an accurate run at the targets and this energy. Each run finds its own T."""
         return self._refined(lambda _, precision, __, run: self.method.to_energy(energy, hottest, precision, run), run)
 
     def _refined(

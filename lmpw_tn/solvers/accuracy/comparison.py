@@ -39,7 +39,7 @@ class Comparison:
     finds_mu: bool
     """Whether the runs found μ themselves. Otherwise one of the paper's methods did, or the user gave it."""
     rough_hessian: np.ndarray | None
-    """It stands in for the Hessian of runs that cannot be tilted."""
+    """This rough Hessian stands in for the true one where the runs cannot be tilted."""
     runs: Sequence[ThermalRun]
 
     @property
@@ -145,7 +145,7 @@ class Comparison:
     def _relative_floor(self) -> float:
         """The least relative error of a second derivative. A lone or capped run keeps too few sectors to know it."""
         unsure = len(self.runs) == 1 or self.finest.capped
-        return fitted.MISWEIGHED_SHARE if unsure else self.finest.precision.error_per_site
+        return fitted.UNSURE_RESPONSE if unsure else self.finest.precision.error_per_site
 
     def _length_error(self) -> float:
         """The error of an infinite chain's correlation length, whose inverse errs by about the dropped amplitude."""
@@ -178,18 +178,18 @@ class Comparison:
         # The errors of the charges may come from the weights of sectors that lie about a standard deviation away.
         distances = problem.charge_scales + np.sqrt(np.abs(hessian.diagonal()) * fine.temperature)
         roots = np.sqrt(errors.charges * distances / fine.temperature)
-        blur = fitted.OBSERVABLE_MARGIN * error_of_finest([values.hessian for values in every])  # type: ignore[misc]
-        blur = np.maximum(blur, np.outer(roots, roots)) + self._relative_floor() * np.abs(hessian)
+        uncertainty = fitted.OBSERVABLE_MARGIN * error_of_finest([values.hessian for values in every])  # type: ignore[misc]
+        uncertainty = np.maximum(uncertainty, np.outer(roots, roots)) + self._relative_floor() * np.abs(hessian)
         if fine.own_errors is not None:  # the slopes of a lattice come from the same light bonds in every run
-            blur += fitted.LATTICE_RESPONSE_SHARE * np.abs(hessian).max(initial=0.0)
+            uncertainty += fitted.LATTICE_RESPONSE_SHARE * np.abs(hessian).max(initial=0.0)
         if fine.heat is None:  # the state is frozen, so no more than this entropy is left to lose
             left = (entropy(problem, fine.temperature, fine.evaluation) or 0.0) + errors.energy * (
                 fine.frozen_at or 0.0
             )
-            return Response(-hessian, blur + np.abs(hessian), 0.0, fitted.OBSERVABLE_MARGIN * left)
+            return Response(-hessian, uncertainty + np.abs(hessian), 0.0, fitted.OBSERVABLE_MARGIN * left)
         apart = error_of_finest([values.heat.value for values in every if values.heat is not None])
         error = max(fitted.HEAT_NOISE_SHARE * fine.heat.gain * errors.energy, fitted.OBSERVABLE_MARGIN * apart)
-        return Response(-hessian, blur, max(0.0, float(fine.heat.value)), float(fine.heat.error + error))
+        return Response(-hessian, uncertainty, max(0.0, float(fine.heat.value)), float(fine.heat.error + error))
 
 
 def _observed(run: ThermalRun, operator: Operator) -> Sample:

@@ -42,7 +42,7 @@ class Estimator:
 
     problem: Problem
     directions: np.ndarray
-    """Its rows span the μ that symmetry leaves open."""
+    """The rows of this matrix span the μ that symmetry leaves open."""
     at_targets: bool
     capped: bool
     """Whether a bond cap limits the finest run."""
@@ -109,15 +109,13 @@ class Estimator:
         charges = run.values.evaluation.charges + response @ (fine.evaluation.mu - run.values.evaluation.mu)
         return np.concatenate([self._energies(run.values, fine.temperature), charges, run.observed])
 
-    def _margin(self, runs: Sequence[Sample]) -> float:
-        """The factor for errors that may fall slowly: under a bond cap, and before a third run has shown otherwise."""
-        return fitted.SLOW_SHARE if self.capped or self.needs_third(runs) else 1.0
-
     def _energy_errors(self, runs: Sequence[Sample], energies: np.ndarray) -> np.ndarray:
         """The errors of the energy and the free energy."""
         problem, fine, typical = self.problem, runs[0].values, self._typical(runs[0])
         hamiltonian, temperature = problem.hamiltonian, fine.temperature
-        errors = self._margin(runs) * error_of_finest(list(energies))
+        rough = np.ptp(energies[:2, 0]) > fitted.ROUGH_DISTANCE * problem.energy_unit
+        slow = rough or self.capped or self.needs_third(runs)  # the errors may fall more slowly than the runs show
+        errors = error_of_finest(list(energies)) * (fitted.SLOW_SHARE if slow else 1.0)
         # The free energy sums the errors of all earlier steps. Under a cap it also falls with every bond, while the
         # error of the energy can pass a maximum unseen.
         errors = np.maximum(errors, errors.max() * np.array([1.0 if self.capped else fitted.ENERGY_SHARE, 1.0]))
@@ -152,7 +150,7 @@ class Estimator:
         deviations = np.sqrt([*variances, *[4.0] * len(observables)])
         direct = fitted.OBSERVABLE_MARGIN * np.array([self._exposure(operator) for operator in operators])
         direct /= problem.energy_scale + fine.temperature
-        misweighed = fitted.MISWEIGHED_SHARE * deviations * (fine.frozen_at or 1 / fine.temperature)
+        misweighed = deviations * (fine.frozen_at or 1 / fine.temperature)
         floors = energy_error * np.maximum(direct, misweighed) * [operator.coupling for operator in operators]
         return np.maximum(fitted.OBSERVABLE_MARGIN * error_of_finest(list(means)), floors)
 

@@ -18,9 +18,9 @@ from ..sensitivity import residual_cost
 from .runs import Precision, ThermalRun
 
 _STEP = 0.01
-"""Of T: the step in μ of central differences."""
+"""Central differences change μ by this share of T."""
 _WIDEST_SHIFT = 0.15
-"""In standard deviations: how far that step may move a charge."""
+"""That change may move a charge by at most this many standard deviations."""
 
 
 class FixedPrecisionBackend(Backend):
@@ -146,7 +146,7 @@ def meet_targets(
     start: np.ndarray | None = None,
     guess: np.ndarray | None = None,
 ) -> ThermalRun:
-    """By one steered cooling, or else by quasi-Newton steps from `start`, with `guess` as the first Hessian."""
+    """A run at the targets. Without steering it takes quasi-Newton steps from `start`, with the Hessian `guess`."""
     if method.steering is not None:
         return _as_resumed(method.steered(precision, precision.scope(run)), precision.scope(run))
     if not method.problem.names:

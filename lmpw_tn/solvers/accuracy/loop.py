@@ -101,7 +101,7 @@ class Refinement(Generic[R, V]):
         return verdict, finished
 
     def _verdict(self, rung: int, finished: dict[int, R], run: Run) -> V:
-        """It rests on two runs where those are enough, and otherwise on three."""
+        """The verdict on a rung rests on two runs where those are enough, and otherwise on three."""
         for count in (2, 3):
             cheaper = self.ladder.precision(lowest := rung + 1 - count, rung)
             if lowest in finished and finished[lowest].at_bond_cap and finished[lowest].precision != cheaper:

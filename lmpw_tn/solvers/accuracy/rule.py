@@ -19,14 +19,15 @@ def error_of_finest(values: Sequence[ArrayLike], ratio: float | None = None) -> 
     The values may be arrays, whose entries are judged one by one. With the distances d₁ and d₂ between them, errors
     that fall as planned leave d₁/(ratio − 1) in the first, which equals d₂/(ratio (ratio − 1)). The rule takes the
     larger of the two with a margin, since two runs can agree by accident. Errors that fall only by r = d₂/d₁ leave
-    d₁/(r − 1), and the rule takes that too. A single value shows no error at all, so callers add a floor.
+    d₁/(r − 1), and the rule takes that too, up to a limit that also holds for values which turn back. A single value
+    shows no error at all, so callers add a floor.
     """
     distances = np.diff(np.asarray(values, float), axis=0)
     share = _series_share(ratio := ratio or fitted.PRECISION_RATIO)
     if len(distances) < 2:
         return share * np.abs(distances).sum(axis=0)
     first, second = distances
-    seen = np.divide(second, first, out=np.full_like(first, np.inf), where=first * second > 0)
+    seen = np.divide(second, first, out=np.full_like(first, np.inf), where=first != 0)
     return np.maximum(np.maximum(share, _series_share(seen)) * np.abs(first), share / ratio * np.abs(second))
 
 

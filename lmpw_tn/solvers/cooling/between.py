@@ -17,17 +17,17 @@ _POINTS = 6
 
 
 def grid(stops: Sequence[float], step: float) -> list[float] | None:
-    """It holds the last stop and reaches a little beyond both ends. None if there are too few stops to gain."""
+    """The β to measure at, from beyond one end of the `stops` to beyond the other, or None if that gains nothing."""
     shifts = [math.log(fitted.COLDER_STEP), 0.0]
     while len(shifts) < _POINTS or shifts[-2] > math.log(stops[0] / stops[-1]):
         shifts.append(shifts[-1] - step)
     return [stops[-1] * math.exp(shift) for shift in shifts[::-1]] if len(stops) > 0.7 * len(shifts) + 2 else None
 
 
-def interpolated(nodes: Sequence[Measurement], beta: float, blur: float) -> tuple[Measurement, Slope, float]:
+def interpolated(nodes: Sequence[Measurement], beta: float, allowed: float) -> tuple[Measurement, Slope, float]:
     """The values at the targets, ∂⟨H⟩/∂T, and the share of the allowance that the interpolation may be off by.
 
-    That allowance is `blur` in energy and free energy, and a small part of the tilt and the covariance.
+    That allowance is `allowed` in energy and free energy, and a small part of the tilt and the covariance.
     """
     near = sorted(nodes, key=lambda node: abs(math.log(node.beta / beta)))[:_POINTS]
     offsets = np.log([node.beta / beta for node in near])
@@ -45,7 +45,7 @@ def interpolated(nodes: Sequence[Measurement], beta: float, blur: float) -> tupl
     means, later = near[0].moments.means, max(near[:2], key=lambda node: node.beta)
     moments = Moments(tilt, means, covariance, float(entropy - beta * energy + tilt @ means))
     doubt = max(
-        (energy_doubt + entropy_doubt / beta) / (2 * blur),
+        (energy_doubt + entropy_doubt / beta) / (2 * allowed),
         tilt_doubt / (fitted.GRID_SHARE * np.abs(tilt).max(initial=0.0) + 1e-6),
         covariance_doubt / (fitted.GRID_SHARE * np.abs(covariance).max(initial=0.0) + 1e-6),
     )

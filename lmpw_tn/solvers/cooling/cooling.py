@@ -145,17 +145,17 @@ class Cooling:
         course, system = self._course, self._system
         assert course is not None
         # Only the last state is handed out. Elsewhere a charge may be off by a small part of what truncation does.
-        unseen = here.state.discarded * (beta != self._last)
+        harmless = here.state.discarded * (beta != self._last)
         if not system.takes_fields(here.state):
             onward = self._waiting(here, self._step(index, here.state, beta, 0 * here.tilt))
             if onward and operators is None:
                 return onward, []
             read, guess = (onward or here).state, course.linear((onward or here).tilt)
             read = self._with_fields(read) if guess.any() else read
-            if onward and guess.any() and not unseen:
+            if onward and guess.any() and not harmless:
                 guess = system.nearer(read, guess, course.aim, self._tick)
             within = tolerance if onward else max(tolerance, 1e-2 * np.abs(course.aim).max(initial=0.0))
-            tilt, moments = tilt_to(partial(self._slow_moments, read), guess, course.aim, within, unseen=unseen)
+            tilt, moments = tilt_to(partial(self._slow_moments, read), guess, course.aim, within, harmless=harmless)
             if not course.trusts(tilt, moments, within):
                 self._unfolded = None
                 return None
@@ -164,7 +164,7 @@ class Cooling:
             here, self._unfolded = Waypoint(read, tilt, here.slope), None
         step, noise, reported = partial(self._step, index), self._stepper.charge_noise, operators is not None
         here, moments = course.advance(
-            here, beta, step, system.moments, tolerance, noise, self._coldest, reported, unseen
+            here, beta, step, system.moments, tolerance, noise, self._coldest, reported, harmless
         )
         if operators is None:
             return here, []

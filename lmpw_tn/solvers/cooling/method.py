@@ -35,7 +35,7 @@ class _Anchor(NamedTuple):
 
 
 class PurificationMethod:
-    """It cools through the falling `temperatures`, of which the last is the one to solve. No run changes it."""
+    """Cools through the falling `temperatures`, of which the last is the one to solve. No run changes it."""
 
     def __init__(self, purifiers: Purifiers, temperatures: Sequence[float], options: Options) -> None:
         self.purifiers, self.temperatures, self.options = purifiers, temperatures, options
@@ -71,21 +71,21 @@ class PurificationMethod:
         return self._steered_run(precision, values, ended, measured[stops[-1]])
 
     def _on_grid(self, nodes: list[float], precision: Precision, run: Run) -> ThermalRun | None:
-        """None if the curve is too sharp to be interpolated."""
-        system, blur = self.purifiers.system, precision.typical_error(self.problem) / fitted.FIRST_PRECISION
+        """A run whose rows are interpolated between these β, or None if the curve is too sharp for that."""
+        system, allowed = self.purifiers.system, precision.typical_error(self.problem) / fitted.FIRST_PRECISION
         coldest, course = self.purifiers.coldest(precision), self._course()
         cooling = Cooling(system, precision, nodes[:-1], run, coldest, course, nodes[-1:])
         ended, values, doubts = cooling.steered(0.1 * self._tolerance, self._operators, nodes), [], []
         last = ended.measurements[-2]
         for temperature in self.temperatures:
-            measured, heat, doubt = interpolated(ended.measurements, 1 / temperature, blur)
+            measured, heat, doubt = interpolated(ended.measurements, 1 / temperature, allowed)
             measured = last if temperature == self.temperatures[-1] else measured
             values.append(replace(self._steered_values(temperature, measured, ended.state, precision), heat=heat))
             doubts.append(doubt)
         if max(doubts) > 1:
             return None
         for k, doubt in enumerate(doubts[:-1]):
-            values[k] = replace(values[k], least_error=blur * doubt)
+            values[k] = replace(values[k], least_error=allowed * doubt)
         return self._steered_run(precision, values, ended, last)
 
     def to_energy(self, energy: float, hottest: float, precision: Precision, run: Run) -> ThermalRun:

@@ -37,7 +37,7 @@ class Purification(Stored):
         "frozen_at",
         "folded_at",
     )
-    RENAMED: ClassVar = {"chain": "network"}
+    RENAMED: ClassVar = {"chain": "network", "folded_at": "su2_until"}
 
     network: Any
     beta: float
@@ -52,8 +52,8 @@ class Purification(Stored):
     """The weights dropped in the last step."""
     frozen_at: float | None = None
     """The β at which the cooling ended, if that is short of `beta`."""
-    folded_at: float | None = None
-    """The β up to which it was cooled without fields, if it was."""
+    su2_until: float | None = None
+    """The β up to which it was cooled in multiplets of SU(2), if it was."""
 
     def frozen(self, beta: float, energy: float, fields: np.ndarray) -> Purification:
         """The same state, and so the same entropy, standing for a lower temperature.
@@ -88,7 +88,7 @@ class Stepper(Protocol):
     """The time steps of one cooling."""
 
     betas: list[float]
-    """From 0, with all the stops. The first step is too short to move the charges."""
+    """The β at which the steps end, from 0 and with all stops. The first step is too short to move the charges."""
     charge_noise: float
     """How far its truncation moves the charges."""
 
@@ -120,7 +120,7 @@ class Purifier(ABC):
         return state
 
     def bond_cap(self, state: Purification, precision: Precision) -> tuple[int, bool]:
-        """That of the state's last step, and whether it has left no room."""
+        """The bond cap of the state's last step, and whether the state has left no room below it."""
         return precision.max_bond, state.network.bond >= precision.max_bond
 
     @abstractmethod
@@ -146,14 +146,14 @@ class Purifier(ABC):
 
     @abstractmethod
     def energy(self, state: Purification, tilt: np.ndarray) -> float:
-        """Without the constant."""
+        """The mean of the operator at this tilt, without its constant."""
 
     @abstractmethod
     def means(self, state: Purification, operators: Sequence[Operator]) -> list[float]:
-        """Of a user's operators without their constants, for a state that has no generators."""
+        """The means of a user's operators without their constants, in a state that has no generators."""
 
     def own_errors(self, state: Purification, tilt: np.ndarray, operators: Sequence[Operator]) -> np.ndarray | None:
-        """As `ThermalValues.own_errors`, for ln Z and then for each operator."""
+        """The errors of ln Z and of each operator, if the network measures its own. See `ThermalValues`."""
         return None
 
     @abstractmethod
@@ -174,20 +174,20 @@ class Purifiers(ABC):
     problem: Problem
     steering: Steering | None
     finest_error: float
-    coarsest_accuracy = 2e-3
-    """A run for a looser one would be too rough to compare."""
+    coarsest_accuracy = fitted.ROUGH_DISTANCE
+    """A looser accuracy counts as this one, since its runs would be too rough to compare."""
     runs_in_threads = True
     stencil_reach, widest_stencil = 2, 0.3
-    """For a heat capacity: the temperatures measured on each side, and the most that they lie apart in ln T."""
+    """A heat capacity comes from so many temperatures on each side, which lie at most so far apart in ln T."""
 
     @property
     @abstractmethod
     def system(self) -> Purifier:
-        """Of H with the generators of `steering`."""
+        """The purifier of H, with the generators of `steering`."""
 
     @abstractmethod
     def system_at(self, mu: np.ndarray) -> Purifier:
-        """Of H − μ·Q, without generators."""
+        """The purifier of H − μ·Q, which has no generators."""
 
     @abstractmethod
     def max_bond(self, asked: int | None) -> int: ...
@@ -196,7 +196,7 @@ class Purifiers(ABC):
     def is_long(self, temperature: float, accuracy: float) -> bool: ...
 
     def hot_moments(self, tilt: np.ndarray) -> Moments:
-        """Of the generators at infinite temperature."""
+        """The moments of the generators at infinite temperature."""
         assert self.steering is not None
         return self.steering.product_moments(tilt)
 

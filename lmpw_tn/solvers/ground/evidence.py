@@ -65,7 +65,7 @@ class Evidence:
         return self.lowest_at(search.mu) >= self.upper - resolved - self.slack
 
     def _counts(self, purified: bool) -> tuple[int, int]:
-        """Of the searches of one kind at an optimal μ: those that reached the answer, and those that did not."""
+        """How many searches of one kind at an optimal μ reached the answer, and how many did not."""
         missed = [self._missed(s) for s in self.searches if s.purified == purified and self._at_optimum(s)]
         return missed.count(False), missed.count(True)
 

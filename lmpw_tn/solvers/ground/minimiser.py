@@ -63,7 +63,7 @@ class Minimiser(ABC):
 
     @abstractmethod
     def in_field(self, diagonal: np.ndarray) -> Minimiser:
-        """The same less Σⱼ diagonal[j], by the user's sites and the levels of the basis."""
+        """The minimiser of this operator less Σⱼ diagonal[j], which goes by the user's sites and the basis's levels."""
 
     @abstractmethod
     def start(self, start: Any) -> Any:
@@ -78,7 +78,7 @@ class Minimiser(ABC):
 
     @abstractmethod
     def state(self, chain: Any, flipped: bool = False) -> State:
-        """If `flipped`, with every spin reversed along Z."""
+        """The state of these tensors. If it is `flipped`, every spin is reversed along Z."""
 
     @abstractmethod
     def unpack(self, packed: dict[str, Any]) -> Any:

@@ -121,7 +121,7 @@ class PlaneSearch:
         return next((other for other in rivals if other not in tried), None)
 
     def _try_rival(self, mu: np.ndarray, sector: int, error: float) -> list[Level]:
-        """Its lowest state, if that is the lowest so far."""
+        """Solve a neighbouring sector, and give its lowest state if that is the lowest so far."""
         known, own = self._value(self._best(mu).level, mu), [p for p in self._planes if p.sector == sector]
         start = min(own, key=lambda plane: self._value(plane.level, mu)).chain if own else sector
         level = self._descend(mu, start, sector, error, rival=True)

@@ -29,7 +29,7 @@ class _Sector:
     dmrg: Dmrg
     stage: Stage
     code: int
-    """That of the chain. With spin-flip symmetry it serves the opposite sector too."""
+    """The sector of the stage's tensors. With spin-flip symmetry they serve the opposite sector too."""
     rival: Annealed | None = None
     """The lowest state that annealing has found here, with its energy under H."""
 
@@ -79,7 +79,7 @@ class SectorSearch:
         return self._chart.tangent(self._energies())
 
     def _lowest_line(self) -> Tangent:
-        """Of the hull over all the energies seen, which annealing often knows better than an early stage of DMRG."""
+        """The tangent to the hull of all energies seen. A search often knows those better than an early stage."""
         return self._chart.tangent({code: sector.lowest for code, sector in self._sectors.items()})
 
     def _assess(self) -> Finding:

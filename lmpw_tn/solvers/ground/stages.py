@@ -29,7 +29,7 @@ class Stage(Stored):
 
     chain: Any
     doublings_left: int
-    """Of the bond cap, until it is the full one."""
+    """The bond cap doubles this many more times until it is the full one."""
     finest_cutoff: float
     count: int = 0
     cutoff: float = 1e-5
@@ -62,7 +62,7 @@ class Dmrg:
         self._system, self._run = system, run
 
     def first(self, start: Any) -> Stage:
-        """From a state, or from a random one if `start` is a sector."""
+        """The first stage, which starts from a state, or from a random one if `start` is a sector."""
         doublings = max(2, math.floor(math.log2(max(1, self._system.max_bond / _FIRST_BOND))))
         stage = Stage(self._system.start(start), doublings, self._system.finest_cutoff)
         return self.after(stage, random=isinstance(start, int))
@@ -104,8 +104,8 @@ class Dmrg:
         else:  # errors fall more slowly with the bond cap than with the cutoff
             capped = stage.capped or last.capped
             ratio = fitted.PRECISION_RATIO if capped else system.error_ratio(last.chain, stage.chain)
-            # The first stage has the cutoff of the second, so a large gain between them tells nothing.
-            earlier = last.gained if last.count > 2 else min(last.gained, ratio * stage.gained)
+            # What a larger cap gained over a far smaller one is no guard against a gain that is small by accident.
+            earlier = min(last.gained, ratio * stage.gained) if capped or last.count == 1 else last.gained
             error = float(error_of_finest(list(np.cumsum([0.0, stage.gained, earlier])), ratio)) + remaining + dropped
         if stage.capped and (not last.count or bond <= _TINY_BOND):
             stuck = fitted.DMRG_STUCK_BOND * system.bandwidth * system.sites

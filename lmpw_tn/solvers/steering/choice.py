@@ -16,7 +16,7 @@ def has_free_potentials(problem: Problem) -> bool:
 
 
 def find_steering(problem: Problem) -> Steering | None:
-    """None sends the problem down the general route."""
+    """The steering that the charges allow, or None for a problem that must take the general route."""
     symmetries, sharp = symmetries_of(problem), problem.sharp
     if sharp and not sharp.counted:
         return None

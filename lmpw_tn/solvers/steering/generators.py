@@ -25,7 +25,7 @@ class Steering(ABC):
     diagonals: np.ndarray
     """G as [generator, site, level], with entries up to 1 or 2s."""
     targets: np.ndarray
-    """Of ⟨G⟩."""
+    """The values that ⟨G⟩ must have."""
     complete = True
     """Whether every μ is a field, in some frame. `response` is then the whole susceptibility."""
     reversible = False
@@ -37,7 +37,7 @@ class Steering(ABC):
 
     @cached_property
     def basis(self) -> Basis:
-        """With all that H conserves in `frame`."""
+        """The basis of `frame`, with all the charges that H conserves in it."""
         return self._symmetries.basis_in(self.frame, self.diagonals)
 
     @abstractmethod
@@ -67,7 +67,7 @@ class Steering(ABC):
         return sum(parts, 0 * self._constants)
 
     def product_moments(self, tilt: np.ndarray) -> Moments:
-        """In the state ∝ exp(tilt·G)."""
+        """The moments of G in the product state that is proportional to exp(tilt·G)."""
         whole, share = product_moments(self.diagonals, self._log_weights, tilt), self.problem.hamiltonian.counted_share
         return Moments(tilt, share * whole.means, share * whole.covariance, share * whole.log_partition)
 

@@ -78,7 +78,7 @@ class Course:
 
     @staticmethod
     def linear(last_tilt: np.ndarray) -> np.ndarray:
-        """The same by linear response, which is nearer where many modes share the flips, up to a length."""
+        """The last tilt by linear response, which is nearer where many modes share the flips. Its size is limited."""
         return (np.sinh(2 * last_tilt) / 2).clip(-1.6 * np.abs(last_tilt), 1.6 * np.abs(last_tilt))
 
     def can_wait(self, tilt: np.ndarray, foreseen: np.ndarray, covariance: np.ndarray) -> bool:
@@ -107,14 +107,14 @@ class Course:
         noise: float,
         coldest: float,
         reported: bool,
-        unseen: float,
+        harmless: float,
     ) -> tuple[Waypoint[S], Moments]:
         """Go on to β = `goal` by `step`, which takes a state, a β and fields. Gives the last moments measured too.
 
         βμ is linear in β both when hot and when cold, so it is extrapolated. A step that lands far from the aim has
         truncated what the aim needs, such as one phase at a first-order jump, and is taken again, up to a limit.
         Charges are met to within `noise` on the way, and to within `tolerance` at the goal if that is `reported`.
-        `unseen` is as for `tilt_to`.
+        `harmless` is as for `tilt_to`.
         """
         state, tilt, slope, reach = here.state, here.tilt, here.slope, self.steering.reach
         beta, corrected, retakes, strayed_at = goal, False, 0, here.strayed_at
@@ -122,7 +122,7 @@ class Course:
             wanted, final = tilt + slope * (beta - state.beta), reported and beta == goal
             trial = step(state, beta, (wanted - state.tilt) / (beta - state.beta))
             within, rough = (tolerance, None) if final else (max(tolerance, noise), reach)
-            found, moments = tilt_to(partial(measure, trial), trial.tilt, self.aim, within, rough, unseen)
+            found, moments = tilt_to(partial(measure, trial), trial.tilt, self.aim, within, rough, harmless)
             missed = reach(found - trial.tilt, moments.covariance)
             quiet = max(np.trace(moments.covariance), np.abs(self.aim - moments.means).max(initial=0))
             on_plateau = quiet < 1e-3 * self.steering.problem.quantum

@@ -40,12 +40,12 @@ def tilt_to(
     targets: np.ndarray,
     tolerance: float,
     reach: Callable[[np.ndarray, np.ndarray], float] | None = None,
-    unseen: float = 0.0,
+    harmless: float = 0.0,
 ) -> tuple[np.ndarray, Moments]:
     """The tilt at which ⟨G⟩ meets `targets`, by Newton steps in a trust region, and the last moments measured.
 
     With `reach`, a step whose reach is short is taken on trust, without measuring again.
-    So is one that can miss by no more than the tolerance, or than `unseen`, and its moments are then extrapolated.
+    So is one that can miss by no more than the tolerance, or than `harmless`, and its moments are then extrapolated.
     """
     best = moments_at(start)
     radius = 1.0
@@ -58,7 +58,7 @@ def tilt_to(
         if reach is not None and reach(step, best.covariance) < 0.1 and length < radius / 2:
             return best.tilt + step, best
         change, bend = best.covariance @ step, 10 + 3 * np.abs(best.covariance).max() ** 0.5
-        straight = bend * length * np.abs(miss).max() < 0.3 * max(tolerance, unseen)
+        straight = bend * length * np.abs(miss).max() < 0.3 * max(tolerance, harmless)
         if straight and np.abs(miss - change).max() < 0.3 * tolerance:
             log_partition = best.log_partition + float(step @ (best.means + change / 2))
             best = Moments(best.tilt + step, best.means + change, best.covariance, log_partition)

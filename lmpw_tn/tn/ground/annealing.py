@@ -74,7 +74,7 @@ class ChainAnnealer:
 
 
 class GuidedAnnealer(ChainAnnealer):
-    """It sweeps under the fields that keep the weight of a sharp sector."""
+    """A search in a sharp sector, which sweeps under the fields that keep that sector's weight."""
 
     def _start(self, amplitudes: np.ndarray) -> None:
         self._guide = guide = Guide(self._system, self._purified)

@@ -1,1 +1,1 @@
-"""Chains and ladders without ends. Their solvers see a ring of nominal length, whose totals come from one cell."""
+"""Chains and ladders without ends. Their energies, entropies and charges are per site."""

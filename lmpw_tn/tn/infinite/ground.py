@@ -38,9 +38,9 @@ from .reading import Reading
 from .state import InfiniteState
 
 _LONGEST_FILLING = 24
-"""In sites."""
+"""Tensors with blocks take a filling whose period has at most this many sites."""
 _ONE_PHASE = 0.08
-"""Per site: how far from the targets the states of one phase may lie."""
+"""The charges of the states of one phase lie within this distance of the targets."""
 
 
 def infinite_ground(problem: Problem, options: Options, run: Run) -> GroundSolution:
@@ -121,7 +121,7 @@ class _Conserved:
     def _with_blocks(
         self, rough: GroundSolution, basis: Basis, configuration: np.ndarray, allowed: float, run: Run
     ) -> GroundSolution | None:
-        """None if the targets lie between phases, or if this filling ends above what is known."""
+        """The solution by tensors with blocks, or None if the targets lie between phases or it ends too high."""
         reduced, states = self._reduced, [level.state() for level in rough.levels]
         spins = [state.measure(self._total(self._spins)) * self._unpolarised for state in states]
         offsets = np.abs(
@@ -161,7 +161,7 @@ class _Conserved:
         return replace(solution(), messages=(complaint,) * (stage.error > allowed))
 
     def _restored(self, found: GroundSolution, blocks: bool = False) -> GroundSolution:
-        """In the user's own axes and charges."""
+        """The same solution in the user's own axes and charges."""
         problem, steering = self._problem, self._steering
 
         def spread(values: np.ndarray) -> np.ndarray:

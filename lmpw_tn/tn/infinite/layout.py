@@ -1,4 +1,4 @@
-"""One cell of a ring that stands for an infinite chain."""
+"""The sites and the blocks of one cell of an infinite chain."""
 
 from __future__ import annotations
 

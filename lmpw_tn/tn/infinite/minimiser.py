@@ -31,15 +31,15 @@ from .state import InfiniteState
 _CELLS = (2, 4, 6, 8, 10, 14)
 """The periods that a search tries, which serve as its sectors. Each also holds those that divide it."""
 _LONGEST_PERIOD = 28
-"""In sites, but for the first three."""
+"""A search tries the first three periods in any case, and the others up to this many sites."""
 _VUMPS_ITERATIONS = 12
 _SEARCH_CUTOFF = 1e-7
 _SPOILT = 1e-2
-"""Of the coupling: a rise in the energy per site that no truncation explains."""
+"""No truncation explains a rise in the energy per site of this share of the coupling."""
 
 
 def shortest_of_the_lowest(found: list[Annealed]) -> Annealed:
-    """Of states by rising period. A longer one must gain more than the searches can tell apart.
+    """The best of states by rising period. A longer one must gain more than the searches can tell apart.
 
     A short cell can hold a longer period as the sum of its shifts. Sweeps destroy such a state, so it comes last.
     """
@@ -67,7 +67,7 @@ class UniformMinimiser(ChainHamiltonian, Minimiser):
         return chain.correlation_length > fitted.STALLING_LENGTH
 
     def product(self, amplitudes: np.ndarray) -> Uniform:
-        """From [site, level], within one sector on each site. The last site gives back the charge of the cell."""
+        """The product of amplitudes [site, level], each in one sector. The last site gives back the cell's charge."""
         layout = self.layout.window(len(amplitudes))
         group, charges = layout.grading.group, list(layout.grading.codes)
         vectors = [row[:d] / np.linalg.norm(row[:d]) for row, d in zip(amplitudes, layout.levels, strict=True)]
@@ -123,7 +123,7 @@ class UniformMinimiser(ChainHamiltonian, Minimiser):
         return sweep
 
     def cooled(self, start: Uniform, effort: int, run: Run) -> Annealed:
-        """In imaginary time, which weighs configurations against each other, and then by a little DMRG."""
+        """Cool a state in imaginary time, which weighs configurations against each other, and then by some DMRG."""
         rule = Truncation(_SEARCH_CUTOFF / 10**effort, (fitted.SEARCH_BOND // 2) << effort, 0.5)
         sweeper, unit = self._sweeper(start, rule.cutoff, 16), 1 / (self.bandwidth or 1.0)
         sweeper.open_bonds(rule.max_bond)

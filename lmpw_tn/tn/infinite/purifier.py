@@ -32,7 +32,7 @@ from .state import InfiniteState
 
 _TILT_STEP = 4e-3
 _NEIGHBOURS = ((1, [1]), (-1, [2, -1]), (2, [-3, 3, 1]), (-2, [-6, 4, 4, -1]))
-"""In such steps, each with the weights that extrapolate its fixed point from the middle one and those before it."""
+"""The tilts around the middle one in such steps, each with weights that extrapolate the earlier fixed points."""
 
 
 class _UniformSchedule(Schedule):
@@ -46,6 +46,9 @@ class _UniformSchedule(Schedule):
         start, first, *later = super().times()
         earlier = int(np.clip(math.log10(fitted.INFINITE_OPENING / self.precision.error_per_site), 0, 2))
         return [start, *(first * 3.0**power for power in range(-earlier, 3)), *later]
+
+    def _early_step(self, time: float) -> float:
+        return max(super()._early_step(time), min(time, fitted.INFINITE_LEAST_STEP / (self.bandwidth or 1e-100)))
 
     def sweep_settings(self, begin: float, end: float, bond: int, dropped: float = math.inf) -> SweepSettings:
         """The backward steps are not capped here. A sweep that they keep from settling is taken as two."""
@@ -103,7 +106,7 @@ class UniformPurifier(ChainPurifier):
         return TdvpStepper(self.mpo, self.diagonals, _UniformSchedule(**vars(schedule)), waves)
 
     def moments(self, state: Purification, tilt: np.ndarray) -> Moments:
-        """From the norm of a cell at neighbouring tilts."""
+        """The moments per site, from the norm of a cell at neighbouring tilts."""
         count, step = len(tilt), _TILT_STEP / max(1.0, state.network.correlation_length / 4)
 
         def log_norm(offset: np.ndarray, start: np.ndarray | None) -> tuple[float, np.ndarray]:

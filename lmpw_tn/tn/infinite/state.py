@@ -39,7 +39,7 @@ class InfiniteState(State):
 
     @property
     def correlation_length(self) -> float:
-        """In sites, within the phases that it mixes."""
+        """The longest correlation length of the phases that it mixes, in sites."""
         return max(reading.correlation_length for _, reading in self.parts)
 
     def _observable(self, given: Any) -> Operator:
@@ -68,7 +68,7 @@ class InfiniteState(State):
         return sum(weight * reading.window(max(kept) + 1)._reduced(kept) for weight, reading in self.parts)  # type: ignore[return-value]
 
     def _structure(self, letter: str, k: np.ndarray, positions: np.ndarray) -> float:
-        """Without the Bragg peaks of the means, which are infinite."""
+        """The structure factor without the Bragg peaks of the means, which are infinite."""
         places = np.arange(2.0)[:, None] if self.positions is None else self.positions
         cell, total = len(places) - 1, 0.0
         for weight, reading in self.parts:
@@ -79,7 +79,7 @@ class InfiniteState(State):
         return float(total)
 
     def _connected(self, reading: Reading, letter: str) -> list[np.ndarray]:
-        """From each site of the period, for as far as they are above rounding."""
+        """The connected correlations from each site of the period, for as far as they are above rounding."""
         known = vars(self).setdefault("_correlations", {})
         if (key := (id(reading), letter)) not in known:
             if (reach := math.ceil(reading.period * 2 + 22 * reading.correlation_length)) > limits.MAX_SITES // 10:

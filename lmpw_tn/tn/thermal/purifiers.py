@@ -26,7 +26,7 @@ from .purifier import ChainPurifier, Shared
 from .scalar import ScalarPurifier, has_multiplets
 
 _LONG_JOB = 1.2e6
-"""Of sites × bandwidth/T × (MPO bond)³, at the default accuracy."""
+"""A job is long if sites × bandwidth/T × (MPO bond)³ exceeds this at the default accuracy."""
 
 
 def _polarisation(steering: Steering) -> float:
@@ -60,7 +60,7 @@ class ChainPurifiers(Purifiers):
 
     @property
     def _is_scalar(self) -> bool:
-        """And its only generator, if any, is a total magnetisation."""
+        """Whether H is a scalar under rotations, and its only generator, if any, is a total magnetisation."""
         problem, symmetries = self.problem, symmetries_of(self.problem)
         if problem.sharp or problem.period or not symmetries.axial or len(symmetries.axes) < 3:
             return False

@@ -34,7 +34,7 @@ _LEAST_CAP = 48
 
 
 def has_multiplets(operator: Operator, basis: Basis) -> bool:
-    """For an operator that conserves all three magnetisations."""
+    """Whether an operator that conserves all three magnetisations can be cooled in multiplets."""
     return (
         basis.symmetries == ["U(1)"]
         and all(isinstance(kind := operator.space[j], int) and kind <= _MOST_LEVELS for j in range(operator.sites))
@@ -44,18 +44,18 @@ def has_multiplets(operator: Operator, basis: Basis) -> bool:
 
 
 class _EitherStepper:
-    def __init__(self, folded: TdvpStepper, plain: Stepper) -> None:
-        self._folded, self._plain, self.betas, self.charge_noise = folded, plain, plain.betas, plain.charge_noise
+    def __init__(self, su2: TdvpStepper, plain: Stepper) -> None:
+        self._su2, self._plain, self.betas, self.charge_noise = su2, plain, plain.betas, plain.charge_noise
 
     def step(
         self, index: int, state: Purification, beta: float, fields: np.ndarray, tick: Callable[[float], None]
     ) -> Purification:
-        return (self._folded if state.network.multiplets else self._plain).step(index, state, beta, fields, tick)
+        return (self._su2 if state.network.multiplets else self._plain).step(index, state, beta, fields, tick)
 
 
 class ScalarPurifier(ChainPurifier):
     @cached_property
-    def _folded_room(self) -> float:
+    def _su2_room(self) -> float:
         """The unfolded states must fit into the memory."""
         entries = sum(1.6 * d * d + 2 for d in self.layout.levels)
         return self._widening((usual_memory() / (1.6 * entries)) ** 0.5, fitted.MULTIPLET_BOND)
@@ -78,7 +78,7 @@ class ScalarPurifier(ChainPurifier):
         return Mpo(tensors, shifts)
 
     def without_fields(self, precision: Precision) -> Purification | None:
-        if precision.widened(self._folded_room).max_bond < _LEAST_CAP:
+        if precision.widened(self._su2_room).max_bond < _LEAST_CAP:
             return None
         levels = self.layout.levels
         start = multiplets.identity(levels, self.layout.grading.group)
@@ -91,21 +91,21 @@ class ScalarPurifier(ChainPurifier):
         if self.takes_fields(state):
             return state
         chain = multiplets.unfolded(state.network, self.layout.grading.codes)
-        return replace(state, network=chain, folded_at=state.beta)
+        return replace(state, network=chain, su2_until=state.beta)
 
     def bond_cap(self, state: Purification, precision: Precision) -> tuple[int, bool]:
-        if state.folded_at is not None and state.folded_at >= (state.frozen_at or state.beta):
+        if state.su2_until is not None and state.su2_until >= (state.frozen_at or state.beta):
             cap, widest = (
-                precision.widened(self._folded_room).max_bond,
+                precision.widened(self._su2_room).max_bond,
                 max(len(bond.labels) for bond in state.network.bonds),
             )
             return cap, state.network.bond + widest > cap
         return super().bond_cap(state, precision)
 
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Stepper:
-        schedule = self._schedule(precision.widened(self._folded_room), stops, fitted.MULTIPLET_CUTOFF * cutoff_scale)
-        folded = TdvpStepper(self._couplings, 0 * self.diagonals, schedule, reflects=lambda: self._reflects)
-        return _EitherStepper(folded, super().stepper(precision, stops, cutoff_scale))
+        schedule = self._schedule(precision.widened(self._su2_room), stops, fitted.MULTIPLET_CUTOFF * cutoff_scale)
+        su2 = TdvpStepper(self._couplings, 0 * self.diagonals, schedule, reflects=lambda: self._reflects)
+        return _EitherStepper(su2, super().stepper(precision, stops, cutoff_scale))
 
     def moments(self, state: Purification, tilt: np.ndarray) -> Moments:
         if self.takes_fields(state):
@@ -121,7 +121,7 @@ class ScalarPurifier(ChainPurifier):
             return self._moments(state, tilt, rough=True)
 
         wide = state.network.bond >= fitted.ROUGH_READING
-        return tilt_to(rough, tilt, wanted, 1e-6, unseen=1e-3)[0] if wide else tilt
+        return tilt_to(rough, tilt, wanted, 1e-6, harmless=1e-3)[0] if wide else tilt
 
     def energy(self, state: Purification, tilt: np.ndarray) -> float:
         if not self.takes_fields(state):
@@ -136,4 +136,4 @@ class ScalarPurifier(ChainPurifier):
 
     def details(self, state: Purification, precision: Precision, route: str) -> dict[str, Any]:
         found = super().details(state, precision, route)
-        return found | {"multiplets_to": 1 / state.folded_at} if state.folded_at else found
+        return found | {"multiplets_to": 1 / state.su2_until} if state.su2_until else found

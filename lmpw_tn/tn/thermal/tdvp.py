@@ -39,7 +39,7 @@ class TdvpStepper:
         return self._mpo.plus_diagonal(-np.tensordot(fields, self._diagonals, 1))
 
     def _half_sweeper(self, state: Purification, fields: np.ndarray) -> HalfSweeper | None:
-        """If half the chain will do, and is worth the joining. Truncation may have broken the symmetry."""
+        """The sweeper of half the chain, if that is worth it and truncation has not broken the symmetry."""
         chain = state.network
         if not isinstance(chain, Mps):
             return None
@@ -85,5 +85,5 @@ class TdvpStepper:
             state.discarded + discarded,
             state.capped or any(sweep.capped for sweep in sweeps),
             discarded,
-            folded_at=state.folded_at,
+            su2_until=state.su2_until,
         )
