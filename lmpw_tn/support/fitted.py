@@ -216,10 +216,10 @@ INFINITE_WIDE_BOND = 80
 """This takes the place of WIDE_BOND on a chain of qubits."""
 GROUND_SWEEP = 2.5
 """A sweep of DMRG goes over at most this many correlation lengths."""
-INFINITE_BOND_POWER = 1.4
-"""The error of the ground energy falls at least as this power of the bond dimension."""
+VUMPS_LENGTH = 48
+"""Beyond this correlation length a sweep of DMRG goes over only this many sites, and VUMPS follows it."""
 STALLING_LENGTH = 15.0
-"""Over this correlation length the sweeps of DMRG can stall, so they grow no longer, and VUMPS follows them."""
+"""A stage of DMRG can stall if the correlation length is over this many sites."""
 ROUGH_GROUND = 2.5e-3
 """States of qubits without blocks find the phase and μ to this accuracy, where states with blocks can go on."""
 

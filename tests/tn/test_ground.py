@@ -97,7 +97,7 @@ def test_stages_whose_gain_is_lost_in_jitter_keep_their_error_and_end():
     def sweeps(_, cutoff, *__):
         return lambda tick: Swept(chain, 10 * cutoff + 1e-6 * rng.uniform(1, 1.6), 0.0, False)
 
-    shares = {"error_ratio": lambda *_: 6.0, "can_stall": lambda _: True}
+    shares = {"error_ratio": 4.0, "can_stall": lambda _: True}
     sizes = {"sites": 1, "coupling": 1.0, "bandwidth": 1.0, "max_bond": 1000, "finest_cutoff": 1e-15}
     dmrg = Dmrg(SimpleNamespace(start=lambda _: chain, sweeps=sweeps, **shares, **sizes), SILENT)
     stage = dmrg.first(chain)

@@ -52,10 +52,8 @@ class Minimiser(ABC):
     mpo_bond: int
     max_bond: int
     finest_cutoff: float
-
-    def error_ratio(self, before: Any, after: Any) -> float:
-        """The factor by which the error should fall between the states of two stages, whose cutoffs differ tenfold."""
-        return 10.0
+    error_ratio = 10.0
+    """The error should fall by this factor from stage to stage, whose cutoffs differ tenfold."""
 
     def can_stall(self, chain: Any) -> bool:
         """Whether a stage that ends in this state can have gained next to nothing, although much is left."""

@@ -103,7 +103,7 @@ class Dmrg:
             error = last.error + remaining
         else:  # errors fall more slowly with the bond cap than with the cutoff
             capped = stage.capped or last.capped
-            ratio = fitted.PRECISION_RATIO if capped else system.error_ratio(last.chain, stage.chain)
+            ratio = fitted.PRECISION_RATIO if capped else system.error_ratio
             # What a larger cap gained over a far smaller one is no guard against a gain that is small by accident.
             earlier = min(last.gained, ratio * stage.gained) if capped or last.count == 1 else last.gained
             error = float(error_of_finest(list(np.cumsum([0.0, stage.gained, earlier])), ratio)) + remaining + dropped

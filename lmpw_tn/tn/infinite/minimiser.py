@@ -50,6 +50,8 @@ def shortest_of_the_lowest(found: list[Annealed]) -> Annealed:
 
 class UniformMinimiser(ChainHamiltonian, Minimiser):
     finest_cutoff = FINEST_CUTOFF
+    error_ratio = Minimiser.error_ratio / 2
+    """Without ends there may be no gap, and then the error falls about half as fast from stage to stage."""
     layout: CellLayout
 
     def __init__(self, cell: int, max_bond: int | None, operator: Operator, basis: Basis) -> None:
@@ -57,11 +59,6 @@ class UniformMinimiser(ChainHamiltonian, Minimiser):
         self._cell, self._terms = cell, cell_terms(operator, cell)
         self.sites, self.mpo_bond = operator.counted_sites, self.mpo.bond
         self.max_bond = bond_limit(self, max_bond, False) // (1 if max_bond else 2)
-
-    def error_ratio(self, before: Uniform, after: Uniform) -> float:
-        """Without ends there may be no gap, and then the error falls only as a power of the bond dimension."""
-        gain = (after.bond / before.bond) ** fitted.INFINITE_BOND_POWER - 1
-        return float(np.clip(1 + fitted.DISTANCE_MARGIN * gain, 2.5, 5))
 
     def can_stall(self, chain: Uniform) -> bool:
         return chain.correlation_length > fitted.STALLING_LENGTH
@@ -108,8 +105,10 @@ class UniformMinimiser(ChainHamiltonian, Minimiser):
         def sweep(tick: Callable[[float], None]) -> Swept:
             nonlocal known
             before = sweeper.chain
-            longest = 20 + fitted.GROUND_SWEEP * min(before.correlation_length, fitted.STALLING_LENGTH)
-            polishes = _VUMPS_ITERATIONS * self.can_stall(before)
+            short = (length := before.correlation_length) < fitted.VUMPS_LENGTH
+            longest, polishes = (
+                (20 + fitted.GROUND_SWEEP * length, 0) if short else (fitted.VUMPS_LENGTH, _VUMPS_ITERATIONS)
+            )
             sweeper.reach = sweeper.reach._replace(longest=longest, polishes=polishes)
             with contextlib.suppress(NoCellError):
                 done = sweeper.sweep(settings, tick)
