@@ -159,6 +159,8 @@ class _Search:
         mu, errors = result.mu | dict.fromkeys(best.pulling, 0.0), dict(result.errors)
         if errors["mu"] is not None:
             errors["mu"] = {name: error + abs(mu[name] - result.mu[name]) for name, error in errors["mu"].items()}
+        if not result.converged and self._may_bind(best):
+            errors["mu"] = None
         curve = result.curve and [self._row(row, result, best.pulling) for row in result.curve]
         details, shots = result.details | {"binding": best.binding}, sum(trial.result.shots for trial in trials)
         result = replace(result, mu=mu, errors=errors, details=details, curve=curve, shots=shots)
@@ -172,6 +174,12 @@ class _Search:
         if gap is not None and errors["free_energy"] is not None and "temperature" not in errors:
             widest.errors["free_energy"] = errors["free_energy"] + gap
         return widest
+
+    def _may_bind(self, trial: _Trial) -> bool:
+        """Whether the error of a free charge reaches one of its bounds, so that its μ need not be 0."""
+        charges, errors = trial.result.charges, trial.result.errors["charges"]
+        free = {name: bounds for name, bounds in self._problem.ranges.items() if name not in trial.binding}
+        return any(miss(bounds, charges[n] + side * errors[n]) for n, bounds in free.items() for side in (-1, 1))
 
     def _row(self, row: Mapping[str, Any], result: Result, pulling: list[str]) -> dict[str, Any]:
         """With the free ranges, which have no susceptibility."""

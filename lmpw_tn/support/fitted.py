@@ -1,8 +1,8 @@
 """Every number that was fitted to measurements rather than derived. Each is one number.
 
-`python -m scaling_studies.fit NAME` solves the validation set on the fitting seeds with other values of one of them,
-and with 0 to show whether it is needed. A run aims at an error per site p, in units of the largest coupling J of H. On
-N sites its typical error is t = pNJ. The distances from the finest run to the next two are d₁ and d₂.
+`python -m scaling_studies.fit NAME` solves the validation set on the fitting seeds with other values of one of them.
+A run aims at an error per site p, in units of the largest coupling J of H. On N sites its typical error is t = pNJ.
+The distances from the finest run to the next two are d₁ and d₂.
 """
 
 # The error rule.
@@ -164,7 +164,7 @@ PROJECTION_CUTOFF = 0.02
 # Ground states.
 
 DMRG_WEIGHT_SHARE = 4.0
-"""DMRG errs by up to this many times the coupling × the weight that its last sweep dropped."""
+"""At its bond cap, DMRG errs by this many times the coupling × the weight that its last sweep dropped."""
 DMRG_STUCK_BOND = 2.0
 """This takes the place of STUCK_BOND in a ground state, which needs a smaller bond."""
 GROUND_LANCZOS = 0.1

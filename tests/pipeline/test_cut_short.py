@@ -38,6 +38,17 @@ def test_an_energy_that_is_not_reached_leaves_entropy_and_observables_open():
     assert results[0].temperature > 1e6 and results[-1].converged and results[-1].errors["entropy"] < 0.01
 
 
+def test_a_rough_charge_inside_its_range_does_not_promise_that_mu_is_zero():
+    """The first states have ΣZ = 0, but the field pulls the true one to the bound."""
+    chain = lt.heisenberg(10, anisotropy=0)
+    problem = lt.Problem(chain.hamiltonian + 1.5 * chain.charges["Z"], {"Z": chain.charges["Z"]}, {"Z": {"min": -3}})
+    truth = lt.solve(problem, temperature=0, backend="exact")
+    results = list(results_so_far(problem, temperature=0))
+    assert truth.mu["Z"] > 0.1 and len(results) > 1
+    for result in (result for result in results if result.errors["mu"] is not None):
+        assert_within(result.mu["Z"], result.errors["mu"]["Z"], truth.mu["Z"])
+
+
 def test_a_range_that_is_not_settled_leaves_observables_open():
     problem = lt.heisenberg(10, targets={"Z": {"min": 4}})
     truth = lt.solve(problem, temperature=1, backend="exact")

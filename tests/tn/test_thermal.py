@@ -232,7 +232,7 @@ def test_quick_part_of_the_validation_set():
     rows = [check(item) for item in cases if item.problem.sites <= 40 and item.options["accuracy"] >= 1e-4]
     found = verdict(rows)
     assert len(rows) >= 20 and found["share_within_reported"] == 1
-    # The whole set's median must be within 30. These few span three decades, so they can only give a sign test of it.
+    # The whole set's median should be near 10. These few span three decades, so they can only give a sign test of it.
     assert sum(row["energy_overestimate"] <= 30 for row in rows) >= len(rows) / 3
     assert found["converged_but_over_accuracy"] == found["bounds_exclude_truth"] == 0
 

@@ -90,9 +90,9 @@ class Dmrg:
 
     def _error(self, last: Stage, stage: Stage, bond: int, remaining: float, discarded: float) -> float:
         system = self._system
-        # After a small gain, most of the discarded weight belongs to new directions which were tried and not needed.
-        least, most = (share * discarded * system.coupling for share in (1, fitted.DMRG_WEIGHT_SHARE))
-        dropped = most if stage.capped else float(np.clip(fitted.SLOW_SHARE * stage.gained, least, most))
+        # While the bond has room, most of the discarded weight belongs to new directions that were not needed.
+        full = stage.capped or stage.chain.bond >= bond
+        dropped = discarded * system.coupling * (fitted.DMRG_WEIGHT_SHARE if full else 1)
         if not last.count:
             typical = stage.cutoff * system.sites * system.coupling
             error = (
