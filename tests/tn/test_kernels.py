@@ -98,7 +98,7 @@ def test_a_change_to_anything_that_a_kernel_calls_renames_its_cache(tmp_path):
         assert kernel.symbol(np.dtype(float)).endswith(compiling.DIGEST)
 
 
-@pytest.mark.parametrize("magnetisation", [0.5, 5])
+@pytest.mark.parametrize("magnetisation", [0.5, pytest.param(5, marks=pytest.mark.slow)])
 def test_two_lanes_give_the_exact_state_and_the_same_digits_on_any_cores(magnetisation):
     problem = lt.heisenberg(10, periodic=True, targets={"Z": magnetisation})
     one, two = (lt.solve(problem, temperature=1, accuracy=1e-6, backend="tn", threads=k) for k in (1, 2))
