@@ -208,8 +208,10 @@ INFINITE_DRIFT = 0.12
 """A settled sweep can still be off by this share of p for each site of the correlation length."""
 INFINITE_FLOOR = 5e-8
 """This much energy per site and coupling is lost in weights that are too small to resolve."""
-INFINITE_OPENING = 1e-5
-"""For each decade by which p lies below this, the opening step is three times shorter."""
+INFINITE_PIVOT = 2e-5
+"""A cold run aims at p × (p/INFINITE_PIVOT)^INFINITE_EXPONENT. For each decade below it, the first step is a third."""
+INFINITE_EXPONENT = 0.2
+"""This is the power in that formula, with which the true errors fall as p does."""
 INFINITE_LEAST_STEP = 0.06
 """An early step that is shorter than this over the bandwidth adds too little to a new Schmidt weight, and loses it."""
 INFINITE_WIDE_BOND = 80

@@ -24,7 +24,8 @@ def refinement(allowed, done, bond=lambda rung: 10, **options):
     def judge(runs):
         error = error_of_finest([run.precision.error_per_site for run in runs])
         finer = error > allowed and not runs[0].at_bond_cap
-        return SimpleNamespace(runs=runs, error=error, wants_cheaper_run=len(runs) < 3, wants_finer_run=finer)
+        wishes = {"wants_cheaper_run": len(runs) < 3, "wants_finer_run": finer}
+        return SimpleNamespace(runs=runs, error=error, **wishes, supersedes=lambda _: not runs[0].at_bond_cap)
 
     return Refinement(LADDER, run_at, judge, **options)
 
@@ -42,6 +43,12 @@ def test_runs_that_shared_a_binding_cap_are_done_again_under_lower_ones():
     shared = {0: verdict.runs[0]}
     verdict, _ = refinement(0, [], bond=lambda rung: 1000).until_accurate(SILENT, shared, rung=1)
     assert [run.bond for run in verdict.runs] == [500, 300, 180]
+
+
+def test_a_finer_run_that_the_cap_spoils_leaves_the_earlier_verdict_in_place():
+    clock, loop = Clock(), refinement(0, done := [], bond=lambda rung: int(150 * 2.0**rung))
+    verdict, runs = loop.until_accurate(Run(clock=clock, finish=lambda found: found))
+    assert (2, 500) in done and max(runs) == 1 and verdict.runs[0].bond == 300 and clock.draft() is verdict
 
 
 def test_previews_rise_evenly_from_a_small_bond_and_change_no_result():

@@ -115,6 +115,10 @@ class NetworkBackend(Backend):
         return max(self._runs, default=0)
 
     def start(self) -> np.ndarray | None:
+        """The optimal μ, unless the user has chosen how to find it. The loop finds it now if it has not yet."""
+        if not self.drafts and self._solver.finds_mu:
+            solved = self._solver.at_targets(self._run)
+            self.judged, self._runs, self._finest, self.drafts = solved.judged, solved._runs, solved._finest, True
         return self.judged.finest.evaluation.mu if self.judged and self.drafts else None
 
     def evaluate(self, mu: np.ndarray) -> Evaluation:
@@ -153,7 +157,8 @@ class NetworkBackend(Backend):
             return self.judged
         solver, mu, rung, hessian = self._solver, fine.evaluation.mu, self._rung, self._finest.guess
         if hessian is None and fine.final.hessian is None and len(mu):
-            hessian = self._at(solver.ladder.precision(solver.ladder.lowest_rung)).rough_hessian(mu)
+            rough = self._at(solver.ladder.precision(solver.ladder.lowest_rung))
+            hessian = np.zeros((len(mu), len(mu))) if self._run.stopped else rough.rough_hessian(mu)
         judge = partial(Comparison, self._method, solver.finds_mu and fine.meets_targets, hessian)
         if self._run.stopped:  # no time is left for cheaper runs
             return judge([fine])

@@ -93,10 +93,23 @@ class Comparison:
 
     @property
     def _held_by_cap(self) -> bool:
-        """A run that only fills its bond may still gain from shorter steps, but not more than one rung gives."""
-        return self.finest.capped or (
-            self.finest.full and self._error_per_site > fitted.PRECISION_RATIO * self.method.accuracy
-        )
+        """Whether a finer run would be no better under the bond cap.
+
+        A run that only fills its bond may still gain a rung from shorter steps, unless its bond was still growing.
+        """
+        growing = any(run.bond < self.finest.bond and not run.at_bond_cap for run in self.runs[1:2])
+        far = self._error_per_site > fitted.PRECISION_RATIO * self.method.accuracy
+        return self.finest.capped or (self.finest.full and (growing or far))
+
+    def supersedes(self, earlier: Comparison) -> bool:
+        """Whether to report this rather than the `earlier` verdict on a cheaper run.
+
+        A run that has just reached the bond cap has far wider errors. It is of use only if it refutes the earlier ones.
+        """
+        before, errors = earlier.finest.final, earlier.errors
+        old, new = (earlier._estimator.energies(values, before.temperature) for values in (before, self.finest.final))
+        moved = bool(np.any(np.abs(new - old) > [errors.energy, errors.free_energy]))
+        return moved or not self.finest.capped or self._error_per_site < earlier._error_per_site
 
     @property
     def wants_cheaper_run(self) -> bool:

@@ -52,7 +52,7 @@ class Estimator:
         fine = runs[0].values
         if len(runs) != 2 or fine.own_errors is not None:
             return len(runs) == 1
-        first, second = (self._energies(run.values, fine.temperature)[0] for run in runs)
+        first, second = (self.energies(run.values, fine.temperature)[0] for run in runs)
         return self.capped or fine.frozen_at is not None or not as_foretold(second - first, self._typical(runs[0]))
 
     def errors(self, runs: Sequence[Sample], observables: Sequence[Operator], response: np.ndarray) -> Errors:
@@ -94,7 +94,7 @@ class Estimator:
     def _rounding(self, temperature: float) -> float:
         return self.problem.counted_sites * (4e-11 * self.problem.hamiltonian.coupling + 2e-12 * temperature)
 
-    def _energies(self, values: ThermalValues, temperature: float) -> np.ndarray:
+    def energies(self, values: ThermalValues, temperature: float) -> np.ndarray:
         """A run's energy and free energy, moved in first order to this temperature and to the targets it meets."""
         found, targets = values.evaluation, self.problem.target_values
         assert found.log_partition is not None
@@ -107,7 +107,7 @@ class Estimator:
     def _quantities(self, run: Sample, fine: ThermalValues, response: np.ndarray) -> np.ndarray:
         """A run's energy, free energy, charges at the μ of the finest run, and observables."""
         charges = run.values.evaluation.charges + response @ (fine.evaluation.mu - run.values.evaluation.mu)
-        return np.concatenate([self._energies(run.values, fine.temperature), charges, run.observed])
+        return np.concatenate([self.energies(run.values, fine.temperature), charges, run.observed])
 
     def _energy_errors(self, runs: Sequence[Sample], energies: np.ndarray) -> np.ndarray:
         """The errors of the energy and the free energy."""
@@ -119,13 +119,15 @@ class Estimator:
         # The free energy sums the errors of all earlier steps. Under a cap it also falls with every bond, while the
         # error of the energy can pass a maximum unseen.
         errors = np.maximum(errors, errors.max() * np.array([1.0 if self.capped else fitted.ENERGY_SHARE, 1.0]))
+        dropped, bias = fine.discarded_weight * (hamiltonian.coupling + temperature), fitted.SHARED_BIAS * typical
+        if dropped < bias:  # only the time steps err, and their errors fall slowly and unevenly
+            bias *= fitted.SLOW_SHARE
         floors = [
-            fitted.SHARED_BIAS * typical * min(1.0, hamiltonian.bandwidth / temperature) ** 2,
+            bias * min(1.0, hamiltonian.bandwidth / temperature) ** 2,
             fitted.WEIGHT_SHARE * temperature * fine.discarded_weight,
             fine.least_error,
         ]
         if self.needs_third(runs):
-            dropped = fine.discarded_weight * (hamiltonian.coupling + temperature)
             floors.append(fitted.UNCHECKED_MARGIN ** (3 - len(runs)) * (typical + dropped))
         if self.capped:  # a tiny bond can stick, with nothing left to discard
             stuck = fitted.STUCK_BOND * problem.counted_sites * hamiltonian.bandwidth / runs[0].precision.max_bond ** 3
@@ -185,7 +187,7 @@ class Estimator:
     def _widest(self, values: ThermalValues, observables: Sequence[Operator]) -> Errors:
         """The distances to the farthest values that any state has."""
         problem, temperature = self.problem, values.temperature
-        energy, free_energy = (farthest_mean(problem.hamiltonian, own) for own in self._energies(values, temperature))
+        energy, free_energy = (farthest_mean(problem.hamiltonian, own) for own in self.energies(values, temperature))
         free_energy += (
             temperature * problem.log_size
             + (not self.at_targets) * np.abs(values.evaluation.mu) @ problem.operator_sizes[1:]

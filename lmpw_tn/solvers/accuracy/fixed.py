@@ -44,7 +44,7 @@ class FixedPrecisionBackend(Backend):
 
     def run_at(self, mu: np.ndarray) -> ThermalRun:
         if self._latest is None or not np.array_equal(self._latest.evaluation.mu, mu):
-            found = _as_resumed(self._method.at(mu, self._precision, self._latest, self._run), self._run)
+            found = self._method.at(mu, self._precision, self._latest, self._run)
             if found.final.response is None:
                 evaluation = replace(found.evaluation, resolution=self._resolution(found.evaluation))
                 found = replace(found, values=[replace(found.final, evaluation=evaluation)])
@@ -148,17 +148,9 @@ def meet_targets(
 ) -> ThermalRun:
     """A run at the targets. Without steering it takes quasi-Newton steps from `start`, with the Hessian `guess`."""
     if method.steering is not None:
-        return _as_resumed(method.steered(precision, precision.scope(run)), precision.scope(run))
+        return method.steered(precision, precision.scope(run))
     if not method.problem.names:
         return FixedPrecisionBackend(method, precision, run).run_at(np.zeros(0))
     run = run.without_fractions()  # those of one cooling say nothing about how many are to come
     backend = _Searching(method, precision, run, guess)
     return backend.run_at(ascend(backend, Options(max_iterations=80), start, precision.scope(run)).evaluation.mu)
-
-
-def _as_resumed(found: ThermalRun, run: Run) -> ThermalRun:
-    """Runs that a checkpoint began with other time steps can share a bias as large as their typical error."""
-    if not run.load("other steps"):
-        return found
-    typical = found.precision.typical_error(found.problem)
-    return replace(found, values=[replace(own, least_error=max(own.least_error, typical)) for own in found.values])

@@ -13,7 +13,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, Protocol, Self, TypeVar
 
 from ...support import fitted
 from ...support.clock import Stages
@@ -66,6 +66,8 @@ class Verdict(Protocol):
     @property
     def wants_finer_run(self) -> bool: ...
 
+    def supersedes(self, earlier: Self) -> bool: ...
+
 
 R = TypeVar("R", bound=Outcome)
 V = TypeVar("V", bound=Verdict)
@@ -94,22 +96,28 @@ class Refinement(Generic[R, V]):
         finished = dict(known or {})
         first = self.ladder.lowest_rung if self.previews else rung - 1
         self._do([(k, self.ladder.precision(k, rung)) for k in range(first, rung + 1)], finished, run)
-        while (verdict := self._verdict(rung, finished, run)).wants_finer_run and rung < self.highest_rung:
+        verdict = self._verdict(rung, finished, run)
+        while True:
+            run.offer(partial(lambda best: best, verdict))
+            if not verdict.wants_finer_run or rung >= self.highest_rung:
+                return verdict, finished
             rung += 1
-            finished = {k: found for k, found in finished.items() if k >= rung - 2}
-            self._do([(rung, self.ladder.precision(rung))], finished, run)
-        return verdict, finished
+            later = {k: found for k, found in finished.items() if k >= rung - 2}
+            self._do([(rung, self.ladder.precision(rung))], later, run.inner())
+            if not (finer := self._verdict(rung, later, run.inner())).supersedes(verdict):
+                return verdict, finished
+            verdict, finished = finer, later
 
     def _verdict(self, rung: int, finished: dict[int, R], run: Run) -> V:
         """The verdict on a rung rests on two runs where those are enough, and otherwise on three."""
         for count in (2, 3):
             cheaper = self.ladder.precision(lowest := rung + 1 - count, rung)
             if lowest in finished and finished[lowest].at_bond_cap and finished[lowest].precision != cheaper:
-                del finished[lowest]  # it would share the error of that cap with the finer runs
+                for k in range(rung - 2, lowest + 1):  # it would share the error of that cap with the finer runs
+                    finished.pop(k, None)
             self._do([(lowest, cheaper)], finished, run)
             if not (verdict := self.judge([finished[rung - k] for k in range(count)])).wants_cheaper_run:
                 break
-        run.offer(lambda: verdict)
         return verdict
 
     def _best_so_far(self, finished: Mapping[int, R]) -> V:

@@ -74,19 +74,17 @@ class Cooling:
 
     def steered(self, tolerance: float, operators: Sequence[Operator], request: list[float]) -> Trajectory:
         """Each step runs under the fields that should land it on the targets, and a small tilt ends it."""
-        if (resumed := self._resume(request, said=True)) is not None and (
-            ended := self._steered(resumed, tolerance, operators, request)
-        ):
-            return ended
-        return self._from_the_start(lambda opened: self._steered(opened, tolerance, operators, request))
+        cool = partial(self._steered, tolerance=tolerance, operators=operators, request=request)
+        resumed = self._resume(request, said=True)
+        return (resumed and cool(resumed)) or self._from_the_start(cool, at_once=resumed is not None)
 
-    def _from_the_start(self, cool: Callable[[Trajectory], Trajectory | None]) -> Trajectory:
+    def _from_the_start(self, cool: Callable[[Trajectory], Trajectory | None], at_once: bool = False) -> Trajectory:
         """A state without fields is cheaper to cool, so it is tried first where there is one.
 
-        `cool` gives None if the targets turn out to be too long a tilt away from it. Steering then begins at once.
+        `cool` gives None if the targets turn out to be too long a tilt away from it. Steering then begins `at_once`.
         """
         assert self._course is not None
-        start, hot = self._course.start, self._system.without_fields(self._precision)
+        start, hot = self._course.start, None if at_once else self._system.without_fields(self._precision)
 
         def opened(state: Purification) -> Trajectory:
             state = self._step(1, state, self._betas[1], 0 * start)  # this step is too short to move the charges

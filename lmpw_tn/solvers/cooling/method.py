@@ -57,7 +57,7 @@ class PurificationMethod:
         if self._curve and self.purifiers.stencil_reach > 1 and stops[-1] <= coldest:
             nodes = grid(stops, step)
             if nodes and (found := self._on_grid(nodes, precision, run.scoped("grid"))):
-                return found
+                return _as_resumed(found, run)
         around = stencils(stops, step, self.purifiers.stencil_reach, 2 * coldest) if self._curve else [[]] * len(stops)
         every = sorted(set(stops).union(*around))
         passed = [beta for beta in every if beta <= stops[-1]]
@@ -68,7 +68,7 @@ class PurificationMethod:
             energies = np.array([measured[other].energy for other in near])
             heat = slope_at(temperature, [1 / other for other in near], energies) if near else None
             values.append(replace(self._steered_values(temperature, measured[beta], ended.state, precision), heat=heat))
-        return self._steered_run(precision, values, ended, measured[stops[-1]])
+        return _as_resumed(self._steered_run(precision, values, ended, measured[stops[-1]]), run)
 
     def _on_grid(self, nodes: list[float], precision: Precision, run: Run) -> ThermalRun | None:
         """A run whose rows are interpolated between these β, or None if the curve is too sharp for that."""
@@ -98,7 +98,7 @@ class PurificationMethod:
         for values in colder:
             gain = 1 / (final.temperature - values.temperature)
             final = replace(final, heat=Slope(gain * (final.evaluation.energy - values.evaluation.energy), 0.0, gain))
-        found = self._steered_run(precision, [final], ended, ended.measurements[0])
+        found = _as_resumed(self._steered_run(precision, [final], ended, ended.measurements[0]), scope)
         return replace(found, colder=colder[0]) if colder else replace(found, fell_short=True)
 
     def _steered_run(
@@ -123,7 +123,7 @@ class PurificationMethod:
         """A run at this μ and the last temperature. It tilts the `previous` one, of the same precision, if it can."""
         anchor: _Anchor | None = None if previous is None else previous.reusable
         if self.steering is None or (located := self.steering.locate(mu)) is None:
-            return replace(self._cooled_anew(mu, precision, run), reusable=anchor)
+            return _as_resumed(replace(self._cooled_anew(mu, precision, run), reusable=anchor), run)
         system, temperature, fields = self.purifiers.system, self.temperatures[-1], located[0]
         tilt = (1 / temperature) * fields
         if anchor is None or self._reach(anchor, tilt) > fitted.TRUSTED_REACH:
@@ -133,7 +133,7 @@ class PurificationMethod:
         anchor = anchor._replace(state=system.for_reading(anchor.state, tilt, None, lambda: run.report("measuring")))
         measured = Measurement.of(system, anchor.state, system.moments(anchor.state, tilt), self._operators)
         values = self._tilted_values(temperature, mu, measured, anchor.state, precision)
-        return self._tilted_run(precision, [replace(values, strayed=anchor.strayed)], anchor, tilt)
+        return _as_resumed(self._tilted_run(precision, [replace(values, strayed=anchor.strayed)], anchor, tilt), run)
 
     def _reach(self, anchor: _Anchor, tilt: np.ndarray) -> float:
         assert self.steering is not None
@@ -219,3 +219,11 @@ class PurificationMethod:
         return ThermalRun(
             self.problem, precision, values, state, bond, *system.bond_cap(cooled, precision), cooled.capped, details
         )
+
+
+def _as_resumed(found: ThermalRun, run: Run) -> ThermalRun:
+    """Runs that a checkpoint began with other time steps can share a bias as large as their typical error."""
+    if not run.load("other steps"):
+        return found
+    typical = found.precision.typical_error(found.problem)
+    return replace(found, values=[replace(own, least_error=max(own.least_error, typical)) for own in found.values])

@@ -38,13 +38,20 @@ _NEIGHBOURS = ((1, [1]), (-1, [2, -1]), (2, [-3, 3, 1]), (-2, [-6, 4, 4, -1]))
 class _UniformSchedule(Schedule):
     """What a step gets wrong is the same on every site here, so none of it averages out."""
 
+    @classmethod
+    def of(cls, finite: Schedule) -> _UniformSchedule:
+        """The errors of a cold state fall more slowly than its aim, so the aims of the runs are spread apart."""
+        aim, coldness = finite.precision.error_per_site, min(1.0, fitted.LATE_STEP * finite.stops[-1] * finite.coupling)
+        aim *= min(2.0, (aim / fitted.INFINITE_PIVOT) ** (coldness * fitted.INFINITE_EXPONENT))
+        return cls(**vars(finite) | {"precision": replace(finite.precision, error_per_site=aim)})
+
     def times(self) -> list[float]:
         """No step multiplies the weights by much, since it multiplies the errors of closing the cell too.
 
         The opening step loses its second order in H, so a precise run opens earlier.
         """
         start, first, *later = super().times()
-        earlier = int(np.clip(math.log10(fitted.INFINITE_OPENING / self.precision.error_per_site), 0, 2))
+        earlier = int(np.clip(math.log10(fitted.INFINITE_PIVOT / self.precision.error_per_site), 0, 2))
         return [start, *(first * 3.0**power for power in range(-earlier, 3)), *later]
 
     def _early_step(self, time: float) -> float:
@@ -93,17 +100,15 @@ class UniformPurifier(ChainPurifier):
         return Purification(Uniform.product(cell), 0.0, tilt, log_partition / self._cell)
 
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Stepper:
-        settled = fitted.INFINITE_SETTLED * precision.error_per_site * (self.coupling or 1.0)
+        schedule = _UniformSchedule.of(self._schedule(precision, stops, cutoff_scale))
         reach = Reach(
             span(self._terms),
-            settled,
+            fitted.INFINITE_SETTLED * schedule.precision.error_per_site * (self.coupling or 1.0),
             LONGEST_SWEEP,
             1 / (self.coupling or 1.0),
             min(0.1 / (self.bandwidth or 1.0), stops[0] / 10),
         )
-        waves = partial(InfiniteSweeper, reach=reach)
-        schedule = self._schedule(precision, stops, cutoff_scale)
-        return TdvpStepper(self.mpo, self.diagonals, _UniformSchedule(**vars(schedule)), waves)
+        return TdvpStepper(self.mpo, self.diagonals, schedule, partial(InfiniteSweeper, reach=reach))
 
     def moments(self, state: Purification, tilt: np.ndarray) -> Moments:
         """The moments per site, from the norm of a cell at neighbouring tilts."""
