@@ -13,7 +13,7 @@ from ..core.problem import Problem
 from ..operators.matrices import MatrixOperator
 from ..solvers.cutting_planes import Goal
 from ..solvers.sectors import Sectors
-from ..support import limits
+from ..support import fitted, limits
 from ..support.errors import LimitError
 from ..support.run import SILENT, Run
 from .blocks import block_states, dense_basis
@@ -39,10 +39,10 @@ def _blocks(problem: Problem) -> list[np.ndarray]:
 
 
 def _would_overrun(problem: Problem, options: Options) -> bool:
-    """Whether diagonalising every block once, at about 5e9 operations a second, outlasts the time limit."""
+    """Whether diagonalising every block once outlasts the time limit."""
     if options.time_limit is None or not options.needs_thermal_state:
         return False
-    return sum(len(states) ** 3 for states in _blocks(problem)) > 5e9 * (options.time_limit + 1)
+    return sum(len(states) ** 3 for states in _blocks(problem)) > fitted.DENSE_SPEED * (options.time_limit + 1)
 
 
 def _suits_no_network(problem: Problem) -> bool:

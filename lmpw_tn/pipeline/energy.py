@@ -46,8 +46,8 @@ def at_energy(engine: Engine, run: Run) -> Result:
     hottest = HOTTEST * problem.hamiltonian.coupling
     hot = solve_at(engine, hottest, None, run.inner())
     if options.energy > hot.energy:
-        opposite = _opposite(engine, run)
         scope = run.scoped("negative").finishing(partial(_negated, problem))
+        opposite = _opposite(engine, scope.inner())
         hot = solve_at(opposite, hottest, None, scope.inner())
         return _negated(problem, _Search(opposite, -options.energy, hot, -1, scope).result())
     return _Search(engine, options.energy, hot, 1, run).result()
@@ -202,7 +202,8 @@ class _Search:
         kind = engine_named(
             self._engine.name if self._engine.name in ("exact", "tn") else automatic_backend(problem, options)
         )
-        return at_zero(kind(problem, options, self._run), self._run.inner().scoped(f"{name} {accuracy}"))
+        run = self._run.inner().scoped(f"{name} {accuracy}")
+        return at_zero(kind(problem, options, run), run)
 
     def _at_ground(self) -> Result | None:
         """The ground state, if that has the energy. Raises InfeasibleError if the energy is lower still."""

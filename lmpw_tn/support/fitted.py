@@ -44,6 +44,8 @@ FIRST_PRECISION = 0.21
 """The first reported run aims at this share of the accuracy, at which a typical chain needs no second try."""
 TIME_EXPONENT = 0.7
 """The time of a run grows as this power of 1/p. It serves only the estimate of the time left."""
+DENSE_SPEED = 5e9
+"""One core diagonalises a real matrix of n rows in n³/DENSE_SPEED seconds."""
 NOISE_TEMPERATURE = 4.0
 """Below a T of this many typical errors, the noise of truncation sets the weights, and the state is frozen."""
 
@@ -73,8 +75,8 @@ WIDE_BOND = 400
 """That number is for a bond dimension between half of this and this. From there on, rounding errors average out."""
 HOT_TIME = 0.6
 """The first steps last until this time. A direction that is missed in them is missed at every cutoff."""
-NARROW_BOND = 90
-"""Above this bond dimension, the bonds of a cold chain of qubits get fewer new directions."""
+NARROW_BOND = 85
+"""Above this bond dimension, the bonds of a cold or infinite chain of qubits get fewer new directions."""
 BACKWARD_GAIN = 0.28
 """A backward step of TDVP may amplify by the weight of the noise to minus this power."""
 LANCZOS_TOLERANCE = 4.0
@@ -214,16 +216,12 @@ INFINITE_EXPONENT = 0.2
 """This is the power in that formula, with which the true errors fall as p does."""
 INFINITE_LEAST_STEP = 0.06
 """An early step that is shorter than this over the bandwidth adds too little to a new Schmidt weight, and loses it."""
-INFINITE_WIDE_BOND = 80
-"""This takes the place of WIDE_BOND on a chain of qubits."""
 GROUND_SWEEP = 2.5
 """A sweep of DMRG goes over at most this many correlation lengths."""
 VUMPS_LENGTH = 48
 """Beyond this correlation length a sweep of DMRG goes over only this many sites, and VUMPS follows it."""
 STALLING_LENGTH = 15.0
 """A stage of DMRG can stall if the correlation length is over this many sites."""
-ROUGH_GROUND = 2.5e-3
-"""States of qubits without blocks find the phase and μ to this accuracy, where states with blocks can go on."""
 
 # Circuits for hqc. `python -m scaling_studies.devices` measures their bias.
 

@@ -64,7 +64,7 @@ def test_the_lowest_energy_leaves_mu_open_within_a_gap():
     problem = lt.heisenberg(6, spin=1, periodic=True, targets={"X": 0.0472, "Y": -0.446, "Z": -0.2211})
     truth = lt.solve(problem, temperature=0.1, backend="exact")
     found = lt.solve(problem, energy=truth.energy, backend="tn", accuracy=1e-2)
-    assert abs(found.temperature - 0.1) < found.errors["temperature"]
+    assert found.route == "sector-hull" and abs(found.temperature - 0.1) < found.errors["temperature"]
     assert all(abs(found.mu[name] - mu) < found.errors["mu"][name] for name, mu in truth.mu.items())
 
 
@@ -89,3 +89,11 @@ def test_beside_a_range_and_a_sharp_charge():
 def test_it_excludes_a_temperature():
     with pytest.raises(lt.InputError, match="Keep one"):
         lt.solve(lt.heisenberg(2), energy=-1, temperature=0)
+
+
+def test_a_checkpoint_keeps_the_levels_of_h_and_of_its_negative_apart(tmp_path):
+    problem = lt.heisenberg(6, targets={"Z": 1})
+    found = lt.solve(problem, energy=2.0, backend="exact", checkpoint=tmp_path / "negative.npz")
+    assert found.temperature == approx(lt.solve(problem, energy=2.0, backend="exact").temperature)
+    with pytest.raises(lt.InfeasibleError, match=r"between -8\.9\d* and 5\."):
+        lt.solve(problem, energy=-9.5, backend="exact", checkpoint=tmp_path / "refused.npz")

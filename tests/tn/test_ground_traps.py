@@ -137,12 +137,15 @@ def test_a_state_splits_into_its_sectors():
 
 
 def test_an_observable_that_tells_tied_states_apart_has_a_true_error():
-    """One particle lies in either of two wells 24 sites apart, which differ by 3e-6, far inside the accuracy."""
+    """One particle lies in either of two distant wells, which differ by less than the error of the energy.
+
+    The charge on the left differs by 2 between them, so its error must allow for that.
+    """
     fields, left = np.zeros(40), 1.0 * (np.arange(40) < 20)
-    fields[[8, 32]] = -1, -1 - 3e-6
-    chain = xx_in_fields(np.full(39, 0.1), fields, -38, W=on_sites("Z", left))
+    fields[[8, 31]] = -1, -1 - 1e-8
+    chain = xx_in_fields(np.full(39, 0.5), fields, -38, W=on_sites("Z", left))
     row = checked(*chain, probe=left, temperature=0)
-    assert row["converged"] and row["charges_ratio"] < 1
+    assert row["converged"] and row["charges_ratio"] < 1 and row["charges_reported"] > 2
 
 
 def test_ties_widen_only_the_observables_that_they_leave_open():

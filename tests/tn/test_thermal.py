@@ -280,3 +280,10 @@ def test_a_preview_that_cannot_cool_is_no_proof_against_the_targets():
 def test_a_finest_run_that_two_cheaper_ones_contradict_is_not_believed():
     row = checked(*infinite_ising([-0.6795921495348394, 0, -0.8192571270209095], 0), temperature=10, accuracy=1e-5)
     assert row["converged"] and row["energy_true"] < row["allowed"] and row["energy_ratio"] < 1
+
+
+@pytest.mark.parametrize("charge", ["Z0 + Z1 + Z2 + Z3", "Z0 - Z1"], ids=["steered", "not conserved"])
+def test_a_backend_starts_at_the_optimal_mu(charge):
+    problem = lt.heisenberg(4, charges={"Q": charge}, targets={"Q": 0.5})
+    exact = lt.solve(problem, temperature=1, backend="exact").mu["Q"]
+    assert lt.make_backend(problem, 1.0, backend="tn").start() == approx([exact], abs=2e-3)

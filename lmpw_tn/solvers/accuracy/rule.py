@@ -19,8 +19,8 @@ def error_of_finest(values: Sequence[ArrayLike], ratio: float | None = None) -> 
     The values may be arrays, whose entries are judged one by one. With the distances d₁ and d₂ between them, errors
     that fall as planned leave d₁/(ratio − 1) in the first, which equals d₂/(ratio (ratio − 1)). The rule takes the
     larger of the two with a margin, since two runs can agree by accident. Errors that fall only by r = d₂/d₁ leave
-    d₁/(r − 1), and the rule takes that too, up to a limit that also holds for values which turn back. A single value
-    shows no error at all, so callers add a floor.
+    d₁/(r − 1), and the rule takes that too, with a margin halfway to 1 since r was seen, and up to a limit that also
+    holds for values which turn back. A single value shows no error at all, so callers add a floor.
     """
     distances = np.diff(np.asarray(values, float), axis=0)
     share = _series_share(ratio := ratio or fitted.PRECISION_RATIO)
@@ -28,7 +28,8 @@ def error_of_finest(values: Sequence[ArrayLike], ratio: float | None = None) -> 
         return share * np.abs(distances).sum(axis=0)
     first, second = distances
     seen = np.divide(second, first, out=np.full_like(first, np.inf), where=first != 0)
-    return np.maximum(np.maximum(share, _series_share(seen)) * np.abs(first), share / ratio * np.abs(second))
+    slow = _series_share(seen, (1 + fitted.DISTANCE_MARGIN) / 2)
+    return np.maximum(np.maximum(share, slow) * np.abs(first), share / ratio * np.abs(second))
 
 
 def error_from_budgets(values: Sequence[ArrayLike], budgets: Sequence[np.ndarray]) -> np.ndarray:
@@ -43,9 +44,10 @@ def error_from_budgets(values: Sequence[ArrayLike], budgets: Sequence[np.ndarray
     return np.maximum(budgets[0], _series_share(ratio) / 2 * np.abs(np.subtract(values[1], values[0])))
 
 
-def _series_share(ratio: np.ndarray | float) -> np.ndarray:
+def _series_share(ratio: np.ndarray | float, margin: float | None = None) -> np.ndarray:
     """The share of d₁ that is left if the errors keep falling by this ratio, with a margin and an upper limit."""
-    return fitted.DISTANCE_MARGIN / np.maximum(ratio - 1, fitted.DISTANCE_MARGIN / fitted.SLOW_SHARE)
+    margin = margin or fitted.DISTANCE_MARGIN
+    return margin / np.maximum(ratio - 1, margin / fitted.SLOW_SHARE)
 
 
 def as_foretold(distance: float, typical: float) -> bool:

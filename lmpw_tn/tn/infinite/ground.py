@@ -80,7 +80,7 @@ class _Conserved:
 
     def solve(self, run: Run) -> GroundSolution:
         allowed, filling = allowed_error(self._problem, self._options), self._filling()
-        accuracy = fitted.ROUGH_GROUND * (self._problem.space.widest / 2) ** 2
+        accuracy = fitted.ROUGH_DISTANCE * (self._problem.space.widest / 2) ** 2
         if filling is not None and allowed < accuracy * self._unit:
             rough = self._blind(accuracy, run.scoped("rough").finishing(partial(replace, converged=False)))
             if rough.converged and abs(rough.energy - rough.lower) + rough.error <= allowed:

@@ -1,0 +1,43 @@
+"""The floors of the errors, on made-up runs that all agree, so that their distances show nothing."""
+
+import numpy as np
+import pytest
+
+import lmpw_tn as lt
+from lmpw_tn.core.backend import Evaluation
+from lmpw_tn.solvers.accuracy.estimate import Estimator, Sample
+from lmpw_tn.solvers.accuracy.runs import Precision, ThermalValues
+
+PROBLEM, AIM = lt.heisenberg(20), 1e-5
+TYPICAL = 20 * AIM
+
+
+def energy_error(runs=3, temperature=1.0, dropped=0.1 * TYPICAL, least=0.0, bond=None):
+    found = Evaluation(np.zeros(0), -20.0, np.zeros(0), 25 / temperature)
+    values = ThermalValues(temperature, found, dropped, least_error=least)
+    samples = [Sample(values, Precision(AIM * 4**k, bond or 500), np.zeros(0)) for k in range(runs)]
+    return Estimator(PROBLEM, np.zeros((0, 0)), True, bool(bond)).errors(samples, [], np.zeros((0, 0))).energy
+
+
+@pytest.mark.parametrize(
+    ("settings", "shared_error"),
+    [
+        ({"temperature": 0.1}, 0.02 * TYPICAL),
+        ({"dropped": 0.0}, 0.08 * TYPICAL),
+        ({"dropped": 3 * TYPICAL}, 3 * TYPICAL),
+        ({"least": 7 * TYPICAL}, 7 * TYPICAL),
+        ({"bond": 4}, 10.0),
+        ({"runs": 2}, 5 * TYPICAL),
+    ],
+    ids=["cancelling errors", "time steps alone", "the same weights dropped", "measured", "a stuck bond", "cut short"],
+)
+def test_an_error_that_all_runs_share_is_covered(settings, shared_error):
+    assert shared_error <= energy_error(**settings) <= 2 * shared_error
+
+
+def test_each_further_run_narrows_the_error():
+    assert energy_error(runs=1) > energy_error(runs=2) > energy_error(runs=3)
+
+
+def test_a_hot_state_has_a_lower_floor():
+    assert energy_error(temperature=300, dropped=0.0) < 1e-3 * energy_error(dropped=0.0)
