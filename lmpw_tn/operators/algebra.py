@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -159,7 +159,7 @@ def without_strings(product: Term, space: Space) -> tuple[Term, float]:
     return term, with_strings(term, space)[1]
 
 
-def moved(term: Term, places: Sequence[int], space: Space) -> tuple[Term, int]:
+def moved(term: Term, places: Sequence[int] | Mapping[int, int], space: Space) -> tuple[Term, int]:
     """The term with site j at places[j], and the sign of that exchange."""
     sign = _sorting_sign([places[j] for j in odd_sites(term, space)]) if space.fermionic else 1
     return tuple(sorted((places[j], k) for j, k in term)), sign

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import sites as site
-from .matrices import MatrixOperator, has_terms
+from .matrices import has_terms
 from .quotient import Quotient
 from .sites import Kind
 from .terms import Operator, Term
@@ -70,7 +70,7 @@ class Conservation:
 
 def _moves_of(operator: Operator) -> Iterator[_Move]:
     """Enough to generate all. Terms can cancel only if they have the same diagonal factors, and move the same sites."""
-    if isinstance(operator, MatrixOperator) and not has_terms(operator):
+    if not has_terms(operator):
         yield from _matrix_moves(operator)
         return
     kinds = operator.space.kinds(operator.sites)
@@ -102,9 +102,9 @@ def _local_moves(kinds: tuple[Kind, ...], terms: tuple[tuple[tuple[int, ...], fl
         half = int(2 * i >= len(kinds))
         halves[half] = (halves[half][:, :, None] * basis[:, None, used]).reshape(len(terms), -1)
     nonzero = np.abs(halves[0].T @ halves[1]) > site.ROUNDING
-    return (
-        _uncancelled(steps) if nonzero.size > _SMALL_TABLE and nonzero.all() else _generating(steps, nonzero.tobytes())
-    )
+    if nonzero.size > _SMALL_TABLE and nonzero.all():
+        return _uncancelled(steps)
+    return _generating(steps, nonzero.tobytes())
 
 
 def _uncancelled(steps: _Steps) -> list[_Move]:
@@ -131,8 +131,8 @@ def _move(steps: Sequence[tuple[int, int, int]]) -> _Move:
     return tuple((j, level, count) for (j, level), count in sorted(counts.items()) if level and count)
 
 
-def _matrix_moves(operator: MatrixOperator) -> Iterator[_Move]:
-    """From each basis state to the first one that the matrix connects it with."""
+def _matrix_moves(operator: Operator) -> Iterator[_Move]:
+    """Yield the move from each basis state to the first one that the matrix connects it with."""
     from scipy.sparse.csgraph import connected_components
 
     labels = connected_components(abs(operator.to_scipy()) > 1e-15 * operator.spread, directed=False)[1]

@@ -51,10 +51,8 @@ def as_operator(
     """
     reverse = checks.choice("label_order", label_order, LABEL_ORDERS) == "qiskit"
     space = checked_space(dimension)
-    try:
+    with blaming(name):
         operator = _even(_hermitian(from_quimb(source, sites) or _convert(source, space, reverse)))
-    except InputError as error:
-        raise type(error)(f"{name}: {error}") from None
     if space is None or space == operator.space:
         return operator
     if isinstance(operator, MatrixOperator):
@@ -280,8 +278,7 @@ def _listed_matrix(listed: Any) -> Any:
     check_matrix_shape((size, size))
     try:
         values = real_if_possible(np.array(listed["real"], float) + 1j * np.array(listed["imag"], float))
-        return coo_array(
-            (values, (np.array(listed["rows"], int), np.array(listed["columns"], int))), shape=(size, size)
-        )
+        rows, columns = np.array(listed["rows"], int), np.array(listed["columns"], int)
+        return coo_array((values, (rows, columns)), shape=(size, size))
     except (KeyError, TypeError, ValueError):
         raise InputError("a matrix needs size, and the lists rows, columns, real and imag of equal length.") from None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -57,7 +56,7 @@ class MatrixOperator(Operator):
         return self._coefficients is not None and len(self._coefficients[1]) <= few
 
     @cached_property
-    def _expansion(self) -> dict[Term, complex]:
+    def terms(self) -> dict[Term, complex]:
         if self._coefficients is None:
             most = limits.MAX_TERMS if self.size <= limits.MAX_DENSE_DIMENSION else limits.MAX_SPARSE_MATRIX_TERMS
             raise LimitError(
@@ -70,10 +69,6 @@ class MatrixOperator(Operator):
             without_strings(tuple((j, k) for j, k in enumerate(row) if k), self.space) for row in elements.tolist()
         )
         return {term: sign * value for (term, sign), value in zip(terms, values.tolist(), strict=True)}
-
-    @property
-    def terms(self) -> Mapping[Term, complex]:
-        return self._expansion
 
     @property
     def constant(self) -> float:

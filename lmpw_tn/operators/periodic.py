@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import Any
-
 from .algebra import moved
 from .spaces import Space
-from .terms import Operator, Term
+from .terms import Operator, Term, Terms
 
 
 class Density(Operator):
@@ -16,9 +13,7 @@ class Density(Operator):
     Its terms are written around a ring, on which products and commutators can be worked out as for a finite system.
     """
 
-    def __init__(
-        self, terms: Mapping[Any, complex] | Iterable[tuple[Term, complex]], sites: int, space: Space, cell: int
-    ) -> None:
+    def __init__(self, terms: Terms, sites: int, space: Space, cell: int) -> None:
         super().__init__(terms, sites, space)
         self.cell = cell
 
@@ -27,9 +22,7 @@ class Density(Operator):
         """The sum of the copies of these terms in every cell. The ring must be over twice as long as any term."""
 
         def copy(term: Term, value: complex, by: int) -> tuple[Term, complex]:
-            if not term or term[-1][0] + by < sites:
-                return shifted(term, by), value
-            wrapped, sign = moved(term, {j: (j + by) % sites for j, _ in term}, operator.space)  # type: ignore[arg-type]
+            wrapped, sign = moved(term, {j: (j + by) % sites for j, _ in term}, operator.space)
             return wrapped, sign * value
 
         copies = (copy(term, value, by) for term, value in operator.terms.items() for by in range(0, sites, cell))
@@ -39,7 +32,7 @@ class Density(Operator):
     def counted_sites(self) -> int:
         return 1
 
-    def with_terms(self, terms: Mapping[Any, complex] | Iterable[tuple[Term, complex]]) -> Density:
+    def with_terms(self, terms: Terms) -> Density:
         return Density(terms, self.sites, self.space, self.cell)
 
 

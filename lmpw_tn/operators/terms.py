@@ -17,7 +17,8 @@ from .entries import Entries, term_entries
 from .sites import Kind
 from .spaces import Space
 
-__all__ = ["Operator", "Term", "check_dense", "combine", "real_if_possible", "site_sum", "total"]
+Terms = Mapping[Any, complex] | Iterable[tuple[Term, complex]]
+"""Terms with their coefficients, as a table or as pairs. The coefficients of equal terms are summed."""
 
 
 class Operator:
@@ -31,9 +32,7 @@ class Operator:
     bosons: frozenset[int] = frozenset()
     """The sites that its source treats as bosons, so that their number of levels is a cutoff."""
 
-    def __init__(
-        self, terms: Mapping[Any, complex] | Iterable[tuple[Term, complex]], sites: int, dimension: Kind | Space = 2
-    ) -> None:
+    def __init__(self, terms: Terms, sites: int, dimension: Kind | Space = 2) -> None:
         self.sites = sites
         self.space = Space.of(dimension)
         self._terms = collect(terms.items() if isinstance(terms, Mapping) else terms)
@@ -110,13 +109,13 @@ class Operator:
                 matrices[j, : len(element), : len(element)] += value * element
         return matrices
 
-    def with_terms(self, terms: Mapping[Any, complex] | Iterable[tuple[Term, complex]]) -> Operator:
+    def with_terms(self, terms: Terms) -> Operator:
         """Another operator on the same sites."""
         return Operator(terms, self.sites, self.space)
 
     def on_sites(self, kept: Sequence[int]) -> Operator:
         """The same operator with site kept[i] as site i. They include its support."""
-        places: Any = {j: i for i, j in enumerate(kept)}
+        places = {j: i for i, j in enumerate(kept)}
         pairs = ((*moved(term, places, self.space), value) for term, value in self.terms.items())
         return Operator(((term, sign * value) for term, sign, value in pairs), len(places), self.space.at(kept))
 
