@@ -70,13 +70,14 @@ def geometry_of(
 
 
 def _infinite(widths: list[int], lattice: Any, periodic: Any, next_nearest: Any, cell: Any, repeat: int) -> Geometry:
-    row = math.prod(widths) * len(CELLS[checks.choice("lattice", lattice, list(CELLS))])
+    lattice = checks.choice("lattice", lattice, list(CELLS))
+    row = math.prod(widths) * len(CELLS[lattice])
     if (sites := math.lcm(row, repeat, 1 if cell is None else checks.integer("cell", cell, 1))) > limits.MAX_CELL:
         raise LimitError(f"a cell of {sites} sites is over the limit of {limits.MAX_CELL}. Use a narrower ladder.")
     if cell is not None and sites != checks.integer("cell", cell, 1):
         raise InputError(f"cell = {cell} is no whole number of the model's own cells. Give {sites}, or a multiple.")
     ends, shape = _ends(periodic), [8 * sites // row, *widths]
-    _check_sides(shape, ends, checks.choice("lattice", lattice, list(CELLS)))
+    _check_sides(shape, ends, lattice)
     piece = geometry_of(shape, None, lattice, [False, *np.broadcast_to(ends, len(shape))[1:].tolist()], next_nearest)
     keys = piece.keys | {"shape": [INFINITE, *widths], "periodic": ends} | ({} if cell is None else {"cell": sites})
     assert piece.positions is not None

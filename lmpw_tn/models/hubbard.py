@@ -66,9 +66,8 @@ def bose_hubbard(
     if most >= limits.MAX_SITE_DIMENSION:
         raise LimitError(f"max_occupation = {most} is over the limit of {limits.MAX_SITE_DIMENSION - 1}. Lower it.")
     hamiltonian = _hamiltonian(model, geometry, Space.of(most + 1), ["b"], (0.5, ["b^", "b^", "b", "b"]))
-    problem = named_problem(
-        model, hamiltonian, {"N": particle_number(hamiltonian)}, charges, targets, label_order, geometry
-    )
+    own = {"N": particle_number(hamiltonian)}
+    problem = named_problem(model, hamiltonian, own, charges, targets, label_order, geometry)
     problem.truncated, problem.bosons = True, tuple(range(problem.cell or problem.sites))
     return problem
 

@@ -7,7 +7,7 @@ integrals are real. For them an unlisted (qp|rs) is 0, and to fill it in would b
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from ..support.errors import InputError
@@ -53,8 +53,8 @@ def distinct_integrals(rows: Sequence[Row], file: Fcidump, beta_from: int | None
             )
         rows, real, doubtful = list(literal.values()), False, False
     else:
-        real, doubtful = _are_real(_merged(rows, lambda row: row), file)
-    fourfold = Distinct(_merged(rows, _fourfold), False)
+        real, doubtful = _are_real(_merged(rows), file)
+    fourfold = Distinct(_merged(map(_fourfold, rows)), False)
     complete = fourfold.complete()
     if not any(_differ(value, complete.get(_twin(key), 0.0)) or value.imag for key, value in complete.items()):
         real, doubtful = True, False  # both readings are the same
@@ -67,9 +67,8 @@ def distinct_integrals(rows: Sequence[Row], file: Fcidump, beta_from: int | None
             "waves, so an unlisted (qp|rs) is 0 whatever (pq|rs) is. If they are real, list each of the eight equal "
             "integrals once only."
         )
-    if not real:
-        return Distinct(fourfold.values, False, tuple(notes))
-    return Distinct(_merged(rows, lambda row: row._replace(indices=eightfold(row.indices))), True, tuple(notes))
+    values = _merged(row._replace(indices=eightfold(row.indices)) for row in rows) if real else fourfold.values
+    return Distinct(values, real, tuple(notes))
 
 
 def _twin(key: Indices) -> Indices:
@@ -107,10 +106,10 @@ def _differ(a: complex, b: complex) -> bool:
     return abs(a - b) > _ROUNDING * max(1.0, abs(a))
 
 
-def _merged(rows: Sequence[Row], standard: Callable[[Row], Row]) -> dict[Indices, complex]:
-    """The first value under each of the `standard` indices. Any later one must agree with it."""
+def _merged(rows: Iterable[Row]) -> dict[Indices, complex]:
+    """Keep the first value under each set of indices. Any later one must agree with it."""
     first: dict[Indices, Row] = {}
-    for row in map(standard, rows):
+    for row in rows:
         if _differ(row.value, (known := first.setdefault(row.indices, row)).value):
             raise InputError(
                 f"line {row.line} gives {row.value:.10g} for the integral that is {known.value:.10g} in line "
@@ -125,7 +124,7 @@ def _as_listed(rows: Sequence[Row]) -> dict[Indices, Row] | None:
 
     None if those terms alone are not Hermitian, which shows that the writer did rely on symmetry.
     """
-    listed, found = _merged(rows, lambda row: row), {}
+    listed, found = _merged(rows), {}
     for line, key, _ in rows:
         mean = (listed[key] + listed.get(_exchanged(key), 0.0)) / 2
         adjoint = (listed.get(_adjoint(key), 0.0) + listed.get(_exchanged(_adjoint(key)), 0.0)) / 2

@@ -35,11 +35,9 @@ def named_problem(
     charges = checks.table("charges", charges, 'N = "Z0 + Z1"')
     size: dict[str, Any] = {"sites": hamiltonian.sites}
     if geometry is not None and (cell := geometry.cell):
-        hamiltonian, own, size = (
-            cell_terms(hamiltonian, cell),
-            {n: cell_terms(q, cell) for n, q in own.items()},
-            {"cell": cell},
-        )
+        hamiltonian = cell_terms(hamiltonian, cell)
+        own = {name: cell_terms(charge, cell) for name, charge in own.items()}
+        size = {"cell": cell}
     problem = Problem(
         hamiltonian,
         {**own, **charges},

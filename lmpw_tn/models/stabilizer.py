@@ -56,14 +56,10 @@ def stabilizer_problem(
         code = codes.code(code, distance, weights, all_checks=all_checks)
     k = code.logical_qubits
     physical = checks.table("charges", charges, 'N = "Z0 + Z1"')
-    combined = {
-        name: fit(
-            as_operator(source, f"logical charge {name}", dimension=2, label_order=label_order),
-            f"logical charge {name}",
-            k,
-        )
-        for name, source in checks.table("logical_charges", logical_charges, 'M = "X0 + Z1"').items()
-    }
+    combined = {}
+    for name, source in checks.table("logical_charges", logical_charges, 'M = "X0 + Z1"').items():
+        where = f"logical charge {name}"
+        combined[name] = fit(as_operator(source, where, dimension=2, label_order=label_order), where, k)
     for name in combined.keys() & physical.keys():
         raise InputError(f"{name!r} names both a charge and a logical charge. Rename one.")
     logical = {letter: total(element, 1) for element, letter in enumerate("XYZ", 1)} if k == 1 else {}

@@ -18,7 +18,7 @@ from ..solvers.ascent import ascend
 from ..support import limits
 from ..support.errors import InputError, LimitError
 from ..support.run import SILENT, Run
-from .logical import LogicalSystem, logical_problem
+from .logical import LogicalBackend, LogicalSystem, logical_problem
 from .state import StabilizerState
 
 
@@ -79,7 +79,7 @@ class StabilizerEngine(Engine):
 
     def ground(self, run: Run) -> GroundSolution:
         """Every logical state is a ground state, so μ = 0. The one of largest entropy is given."""
-        backend = self._logical.backend(1.0)
+        backend = LogicalBackend(self._logical, 1.0)
         ascent = ascend(backend, Options(tolerance=self.options.tolerance), run=run.inner())
         code, mu = self.problem.code, np.zeros(len(self.problem.names))
         syndromes = Syndromes.at(code.relations, code.weights, 0.0)
@@ -95,7 +95,7 @@ class StabilizerBackend(Backend):
 
     def __init__(self, problem: Problem, temperature: float, logical: LogicalSystem) -> None:
         super().__init__(problem, temperature)
-        self._system, self._logical = logical, logical.backend(temperature)
+        self._system, self._logical = logical, LogicalBackend(logical, temperature)
         code = problem.code
         self._syndromes = Syndromes.at(code.relations, code.weights, temperature)
         self._energy = -float(code.weights @ self._syndromes.means())
@@ -122,7 +122,7 @@ class StabilizerBackend(Backend):
 
     def start(self) -> np.ndarray:
         """The logical problem depends on μ/T alone."""
-        return self.temperature * ascend(self._system.backend(1.0), Options()).evaluation.mu
+        return self.temperature * ascend(LogicalBackend(self._system, 1.0), Options()).evaluation.mu
 
     def state(self, mu: np.ndarray) -> StabilizerState:
         return StabilizerState(self.problem.code, self._syndromes, self._logical.factors(mu))

@@ -53,9 +53,6 @@ class LogicalSystem:
             part = Problem(Operator({}, len(group)), charges, dict.fromkeys(charges, 0.0))
             self.parts.append((list(share), engine_named("exact")(part, Options())))
 
-    def backend(self, temperature: float) -> LogicalBackend:
-        return LogicalBackend(self, temperature)
-
 
 class LogicalBackend(Backend):
     name = "logical"
