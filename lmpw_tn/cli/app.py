@@ -41,13 +41,10 @@ def _parser() -> argparse.ArgumentParser:
         prog="lmpw", description="Find the lowest energy or free energy at given values of non-commuting charges."
     )
     parser.add_argument("--version", action="version", version=f"lmpw-tn {__version__}")
-    choices = parser.add_subparsers(metavar="COMMAND", required=True)
+    choices = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
     def command(name: str, text: str, usage: str = "PROBLEM [options]") -> argparse.ArgumentParser:
-        added = choices.add_parser(name, help=text, description=text, usage=f"lmpw {name} {usage}")
-        added.prog = f"lmpw {name}"
-        added.set_defaults(command=name)
-        return added
+        return choices.add_parser(name, prog=f"lmpw {name}", help=text, description=text, usage=f"lmpw {name} {usage}")
 
     solve = command("solve", "Solve a problem file.")
     solve.add_argument(

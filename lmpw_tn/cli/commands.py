@@ -109,8 +109,6 @@ def study(flags: dict[str, Any]) -> int:
     except KeyboardInterrupt:
         raise KeyboardInterrupt(f"The finished cases are in {flags['out']}: run the same command to go on.") from None
     counts = Counter(row["status"] for row in rows)
-    show(
-        ", ".join(f"{count} {status}" for status, count in counts.items())
-        + f". See {Path(flags['out']) / 'results.csv'}."
-    )
+    summary = ", ".join(f"{count} {status}" for status, count in counts.items())
+    show(f"{summary}. See {Path(flags['out']) / 'results.csv'}.")
     return 0 if set(counts) == {"solved"} else 1

@@ -29,9 +29,7 @@ def comparison_text(comparison: Comparison) -> str:
         [cells[0][0], *(text for _, text in cells)]
         for cells in zip(*map(column, comparison.results.values()), strict=True)
     ]
-    verdict = (
-        "The backends agree within their errors."
-        if comparison.agree
-        else "\n".join(["The backends DISAGREE.", *comparison.disagreements])
-    )
+    verdict = "The backends agree within their errors."
+    if not comparison.agree:
+        verdict = "\n".join(["The backends DISAGREE.", *comparison.disagreements])
     return f"{columns([['', *comparison.results], *rows])}\n\n{verdict}"

@@ -38,8 +38,8 @@ def _without_comment(match: re.Match[str]) -> str:
 def _standard_value(match: re.Match[str]) -> str:
     """Python's True, Fortran's 1d-3, and .5 or 5., as TOML and JSON want them."""
     value = match["value"]
-    if value is None or value.lower() in ("nan", "inf"):
-        return match[0].lower() if value else match[0]
+    if value is None:
+        return match[0]
     if value.isalpha():
         return value.lower()
     if value.lstrip("+").isdigit():
@@ -49,11 +49,11 @@ def _standard_value(match: re.Match[str]) -> str:
 
 
 def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    table = dict(pairs)
-    if len(table) < len(pairs):
-        seen: set[str] = set()
-        repeated = next(key for key, _ in pairs if key in seen or seen.add(key))  # type: ignore[func-returns-value]
-        raise InputError(f"the key {repeated!r} stands twice in one table. Keep one, or add their values.")
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise InputError(f"the key {key!r} stands twice in one table. Keep one, or add their values.")
+        table[key] = value
     return table
 
 

@@ -46,9 +46,8 @@ def load_problem(path: str | os.PathLike[str], *, label_order: str | None = None
 def problem_document(path: Path) -> dict[str, Any]:
     document = read_document(path)
     if {"problem", "options", "energy"} <= document.keys():
-        document = checks.table("problem", document["problem"], "a table") | checks.table(
-            "options", document["options"], "a table"
-        )
+        problem = checks.table("problem", document["problem"], "a table")
+        document = problem | checks.table("options", document["options"], "a table")
     return checked_keys("a problem file", document, TOP_KEYS)
 
 

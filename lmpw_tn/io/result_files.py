@@ -61,14 +61,13 @@ def load(path: str | os.PathLike[str]) -> Any:
         document = read_document(path)
         result = result_from(document, None)
     if "state_token" in document:
-        with blaming(state_path(path)):
-            content = read_archive(state_path(path))[1] if state_path(path).exists() else {}
+        state_file = state_path(path)
+        with blaming(state_file):
+            content = read_archive(state_file)[1] if state_file.exists() else {}
             if content.get("token") == document["state_token"]:
                 result.state = _unpack(content["state"])
             else:
-                result.messages.append(
-                    f"{state_path(path).name} is missing or is another result's, so there is no state."
-                )
+                result.messages.append(f"{state_file.name} is missing or is another result's, so there is no state.")
     return result
 
 
