@@ -36,7 +36,7 @@ def with_biases(
     found = Biased(np.concatenate([own.errors for _, own in parts]))
     if preparer.layers:
         found.details["layers"] = preparer.layers
-    if first.mitigates and first.faint:
+    if first.faint:
         found.trusted = False
         found.messages.append(
             "the noise leaves too little signal to extrapolate, so the values may be far off. Use more --shots, fewer "
@@ -61,9 +61,7 @@ def with_biases(
     else:
         return found
     names = [*problem.names, *problem.free_charges]
-    found.details |= {
-        "bias": {"energy": float(values[0]), "charges": dict(zip(names, values[1:].tolist(), strict=False))}
-    }
+    found.details["bias"] = {"energy": float(values[0]), "charges": dict(zip(names, values[1:].tolist(), strict=False))}
     found.messages.append(
         f"the {preparer.name} circuit's bias in the energy, {how}, is {values[0]:.2g}. The errors include it, and "
         "more --layers lower it."

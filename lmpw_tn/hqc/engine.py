@@ -54,9 +54,8 @@ class HybridEngine(Engine):
     def thermal(self, temperature: float, run: Run) -> Backend:
         from .backend import HybridBackend
 
-        return HybridBackend(
-            self._preparer(self._on_qubits, temperature, self.options), self._device, run, self._own_state
-        )
+        preparer = self._preparer(self._on_qubits, temperature, self.options)
+        return HybridBackend(preparer, self._device, run, self._own_state)
 
     def _own_state(self, state: State) -> State:
         return (

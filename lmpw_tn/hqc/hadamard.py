@@ -44,12 +44,10 @@ def tent_times(quantiles: np.ndarray) -> np.ndarray:
 
 def evolution(problem: Problem, temperature: float, mu: np.ndarray) -> Evolution:
     """exp(−i(H − μ·Q)t/T). For conserved charges H drops out, and extensive ones then evolve site by site."""
-    symmetries = symmetries_of(problem)
-    generator = (
-        combine(zip((-mu).tolist(), problem.constraints, strict=True))
-        if symmetries.conserved
-        else problem.generator(mu)
-    )
+    if symmetries_of(problem).conserved:
+        generator = combine(zip((-mu).tolist(), problem.constraints, strict=True))
+    else:
+        generator = problem.generator(mu)
     if generator.site_matrices is not None:
         blocks = [(generator.site_matrices[j], [j]) for j in generator.support]
     elif len(generator.support) <= _LARGEST_EVOLUTION:

@@ -88,9 +88,8 @@ class GroupedEstimator:
         self.constants = np.array([operator.constant for operator in operators])
         self._groups = group_terms(operators)
         self.least = 2 * len(self._groups)
-        self._weights = np.array([np.abs(group.coefficients).sum(axis=0) for group in self._groups]).reshape(
-            -1, len(operators)
-        )
+        weights = [np.abs(group.coefficients).sum(axis=0) for group in self._groups]
+        self._weights = np.reshape(weights, (-1, len(operators)))
         shares = np.linalg.norm(self._weights / self._weights.sum(axis=0).clip(1e-300), axis=1)
         self._shares = shares / shares.sum()
 
@@ -102,18 +101,17 @@ class GroupedEstimator:
         means, variances, squared_errors = np.zeros((3, len(self.constants)))
         if not self._groups:
             return Estimate(means, squared_errors, variances)
-        if shots < 2 * len(self._groups):
+        if shots < self.least:
             other = ", or use --sampling monte-carlo" if shots >= 2 * len(means) else ""
             raise InputError(
                 f"shots = {shots} cannot cover {len(self._groups)} measurement bases. "
-                f"Give at least {2 * len(self._groups)}{other}."
+                f"Give at least {self.least}{other}."
             )
-        edges = np.round(np.cumsum(self._shares) * (shots - 2 * len(self._groups)))
+        edges = np.round(np.cumsum(self._shares) * (shots - self.least))
         allotted = (2 + np.diff(edges, prepend=0)).astype(int).tolist()
         circuits = [measured(prepared, group.basis) for group in self._groups]
-        for group, outcomes, count in zip(
-            self._groups, device.run(prepared, circuits, allotted), allotted, strict=True
-        ):
+        found = device.run(prepared, circuits, allotted)
+        for group, outcomes, count in zip(self._groups, found, allotted, strict=True):
             # Summing a group's terms shot by shot is what brings in their covariance.
             mean, variance = _mean_and_variance(
                 group.values(outcomes, prepared), outcomes.counts, 2 * np.abs(group.coefficients).max(axis=0)
@@ -132,34 +130,24 @@ class MonteCarloEstimator:
         self.least = 2 * len(self._terms)
 
     def hoeffding_range(self) -> float:
-        return len(self._terms) * max(
-            (sum(map(abs, terms.values())) ** 2 for terms in self._terms.values()), default=0.0
-        )
+        norms = [sum(map(abs, terms.values())) for terms in self._terms.values()]
+        return len(norms) * max(norms, default=0.0) ** 2
 
     def estimate(self, prepared: Prepared, device: Source, shots: int) -> Estimate:
         means, errors, variances = np.zeros((3, len(self.constants)))
-        if shots < 2 * len(self._terms):
-            raise InputError(
-                f"shots = {shots} cannot cover {len(self._terms)} operators. Give at least {2 * len(self._terms)}."
-            )
+        if shots < self.least:
+            raise InputError(f"shots = {shots} cannot cover {len(self._terms)} operators. Give at least {self.least}.")
         for rank, (index, terms) in enumerate(self._terms.items()):
             share = (shots + rank) // len(self._terms)
             sizes = np.abs(list(terms.values()))
             draws = device.generator().multinomial(share, sizes / sizes.sum())
-            drawn = [
-                (term, value, int(count)) for (term, value), count in zip(terms.items(), draws, strict=True) if count
-            ]
-            groups = [
-                Group(dict(term), [term], np.array([[math.copysign(sizes.sum(), value)]])) for term, value, _ in drawn
-            ]
+            drawn = {term: count for term, count in zip(terms, draws.tolist(), strict=True) if count}
+            groups = [Group(dict(term), [term], np.copysign([[sizes.sum()]], terms[term])) for term in drawn]
             circuits = [measured(prepared, group.basis) for group in groups]
-            found = device.run(prepared, circuits, [count for _, _, count in drawn])
-            values = np.concatenate(
-                [group.values(outcomes, prepared) for group, outcomes in zip(groups, found, strict=True)]
-            )
-            mean, variance = _mean_and_variance(
-                values, np.concatenate([outcomes.counts for outcomes in found]), 2 * sizes.sum()
-            )
+            found = device.run(prepared, circuits, list(drawn.values()))
+            values = [group.values(outcomes, prepared) for group, outcomes in zip(groups, found, strict=True)]
+            counts = [outcomes.counts for outcomes in found]
+            mean, variance = _mean_and_variance(np.concatenate(values), np.concatenate(counts), 2 * sizes.sum())
             means[index], errors[index] = means[index] + mean[0], math.sqrt(variance[0] / share)
             variances[index] = variance[0] * np.sum(sizes**2) / sizes.sum() ** 2
         return Estimate(means, errors, variances)

@@ -15,11 +15,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.linalg import expm
 
+from ...operators.sites import basis
 from ...operators.terms import Operator, Term
 from ...support import fitted
 from .gates import CX, HADAMARD, Gate, Gates, fused
 
-_PAULIS = np.array([np.eye(2), [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+_PAULIS = basis(2)
 _TO_Z = (None, HADAMARD, HADAMARD @ np.diag([1, -1j]), None)
 _SITES_PER_BATH = 5
 _GRID = 1.4

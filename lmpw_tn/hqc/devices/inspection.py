@@ -13,7 +13,7 @@ def backend_of(sampler: Any) -> Any | None:
 
 
 def is_local(sampler: Any) -> bool:
-    return sampler is not None and reseeded(sampler, 1) is not None
+    return reseeded(sampler, 1) is not None
 
 
 def noise_model_of(sampler: Any) -> Any | None:

@@ -40,9 +40,8 @@ class JobLimits:
         """Of one circuit."""
         local = is_local(sampler)
         # The circuits of one job would share random numbers in a simulator, so it gets one at a time.
-        self._most_circuits = (
-            1 if local else min(getattr(backend, "max_circuits", None) or _JOB_CIRCUITS, _JOB_CIRCUITS)
-        )
+        circuits = 1 if local else getattr(backend, "max_circuits", None)
+        self._most_circuits = min(circuits or _JOB_CIRCUITS, _JOB_CIRCUITS)
         self._counts_instructions = not local or type(sampler).__module__.startswith("qiskit_ibm_runtime")
 
     def batches(self, pieces: Sequence[Piece]) -> Iterator[list[Piece]]:
