@@ -40,11 +40,8 @@ class QuimbEngine(NetworkEngine):
     def takes(cls, problem: Problem, options: Options) -> bool:
         """Lattices above T = 0. On chains it is a check of tn, and no alternative to it."""
         operators = [problem.hamiltonian, *problem.constraints]
-        if (
-            not options.needs_thermal_state
-            or not problem.space.plain
-            or problem.space.widest > limits.MAX_SITE_DIMENSION
-        ):
+        space = problem.space
+        if not options.needs_thermal_state or not space.plain or space.widest > limits.MAX_SITE_DIMENSION:
             return False
         return all(has_terms(a) and max(map(len, a.terms), default=0) <= 2 for a in operators) and is_lattice(problem)
 

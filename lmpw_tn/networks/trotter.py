@@ -17,17 +17,17 @@ def _sweeps(outer: Sequence[float], inner: Sequence[float]) -> list[float]:
     return [*half[1:], *half[:0:-1]]
 
 
-FOURTH_ORDER = _sweeps(
+_FOURTH_ORDER = _sweeps(
     (0.0792036964311957, 0.353172906049774, -0.0420650803577195),
     (0.209515106613362, -0.143851773179818, 0.434336666566456),
 )
 """The formula of six stages by Blanes and Moan, J. Comput. Appl. Math. 142, 313 (2002)."""
 
 
-def layer_times(layers: int, formula: Sequence[float], steps: int, time: float) -> list[tuple[int, float]]:
-    """Which layer acts for how long, in turn. A layer that ends one sweep and begins the next acts once."""
+def layer_times(layers: int, steps: int, time: float) -> list[tuple[int, float]]:
+    """List the layers in turn, each with its time. A layer that ends one sweep and begins the next acts once."""
     turns: list[tuple[int, float]] = []
-    for k, share in enumerate(list(formula) * steps):
+    for k, share in enumerate(_FOURTH_ORDER * steps):
         for layer in range(layers)[:: -1 if k % 2 else 1]:
             earlier = turns.pop()[1] if turns and turns[-1][0] == layer else 0.0
             turns.append((layer, earlier + share * time / steps))

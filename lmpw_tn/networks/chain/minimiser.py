@@ -73,7 +73,7 @@ class QuimbMinimiser(Minimiser):
         def start(amplitudes: np.ndarray, cutoff: float, bond: int) -> _Annealer:
             product = Chain.purified(amplitudes**2 / self._levels) if purified else _product(amplitudes)
             sweeper = Sweeper(self._mpo, self._opened(product, bond), 0.0)
-            return _Annealer(self, sweeper, Truncation(cutoff, bond), effort, self._graded, run)
+            return _Annealer(self, sweeper, cutoff, bond, effort, self._graded, run)
 
         return anneal(self, self._basis, start, purified, effort, seed, run)
 
@@ -88,10 +88,10 @@ class _Annealer:
     """The tensors of a global search. They cool by TDVP, whose steps may grow with the time."""
 
     def __init__(
-        self, system: QuimbMinimiser, sweeper: Sweeper, rule: Truncation, effort: int, graded: bool, run: Run
+        self, system: QuimbMinimiser, sweeper: Sweeper, cutoff: float, bond: int, effort: int, graded: bool, run: Run
     ) -> None:
         self._system, self._sweeper, self._effort, self._graded = system, sweeper, effort, graded
-        self._cutoff, self._bond = rule.cutoff, rule.max_bond
+        self._cutoff, self._bond = cutoff, bond
         self._tick: Callable[[float], None] = lambda _: run.report("searching for the ground state")
         self.time = 0.5 / (system.bandwidth or 1.0)
 

@@ -20,7 +20,7 @@ from ...support import fitted
 from ..geometry import Edge
 from ..splitting import FINEST_CUTOFF, Truncation
 from ..terms import LocalTerms
-from ..trotter import FOURTH_ORDER, coloured, layer_times, waypoints
+from ..trotter import coloured, layer_times, waypoints
 from .reading import ChainReader
 from .tensors import Chain, ChainUpdate
 
@@ -41,10 +41,9 @@ class Move(NamedTuple):
 
 
 def _allowed(precision: Precision, operator: Operator) -> float:
-    """The error allowed goes by the coupling, and the one made by the bandwidth."""
-    return min(precision.error_per_site, 1e-2) * min(
-        1.0, 3 * (operator.coupling or 1.0) / (operator.bandwidth or 1e-300)
-    )
+    """The error that is allowed scales with the coupling, but the error that is made scales with the bandwidth."""
+    ratio = 3 * (operator.coupling or 1.0) / (operator.bandwidth or 1e-300)
+    return min(precision.error_per_site, 1e-2) * min(1.0, ratio)
 
 
 def cutoff_for(precision: Precision, operator: Operator) -> float:
@@ -159,7 +158,7 @@ class TrotterStepper:
         tick: Callable[[float], None],
     ) -> None:
         """The tilt commutes with every gate, so it comes in portions, which each site takes with its next gate."""
-        turns = enumerate(layer_times(len(self._layers), FOURTH_ORDER, steps, span / 2))
+        turns = enumerate(layer_times(len(self._layers), steps, span / 2))
         gates = [(edge, time) for k, (layer, time) in turns for edge in sorted(self._layers[layer], reverse=k % 2 == 1)]
         planned, portion, taken = list(moves(gates)), span / 2 * pulls / (_PORTIONS * steps), np.zeros(len(pulls), int)
         for k, (place, edge, time, swap) in enumerate(planned):

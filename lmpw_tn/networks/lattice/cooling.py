@@ -17,7 +17,7 @@ from ...solvers.cooling.purifier import Purification
 from ...support import fitted
 from ..geometry import Edge
 from ..splitting import Truncation
-from ..trotter import FOURTH_ORDER, coloured, layer_times, waypoints
+from ..trotter import coloured, layer_times, waypoints
 from .expansion import SLICES, Densities, Expansion
 from .pepo import Pepo, SimpleUpdate
 from .reading import Reading
@@ -87,7 +87,7 @@ class LatticeStepper:
     ) -> None:
         """`lone` holds the terms of the sites without an edge."""
         self._bonds, self._lone, self._diagonals, self._caps = bonds, lone, diagonals, caps
-        self._cutoff, self._longest, self._layers = max(cutoff, _FINEST_CUTOFF), longest, coloured(bonds)
+        self._cutoff, self._longest, self._layers = cutoff, longest, coloured(bonds)
         self.betas = waypoints(2 * longest, stops)
 
     def step(
@@ -101,7 +101,7 @@ class LatticeStepper:
         pulls = np.tensordot(fields, self._diagonals, 1)
         alone = [expm(time * (np.diag(pull) - self._lone.get(j, 0.0))) for j, pull in enumerate(pulls)]
         update = SimpleUpdate(cooled.pepo.transformed(alone))
-        turns = layer_times(len(self._layers), FOURTH_ORDER, steps, time)
+        turns = layer_times(len(self._layers), steps, time)
         lost, discarded, capped = dict(zip(sorted(self._bonds), cooled.lost.tolist(), strict=True)), 0.0, state.capped
         for k, (layer, span) in enumerate(turns):
             for done, edge in enumerate(self._layers[layer]):
