@@ -90,9 +90,8 @@ def _checked_key(written: str) -> str:
 
 
 def _case(base: dict[str, Any], values: dict[str, Any], folder: Path) -> Case:
-    document = override(
-        copy.deepcopy(base), copy.deepcopy({key: value for key, value in values.items() if "." not in key})
-    )
+    undotted = {key: value for key, value in values.items() if "." not in key}
+    document = override(copy.deepcopy(base), copy.deepcopy(undotted))
     for key in (key for key in values if "." in key):
         *tables, last = key.split(".", 1 if key.startswith("targets.") else -1)
         if key.startswith("targets.") and last.endswith((".min", ".max")):

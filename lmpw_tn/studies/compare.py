@@ -84,28 +84,21 @@ def margin(result: Result) -> float:
     return SIGMAS * variance**0.5 + abs(result.temperature) * sum(residuals.values())
 
 
-def _temperature_margin(result: Result) -> float:
-    return (SIGMAS if result.shots else 1.0) * result.errors["temperature"]
-
-
 def _faults(a: Result, b: Result, scale: float) -> list[str]:
     """μ is not judged: on a plateau or a boundary it is not unique."""
     slack = 1e-9 * (scale + abs(a.energy))
     if "energy" in a.options:
-        gap, room = abs(a.temperature - b.temperature), sum(_temperature_margin(one) for one in (a, b))
+        gap = abs(a.temperature - b.temperature)
+        room = sum((SIGMAS if result.shots else 1.0) * result.errors["temperature"] for result in (a, b))
         return [] if gap <= room else [f"their temperatures differ by {gap:.3g}, but their errors allow {room:.3g}"]
     if a.temperature != b.temperature:
-        low, high = (
-            max(a.ground_energy_bounds[0], b.ground_energy_bounds[0]),
-            min(a.ground_energy_bounds[1], b.ground_energy_bounds[1]),
-        )
+        low = max(a.ground_energy_bounds[0], b.ground_energy_bounds[0])
+        high = min(a.ground_energy_bounds[1], b.ground_energy_bounds[1])
         return [] if low <= high + slack else [f"their bounds on the ground energy are {low - high:.3g} apart"]
     gaps = {"energies": (abs(a.lmpw_estimate - b.lmpw_estimate), margin(a) + margin(b))}
     if a.free_energy is not None and b.free_energy is not None:
-        gaps["free energies"] = (
-            abs(a.free_energy - b.free_energy),
-            a.errors["free_energy"] + b.errors["free_energy"],
-        )
+        room = a.errors["free_energy"] + b.errors["free_energy"]
+        gaps["free energies"] = (abs(a.free_energy - b.free_energy), room)
     return [
         f"their {what} differ by {gap:.3g}, but their errors allow {room:.3g}"
         for what, (gap, room) in gaps.items()

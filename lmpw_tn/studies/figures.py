@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..core.plot import draw_convergence
-from ..core.result import RESULT_FORMAT, Result
+from ..core.result import RESULT_FORMAT
 from ..io.atomic import replacing
 from ..support.drawing import canvas, legend
 from ..support.errors import InputError
@@ -25,7 +25,7 @@ def check_plot_path(path: Path) -> None:
         raise InputError(f"cannot tell a picture format from {path.name!r}. End the name with .png, .pdf or .svg.")
 
 
-def _save(drawn: Any, path: Path) -> None:
+def save_figure(drawn: Any, path: Path) -> None:
     check_plot_path(path)
     with replacing(path) as file:
         stamp = {_STAMP_KEYS[path.suffix.lower()]: f"lmpw-tn figure, format {RESULT_FORMAT}"}
@@ -37,21 +37,15 @@ def figure(path: Path, panels: int = 1, title: str | None = None, width: float =
     """A row of axes, written to `path` at the end."""
     with canvas(panels, title, width) as drawn:
         yield drawn.axes
-    _save(drawn, path)
-
-
-def plot_result(result: Result, path: Path) -> None:
-    _save(result.plot(), path)
+    save_figure(drawn, path)
 
 
 def plot_comparison(comparison: Comparison, path: Path) -> None:
     results, places = comparison.results, range(len(comparison.results))
-    with figure(
-        path, 3, "The backends agree within their errors" if comparison.agree else "The backends disagree"
-    ) as axes:
-        axes[0].errorbar(
-            places, [r.lmpw_estimate for r in results.values()], list(map(margin, results.values())), fmt="o", capsize=4
-        )
+    title = "The backends agree within their errors" if comparison.agree else "The backends disagree"
+    energies = [result.lmpw_estimate for result in results.values()]
+    with figure(path, 3, title) as axes:
+        axes[0].errorbar(places, energies, [margin(result) for result in results.values()], fmt="o", capsize=4)
         axes[0].set(xticks=places, xticklabels=list(results), xlim=(-0.5, len(results) - 0.5), ylabel="μ·q + ⟨H − μ·Q⟩")
         draw_convergence(axes[1], {name: result.history for name, result in results.items()})
         axes[2].bar(list(results), [result.seconds for result in results.values()], log=True)

@@ -20,7 +20,7 @@ from ..pipeline.solve import check_problem, solve_problem
 from ..support.errors import DeviceError, InputError, LimitError
 from ..support.progress import reporting
 from ..support.run import SILENT, Run
-from .figures import check_plot_path, plot_result
+from .figures import check_plot_path, save_figure
 
 FilePath = str | os.PathLike[str] | None
 
@@ -86,7 +86,7 @@ def _write(
         if result is not None and output is not None:
             save(result, output)
         if result is not None and plot is not None:
-            plot_result(result, Path(plot))
+            save_figure(result.plot(), Path(plot))
         if result is not None and circuit is not None:
             write_circuit(result.state, Path(circuit))
     except InputError as error:

@@ -61,10 +61,8 @@ def run_study(
         for done, (case, outcome) in enumerate(running, 1):
             outcomes[case.key] = outcome
             if outcome["result"] is not None:
-                write_json(
-                    folder / "cases" / f"{case.key}.json",
-                    outcome["result"] | {"peak_memory_mb": outcome["peak_memory_mb"]},
-                )
+                document = outcome["result"] | {"peak_memory_mb": outcome["peak_memory_mb"]}
+                write_json(folder / "cases" / f"{case.key}.json", document)
             run.report(f"case {done} of {len(missing)} {outcome['status']}: {case.values}", done / len(missing))
             if time.monotonic() > due:
                 table()
