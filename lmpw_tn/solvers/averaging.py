@@ -109,11 +109,9 @@ class AveragingStep(Step):
             met = objective.residual(current) <= options.tolerance
         else:
             met = _sigmas(gradient, errors) <= 1.2 + 1.5 / math.sqrt(len(gradient))
-        if (
-            not met
-            or self.pool is None
-            or (self._is_last(-1) and self.pool.share < _LOCATING and not options.tolerance)
-        ):
+        if not met or self.pool is None:
+            return Verdict(current, False)
+        if self._is_last(-1) and self.pool.share < _LOCATING and not options.tolerance:
             return Verdict(current, False)
         return stopped(replace(current, energy_error=self._energy_error(objective, current)), options.tolerance)
 
@@ -149,14 +147,12 @@ class AveragingStep(Step):
         tolerance, residual = self._options.tolerance or 0.0, np.hypot(pool.gradient, 1.5 * pool.errors) * scales
         located = pool.share >= _LOCATING and pool.size <= _RESOLVED
         self.closing = located or bool(np.linalg.norm(residual) <= tolerance) or self._is_last()
-        wanted = pool.share / (_AIM * max(pool.size, 1.0)) ** 2
         if self.closing:
             return 1.0
-        return float(
-            np.clip(
-                wanted if wanted < 0.7 else 1.02 * _LOCATING - pool.share * (pool.size <= _RESOLVED), _FEWEST, _LOCATING
-            )
-        )
+        wanted = pool.share / (_AIM * max(pool.size, 1.0)) ** 2
+        if wanted >= 0.7:  # then take all that the pool still lacks
+            wanted = 1.02 * _LOCATING - pool.share * (pool.size <= _RESOLVED)
+        return float(np.clip(wanted, _FEWEST, _LOCATING))
 
     def _step(self, objective: Objective, pool: Pool) -> np.ndarray:
         assert self.secant is not None

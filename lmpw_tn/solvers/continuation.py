@@ -21,10 +21,9 @@ def cooled_start(problem: Problem, temperature: float, backend_at: Callable[[flo
     rungs = int(np.log(max(1.0, problem.hamiltonian.coupling / temperature)) / np.log(_RATIO))
     loose = Options(tolerance=1e-3 * min(problem.charge_scales, default=1.0), max_iterations=40)
     mu, previous = np.zeros(len(problem.names)), None
+    unsaved = replace(run.inner(), store=None)
     for rung in range(rungs, 0, -1):
-        solved = ascend(
-            backend_at(temperature * _RATIO**rung), loose, mu, replace(run.inner(), store=None)
-        ).evaluation.mu
+        solved = ascend(backend_at(temperature * _RATIO**rung), loose, mu, unsaved).evaluation.mu
         if run.expired:
             return solved
         mu = solved if previous is None else solved + (solved - previous) / _RATIO

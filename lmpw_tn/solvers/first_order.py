@@ -28,9 +28,8 @@ def operator_norm(operator: Operator) -> float:
 
 def paper_step_size(problem: Problem, temperature: float) -> float:
     """1/L, with the smoothness L = (2/T) Σ‖Qᵢ‖²."""
-    return (
-        temperature * problem.quantum / (2 * sum(operator_norm(charge) ** 2 for charge in problem.constraints) or 1.0)
-    )
+    squared_norms = sum(operator_norm(charge) ** 2 for charge in problem.constraints)
+    return temperature * problem.quantum / (2 * squared_norms or 1.0)
 
 
 @dataclass

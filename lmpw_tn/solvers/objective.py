@@ -54,9 +54,7 @@ class Objective:
 
 def noise(evaluation: Evaluation) -> float:
     """The typical length of the sampling error of the gradient."""
-    if not evaluation.shots or evaluation.charge_errors is None:
-        return 0.0
-    return float(np.linalg.norm(evaluation.charge_errors))
+    return float(np.linalg.norm(evaluation.known_errors)) if evaluation.shots else 0.0
 
 
 def refuse_if_above_spectrum(problem: Problem, mu: np.ndarray, dual_value: float) -> None:

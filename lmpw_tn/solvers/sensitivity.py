@@ -44,9 +44,8 @@ def mu_error(
     if far.any() and not symmetries_of(problem).conserved:  # then it changes with μ on the scale of H, not of T
         far &= doubtful > 0.1 * problem.energy_scale
     ceiling = float((mu_ceiling(problem, temperature, mu) * problem.charge_scales).max())
-    fading = np.minimum(
-        1 + missed**2 / (levels * temperature * problem.quantum), 10
-    )  # of the response, on the way to the targets
+    # The response can fade by this factor on the way to the targets.
+    fading = np.minimum(1 + missed**2 / (levels * temperature * problem.quantum), 10)
     if len(directions) >= fitted.MANY_CHARGES and not far.any():  # each μ then feels only the charges near it
         return 2 * np.abs(modes.T / levels @ modes) @ (fading.max() * residuals + errors)
     steps = np.minimum((fading * missed + blurred) / levels, 3 * ceiling)

@@ -12,8 +12,8 @@ from ...operators.terms import Operator
 from ...support import fitted
 from ...support.run import OTHER_BLOCKS, Run
 from ..accuracy.runs import Precision
-from ..steering.path import Course, Waypoint
 from ..steering.tilts import Moments, tilt_to
+from .course import Course, Waypoint
 from .purifier import Purification, Purifier
 from .trajectory import Measurement, Trajectory
 

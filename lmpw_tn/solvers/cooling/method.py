@@ -16,10 +16,10 @@ from ...support.run import Run
 from ..accuracy.goal import wanted_accuracy
 from ..accuracy.runs import Precision, ThermalRun, ThermalValues
 from ..slopes import Slope, slope_at, stencils
-from ..steering.path import Course
 from ..steering.tilts import Moments
 from .between import grid, interpolated
 from .cooling import Cooling
+from .course import Course
 from .purifier import Purification, Purifier, Purifiers
 from .trajectory import Measurement, Trajectory
 
@@ -61,7 +61,7 @@ class PurificationMethod:
         around = stencils(stops, step, self.purifiers.stencil_reach, 2 * coldest) if self._curve else [[]] * len(stops)
         every = sorted(set(stops).union(*around))
         passed = [beta for beta in every if beta <= stops[-1]]
-        cooling = Cooling(self.purifiers.system, precision, passed, run, coldest, self._course(), every[len(passed) :])
+        cooling = self._steered_cooling(precision, passed, run, ahead=every[len(passed) :])
         ended = cooling.steered(0.1 * self._tolerance, self._operators, every if self._curve else [])
         measured, values = dict(zip(every, ended.measurements, strict=True)), []
         for temperature, beta, near in zip(self.temperatures, stops, around, strict=True):
@@ -72,9 +72,8 @@ class PurificationMethod:
 
     def _on_grid(self, nodes: list[float], precision: Precision, run: Run) -> ThermalRun | None:
         """A run whose rows are interpolated between these β, or None if the curve is too sharp for that."""
-        system, allowed = self.purifiers.system, precision.typical_error(self.problem) / fitted.FIRST_PRECISION
-        coldest, course = self.purifiers.coldest(precision), self._course()
-        cooling = Cooling(system, precision, nodes[:-1], run, coldest, course, nodes[-1:])
+        allowed = precision.typical_error(self.problem) / fitted.FIRST_PRECISION
+        cooling = self._steered_cooling(precision, nodes[:-1], run, ahead=nodes[-1:])
         ended, values, doubts = cooling.steered(0.1 * self._tolerance, self._operators, nodes), [], []
         last = ended.measurements[-2]
         for temperature in self.temperatures:
@@ -92,7 +91,7 @@ class PurificationMethod:
         """A steered run that ends at this energy, at whatever temperature that is below the method's last one."""
         coldest, scope = self.purifiers.coldest(precision), precision.scope(run).without_fractions()
         stops = [min(1 / self.temperatures[-1], coldest / 2), coldest]
-        cooling = Cooling(self.purifiers.system, precision, stops, scope, coldest, self._course())
+        cooling = self._steered_cooling(precision, stops, scope)
         ended = cooling.to_energy(energy, hottest, 0.1 * self._tolerance, self._operators)
         final, *colder = (self._steered_values(1 / m.beta, m, ended.state, precision) for m in ended.measurements)
         for values in colder:
@@ -108,9 +107,12 @@ class PurificationMethod:
         values = [replace(own, strayed=1 / own.temperature > sound * (1 - 1e-9)) for own in values]
         return self._tilted_run(precision, values, anchor, last.moments.tilt)
 
-    def _course(self) -> Course:
+    def _steered_cooling(
+        self, precision: Precision, stops: list[float], run: Run, ahead: Sequence[float] = ()
+    ) -> Cooling:
         assert self.steering is not None
-        return Course.of(self.steering, self.purifiers.hot_moments)
+        course = Course.of(self.steering, self.purifiers.hot_moments)
+        return Cooling(self.purifiers.system, precision, stops, run, self.purifiers.coldest(precision), course, ahead)
 
     def _steered_values(
         self, temperature: float, measured: Measurement, state: Purification, precision: Precision
@@ -189,8 +191,8 @@ class PurificationMethod:
             system.moments(state, _NO_FIELDS).log_partition,
             log_partition_error=doubt / temperature,
         )
-        values = ThermalValues(temperature, evaluation, state.discarded, state.frozen_at)
-        values = replace(values, own_errors=system.own_errors(state, _NO_FIELDS, self._operators))
+        own_errors = system.own_errors(state, _NO_FIELDS, self._operators)
+        values = ThermalValues(temperature, evaluation, state.discarded, state.frozen_at, own_errors=own_errors)
         route = "general" if problem.names else "cooling"
         return self._run(precision, [values], system.state(state, _NO_FIELDS), state, system, route)
 
@@ -204,12 +206,8 @@ class PurificationMethod:
         route: str,
     ) -> ThermalRun:
         bond = cooled.network.bond
-        values = [
-            replace(
-                own, least_error=max(own.least_error, system.measured_error(cooled, precision, 1 / own.temperature))
-            )
-            for own in values
-        ]
+        floors = [system.measured_error(cooled, precision, 1 / own.temperature) for own in values]
+        values = list(map(_with_least_error, values, floors))
         details = {
             "route": route,
             "bond": bond,
@@ -221,9 +219,13 @@ class PurificationMethod:
         )
 
 
+def _with_least_error(values: ThermalValues, error: float) -> ThermalValues:
+    return replace(values, least_error=max(values.least_error, error))
+
+
 def _as_resumed(found: ThermalRun, run: Run) -> ThermalRun:
     """Runs that a checkpoint began with other time steps can share a bias as large as their typical error."""
     if not run.load("other steps"):
         return found
     typical = found.precision.typical_error(found.problem)
-    return replace(found, values=[replace(own, least_error=max(own.least_error, typical)) for own in found.values])
+    return replace(found, values=[_with_least_error(own, typical) for own in found.values])

@@ -15,6 +15,7 @@ from ...operators.terms import Operator
 from ...support import fitted
 from ...support.stored import Stored
 from ..accuracy.runs import Precision, ThermalRun
+from ..gibbs import boltzmann
 from ..steering.generators import Steering
 from ..steering.tilts import Moments
 
@@ -76,12 +77,10 @@ class Purification(Stored):
 
 
 def hot_weights(diagonals: np.ndarray, tilt: np.ndarray, present: Any = True) -> tuple[np.ndarray, float]:
-    """The weights [place, level] at infinite temperature, of the levels that are `present`, and ln Z."""
+    """Return the weights [place, level] of the `present` levels at infinite temperature, and ln Z."""
     exponents = np.where(present, np.tensordot(tilt, diagonals, 1), -np.inf)
-    top = exponents.max(axis=1, keepdims=True)
-    weights = np.exp(exponents - top)
-    norms = weights.sum(axis=1, keepdims=True)
-    return weights / norms, float(np.sum(top + np.log(norms)))
+    weights, log_partitions = boltzmann(-exponents, 1.0)
+    return weights, float(log_partitions.sum())
 
 
 class Stepper(Protocol):

@@ -10,8 +10,8 @@ import numpy as np
 
 from ...operators.terms import Operator
 from ...support.stored import Stored
-from ..steering.path import Waypoint
 from ..steering.tilts import Moments
+from .course import Waypoint
 from .purifier import Purification, Purifier
 
 
@@ -49,11 +49,11 @@ class Trajectory:
     """The first β at which a step was kept although it landed too far from the aim."""
 
     @property
-    def waypoint(self) -> Waypoint[Purification]:
+    def waypoint(self) -> Waypoint:
         assert self.slope is not None
         return Waypoint(self.state, self.trail[-1][1], self.slope, self.strayed_at)
 
-    def continued(self, here: Waypoint[Purification], measured: Sequence[Measurement] = ()) -> Trajectory:
+    def continued(self, here: Waypoint, measured: Sequence[Measurement] = ()) -> Trajectory:
         trail = [*self.trail[-3:], (here.state.beta, here.tilt)]
         return Trajectory(here.state, trail, here.slope, [*self.measurements, *measured], here.strayed_at)
 

@@ -106,10 +106,8 @@ def _cool(annealer: Annealer, system: Minimiser, effort: int, run: Run) -> tuple
     last sweep, and the last cold state, if any, in which truncation had not yet favoured one of several tied sectors.
     """
     unit, time, energy, dropped = 1 / (system.bandwidth or 1.0), annealer.time, math.inf, 0.0
-    step, undecided = (
-        max(time, 1.025 * _COLD / 2**9 * unit),
-        list[Any](),
-    )  # ten sweeps that double the time make it cold
+    step = max(time, 1.025 * _COLD / 2**9 * unit)  # ten sweeps that double the time make it cold
+    undecided: list[Any] = []
     for count in itertools.count(1):
         run.report(f"searching for the ground state, at T = {1 / (2 * (time + step)):.2g}")
         swept = annealer.cool(time, step, _tolerance(1e-5, dropped / system.sites))

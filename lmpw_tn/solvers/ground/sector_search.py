@@ -181,11 +181,9 @@ class SectorSearch:
     def _settled(self, state: Annealed, slope: np.ndarray, name: str) -> Annealed:
         """With as many terms as a molecule has, a search's own few sweeps stall. So DMRG goes on from its state."""
         known, field = self._sectors.get(state.sector), float(slope @ self._chart.points(state.sector))
-        if (
-            self._system.mpo_bond < fitted.WIDE_MPO
-            or known is None
-            or state.energy + field - known.lowest <= state.noise
-        ):
+        if known is None or self._system.mpo_bond < fitted.WIDE_MPO:
+            return state
+        if state.energy + field - known.lowest <= state.noise:
             return state
         dmrg = Dmrg(self._system, self._run.scoped(f"{name} settling {self._chart.name(state.sector)}"))
         stage = dmrg.first(state.chain)
@@ -195,11 +193,10 @@ class SectorSearch:
 
     def _doubts(self, line: Tangent) -> dict[int, float]:
         """How far each sector's true energy could lie below the tangent."""
+        points = self._chart.points(list(self._sectors))
         return {
             code: sector.error * (2 - (code in line.weights)) - line.height(point, sector.stage.energy)
-            for (code, sector), point in zip(
-                self._sectors.items(), self._chart.points(list(self._sectors)), strict=True
-            )
+            for (code, sector), point in zip(self._sectors.items(), points, strict=True)
         }
 
     def _ties(self, line: Tangent, error: float) -> list[tuple[float, State]]:

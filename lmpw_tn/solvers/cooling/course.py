@@ -5,33 +5,22 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
 from ...support import fitted
-from .generators import Steering
-from .tilts import Moments, tilt_to
+from ..steering.generators import Steering
+from ..steering.tilts import Moments, tilt_to
+from .purifier import Purification
 
 _RETAKES = 8
 
 
-class Tiltable(Protocol):
-    @property
-    def beta(self) -> float: ...
-
-    @property
-    def tilt(self) -> np.ndarray: ...
-
-
-S = TypeVar("S", bound=Tiltable)
-
-
 @dataclass(frozen=True)
-class Waypoint(Generic[S]):
+class Waypoint:
     """A state, the tilt at which it meets the aim, and the rate of that tilt in β."""
 
-    state: S
+    state: Purification
     tilt: np.ndarray
     slope: np.ndarray
     strayed_at: float | None = None
@@ -99,16 +88,16 @@ class Course:
 
     def advance(
         self,
-        here: Waypoint[S],
+        here: Waypoint,
         goal: float,
-        step: Callable[[S, float, np.ndarray], S],
-        measure: Callable[[S, np.ndarray], Moments],
+        step: Callable[[Purification, float, np.ndarray], Purification],
+        measure: Callable[[Purification, np.ndarray], Moments],
         tolerance: float,
         noise: float,
         coldest: float,
         reported: bool,
         harmless: float,
-    ) -> tuple[Waypoint[S], Moments]:
+    ) -> tuple[Waypoint, Moments]:
         """Go on to β = `goal` by `step`, which takes a state, a β and fields. Gives the last moments measured too.
 
         βμ is linear in β both when hot and when cold, so it is extrapolated. A step that lands far from the aim has
