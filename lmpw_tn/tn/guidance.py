@@ -16,6 +16,7 @@ import numpy as np
 
 from ..solvers.steering.tilts import Moments, product_moments, tilt_to
 from ..support import fitted
+from ..support.stored import Stored
 from .blocks.mpo import Mpo
 from .blocks.mps import Mps
 from .blocks.projection import Sectors
@@ -27,7 +28,9 @@ _STIFFNESS = 0.05
 
 
 @dataclass(frozen=True)
-class Guided:
+class Guided(Stored):
+    STORED = ("chain", "cutoff", "slope", "lag")
+
     chain: Mps
     cutoff: float
     """Of its projection."""
@@ -40,13 +43,6 @@ class Guided:
     @property
     def bond(self) -> int:
         return self.chain.bond
-
-    def pack(self) -> dict[str, Any]:
-        return {"chain": self.chain.pack(), "cutoff": self.cutoff, "slope": self.slope, "lag": self.lag}
-
-    @classmethod
-    def unpack(cls, packed: dict[str, Any]) -> Guided:
-        return cls(Mps.unpack(packed["chain"]), packed["cutoff"], packed["slope"], packed["lag"])
 
 
 class Guide:

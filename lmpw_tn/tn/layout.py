@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -70,7 +70,7 @@ class Layout:
         return arrays | {"dimension": basis.space.pack(), "group": grading.group.pack()}
 
     @classmethod
-    def unpack(cls, packed: dict[str, Any]) -> Layout:
+    def unpack(cls, packed: dict[str, Any]) -> Self:
         """Before format 3, the charges are those of one U(1) on sites of one size."""
         order, charges = packed["order"], np.atleast_3d(packed["charges"])
         space = Space.of(packed.get("dimension") or charges.shape[1])

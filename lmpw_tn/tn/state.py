@@ -75,11 +75,8 @@ class ChainState(State):
         def mean(term: Term) -> float:
             term, sign = moved(term, places, self.space)
             term, string_sign = with_strings(term, placed)
-            return (
-                sign
-                * string_sign
-                * self._transfers.mean({j: self._turned(j, site.basis(placed[j])[k]) for j, k in term})
-            )
+            matrices = {j: site.basis(placed[j])[k] for j, k in term}
+            return sign * string_sign * self.product_mean(matrices)
 
         return float(total + sum(value.real * mean(term) for term, value in rest.items()))
 
@@ -89,37 +86,19 @@ class ChainState(State):
         origin = order.index(site_index)
         first = self._turned(origin, letter_matrix(a, self.space[site_index]))
         seconds = [self._turned(place, letter_matrix(b, self.space[j])) for place, j in enumerate(order)]
-        values = np.zeros(self.sites)
-        values[origin] = transfers.mean({origin: (first @ seconds[origin] + seconds[origin] @ first) / 2})
-        for back, places in ((False, range(origin + 1, self.sites)), (True, range(origin - 1, -1, -1))):
-            carried = transfers.carry(
-                transfers.rights[origin + 1] if back else transfers.lefts[origin], origin, first, back
-            )
-            for place in places:
-                closing = transfers.lefts[place] if back else transfers.rights[place + 1]
-                values[place] = joined(transfers.carry(carried, place, seconds[place], back), closing)
-                carried = transfers.carry(carried, place, None, back)
-        return values[np.argsort(self._layout.order)]
+        before, after = transfers.pairs(origin, first, seconds, back=True), transfers.pairs(origin, first, seconds)
+        same_site = transfers.mean({origin: (first @ seconds[origin] + seconds[origin] @ first) / 2})
+        return np.array([*before, same_site, *after])[self._places]
 
     def product_mean(self, matrices: dict[int, np.ndarray]) -> float:
-        """Of the user's site matrices, by place."""
+        """Return the mean of a product of the user's site matrices, which are given by place."""
         return self._transfers.mean({place: self._turned(place, matrix) for place, matrix in matrices.items()})
 
     def pairs_from(self, origin: int, matrices: list[np.ndarray]) -> np.ndarray:
-        """The means of matrices[origin] times each of them from there on, by place."""
-        transfers, first = self._transfers, self._turned(origin, matrices[origin])
-        values, carried = (
-            [transfers.mean({origin: first @ first})],
-            transfers.carry(transfers.lefts[origin], origin, first),
-        )
-        for place in range(origin + 1, len(matrices)):
-            values.append(
-                joined(
-                    transfers.carry(carried, place, self._turned(place, matrices[place])), transfers.rights[place + 1]
-                )
-            )
-            carried = transfers.carry(carried, place)
-        return np.array(values)
+        """Return ⟨matrices[origin] · matrices[j]⟩ for each place j from `origin` on."""
+        turned = [self._turned(place, matrix) for place, matrix in enumerate(matrices)]
+        same_site = self._transfers.mean({origin: turned[origin] @ turned[origin]})
+        return np.array([same_site, *self._transfers.pairs(origin, turned[origin], turned)])
 
     def _mode(self, letter: str, phases: np.ndarray) -> float:
         transfers, total, begun = self._transfers, 0.0, dict[tuple[int, int], np.ndarray]()
@@ -158,11 +137,6 @@ class ChainState(State):
         """The same with the ancillas in the user's axes too, which makes a thermal state's the root of ρ."""
         return [np.einsum("yx,laxr->layr", self._frame(j).conj(), array) for j, array in enumerate(self.arrays())]
 
-    def _exchanged(self) -> list[tuple[int, int]]:
-        """The pairs of sites with electrons that the chain has in the opposite order."""
-        electrons = [j for j in self.order if self.space[j] == site.ELECTRON]
-        return [(j, i) for i, j in itertools.combinations(electrons, 2) if i > j]
-
     def to_numpy(self) -> np.ndarray:
         check_dense(self.sites, self.space)
         size = self.space.size(self.sites)
@@ -185,8 +159,10 @@ class ChainState(State):
         Each pair of electron sites that was exchanged then adds a tensor with its signs, tagged SIGNS.
         """
         network = quimb_chain(self.arrays(), self.order)
-        for i, j in self._exchanged():
-            network.gate_inds_(np.diag(EXCHANGE.ravel()), (f"k{i}", f"k{j}"), contract=False, tags="SIGNS")
+        electrons = [j for j in self.order if self.space[j] == site.ELECTRON]
+        for j, i in itertools.combinations(electrons, 2):
+            if i < j:
+                network.gate_inds_(np.diag(EXCHANGE.ravel()), (f"k{i}", f"k{j}"), contract=False, tags="SIGNS")
         return network
 
     def pack(self) -> dict[str, Any]:

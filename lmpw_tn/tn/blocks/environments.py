@@ -13,7 +13,7 @@ from .kernels.contraction import advance, carry
 from .kernels.plans import ADVANCE, plan
 from .kernels.shapes import ENTRY, NO_SPINS, SINGLE, Bond, Local, SiteOperator
 from .mpo import DONE, START, Mpo
-from .mps import Mps
+from .mps import Mps, sizes_by_label
 
 
 def _nonzeros(tensor: np.ndarray, ancilla: int) -> tuple[np.ndarray, np.ndarray]:
@@ -75,7 +75,7 @@ def _advance_roughly(
 
 def _take_finished(left: np.ndarray, bond: Bond, w: SiteOperator, chain: Mps, amount: float | None = None) -> float:
     """Take a multiple of the norm's channel out of that of the finished terms: `amount`, or about their mean."""
-    sizes = dict(zip(bond.labels.tolist(), bond.sizes.tolist(), strict=True))
+    sizes = sizes_by_label(bond)
     kets = chain.group.subtract(bond.labels[:, None], w.right_shifts).tolist()
     lengths = bond.sizes * [sum(sizes.get(label, 0) for label in row) for row in kets]
     blocks = [part.reshape(n, -1) for part, n in zip(np.split(left, lengths.cumsum()), bond.sizes, strict=False) if n]

@@ -29,9 +29,13 @@ def identity_on(bond: Bond, dtype: np.dtype) -> np.ndarray:
     return np.concatenate([np.eye(size, dtype=dtype).ravel() for size in bond.sizes])
 
 
+def sizes_by_label(bond: Bond) -> dict[int, int]:
+    return dict(zip(bond.labels.tolist(), bond.sizes.tolist(), strict=True))
+
+
 def matrix_blocks(flat: np.ndarray, rows: Bond, columns: Bond) -> Blocks:
-    heights, found, at = dict(zip(rows.labels.tolist(), rows.sizes.tolist(), strict=True)), {}, 0
-    for label, width in zip(columns.labels.tolist(), columns.sizes.tolist(), strict=True):
+    heights, found, at = sizes_by_label(rows), {}, 0
+    for label, width in sizes_by_label(columns).items():
         if size := heights.get(label, 0) * width:
             found[label], at = flat[at : at + size].reshape(-1, width), at + size
     return found

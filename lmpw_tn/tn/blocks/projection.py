@@ -93,14 +93,10 @@ class Sectors:
                         done = group.add(origin, signed(group.subtract(total, rest)))
                         isometries[int(group.add(bond.labels[r], done))] = isometry
                         following[r][rest] = isometry.conj().T @ stacked
-            carried = {
-                r: (
-                    np.array(list(rows)),
-                    np.cumsum([0, *map(len, rows.values())]).tolist(),
-                    np.vstack([*rows.values()]),
-                )
-                for r, rows in following.items()
-            }
+            carried = {}
+            for r, by_rest in following.items():
+                edges = np.cumsum([0, *map(len, by_rest.values())]).tolist()
+                carried[r] = np.array(list(by_rest)), edges, np.vstack(list(by_rest.values()))
             labels = sorted(isometries)
             tensors.append(np.concatenate([isometries[label].ravel() for label in labels]))
             bonds.append(Bond(np.array(labels), np.array([isometries[label].shape[1] for label in labels])))

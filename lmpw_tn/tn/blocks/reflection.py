@@ -13,7 +13,7 @@ from .environments import carried, normalised
 from .kernels.contraction import absorb
 from .kernels.shapes import NO_SPINS, Bond, Local
 from .mpo import Mpo
-from .mps import Blocks, Mps, identity_on, matrix_blocks
+from .mps import Blocks, Mps, identity_on, matrix_blocks, sizes_by_label
 from .recoupling import reflection, steps
 
 
@@ -35,11 +35,8 @@ def transposed(chain: Mps, matrix: Blocks) -> Blocks:
 
 
 def symmetric_part(half: Mps, matrix: Blocks) -> np.ndarray:
-    """Of a matrix that follows `half`, as a `middle`."""
-    rows, columns = (
-        dict(zip(bond.labels.tolist(), bond.sizes.tolist(), strict=True))
-        for bond in (half.bonds[-1], _bond_image(half, half.bonds[-1]))
-    )
+    """Return the mean of a matrix that follows `half` and of its image, in the form of a `middle`."""
+    rows, columns = sizes_by_label(half.bonds[-1]), sizes_by_label(_bond_image(half, half.bonds[-1]))
     turned = transposed(half, matrix)
     blocks = (
         matrix.get(label, np.zeros((size, columns[label]), half.tensors[0].dtype)) + turned.get(label, 0)

@@ -131,10 +131,8 @@ class Sweeper(Sweeping):
         rule, tally = settings.exponential, np.zeros(3, np.int64)
         lefts, tensors, bonds, workspace = [], [], [near], self._workspace
         log_norm, energy, discarded, capped = 0.0, 0.0, 0.0, False
-        scratch, shared = (
-            workspace.of(dtype, settings.arithmetic),
-            (noise(dtype), tally, idle, rule, settings.truncation),
-        )
+        scratch = workspace.of(dtype, settings.arithmetic)
+        shared = noise(dtype), tally, idle, rule, settings.truncation
         for j, w in enumerate(operators):
             if tick is not None and j % 8 == 0:
                 tick(j / len(old))

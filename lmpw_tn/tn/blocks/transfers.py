@@ -56,9 +56,8 @@ class Transfers:
             for out, into, value in entries:
                 if out in steps[bra] and into in steps[ket]:
                     (next_bra, a), (next_ket, b) = steps[bra][out], steps[ket][into]
-                    carried[next_bra, next_ket] = carried.get((next_bra, next_ket), 0) + value * (
-                        a.conj().T @ block @ b
-                    )
+                    part = value * (a.conj().T @ block @ b)
+                    carried[next_bra, next_ket] = carried.get((next_bra, next_ket), 0) + part
         return carried
 
     @cached_property
@@ -102,6 +101,15 @@ class Transfers:
         for place in range(min(factors), max(factors) + 1):
             left = self.carry(left, place, factors.get(place))
         return joined(left, self.rights[max(factors) + 1])
+
+    def pairs(self, origin: int, first: np.ndarray, seconds: Sequence[np.ndarray], back: bool = False) -> list[float]:
+        """Return ⟨first · seconds[j]⟩, with `first` at `origin`, for each place j after it, or before it if `back`."""
+        values, carried = [], self.carry(self.rights[origin + 1] if back else self.lefts[origin], origin, first, back)
+        for place in reversed(range(origin)) if back else range(origin + 1, len(seconds)):
+            closing = self.lefts[place] if back else self.rights[place + 1]
+            values.append(joined(self.carry(carried, place, seconds[place], back), closing))
+            carried = self.carry(carried, place, None, back)
+        return values[::-1] if back else values
 
     def density(self, places: Sequence[int], odd: Mapping[int, np.ndarray]) -> np.ndarray:
         """Of these rising places, from the two halves of them. `odd` marks the levels of fermions that are odd."""

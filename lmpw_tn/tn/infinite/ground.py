@@ -100,9 +100,9 @@ class _Conserved:
     def _filling(self) -> tuple[Basis, np.ndarray] | None:
         """The blocks of the generators and of a spin that symmetry makes 0, and the shortest cell that fits."""
         problem, steering = self._problem, self._steering
-        wanted = [(steering.diagonals[k], steering.targets[k]) for k in self._kept] + [
-            (self._spins, 0.0)
-        ] * self._unpolarised
+        wanted = [(steering.diagonals[k], steering.targets[k]) for k in self._kept]
+        if self._unpolarised:
+            wanted.append((self._spins, 0.0))
         present = problem.space.present(problem.sites)
         counts = [(found, target) for diagonal, target in wanted if (found := whole_numbers(diagonal, present))]
         if not counts or len(counts) < len(wanted):
@@ -112,9 +112,8 @@ class _Conserved:
         for period in range(2 * self._cell, max(_LONGEST_FILLING, 2 * self._cell) + 1, 2 * self._cell):
             if np.abs(period * densities - (period * densities).round()).max() < 1e-9:
                 totals = dict(enumerate((period * densities).round().astype(int).tolist()))
-                if (
-                    levels := Configurations(grading.reordered(np.arange(period) % self._cell)).nearest(totals)
-                ) is not None:
+                levels = Configurations(grading.reordered(np.arange(period) % self._cell)).nearest(totals)
+                if levels is not None:
                     return Basis(problem.space, np.eye(problem.space.widest), grading), levels
         return None
 
@@ -164,7 +163,7 @@ class _Conserved:
         """The same solution in the user's own axes and charges."""
         problem, steering = self._problem, self._steering
 
-        def spread(values: np.ndarray) -> np.ndarray:
+        def spread(values: np.ndarray | list[float]) -> np.ndarray:
             return np.bincount(self._kept, values, len(steering.targets)).astype(float)
 
         levels, weights = [], []
@@ -173,23 +172,17 @@ class _Conserved:
                 charges = steering.charges(spread(level.charges) + spin * self._symmetric_spin)
                 levels.append(Level(level.energy, charges, partial(self._state, level, frame, blocks), level.error))
                 weights.append(weight / len(phases))
-        mu, reach = steering.potentials(spread(found.mu)), found.mu_errors
-        restored = replace(found, mu=mu, levels=levels, weights=weights)
-        history = [
-            history_row(
-                problem,
-                0.0,
-                Evaluation(
-                    steering.potentials(spread(_values(row["mu"]))),
-                    row["energy"],
-                    steering.charges(spread(_values(row["charges"]))),
-                ),
-                k,
-            )
-            for k, row in enumerate(found.history)
-        ]
+        history = []
+        for k, row in enumerate(found.history):
+            mu = steering.potentials(spread(list(row["mu"].values())))
+            charges = steering.charges(spread(list(row["charges"].values())))
+            history.append(history_row(problem, 0.0, Evaluation(mu, row["energy"], charges), k))
+        reach = found.mu_errors
         return replace(
-            restored,
+            found,
+            mu=steering.potentials(spread(found.mu)),
+            levels=levels,
+            weights=weights,
             history=history,
             mu_errors=reach and (lambda error: steering.mu_reach(spread(reach(error)) + 1e-12 * problem.energy_scale)),
         )
@@ -211,7 +204,3 @@ class _Conserved:
         averaged = not blocks and bool(self._problem.names)
         layout = CellLayout.of(self._steering.basis, self._cell) if averaged else own.layout
         return InfiniteState([(1.0, Reading(own.uniform, layout.in_frame(frame), averaged=averaged))])
-
-
-def _values(table: dict[str, float]) -> np.ndarray:
-    return np.array(list(table.values()), float)

@@ -23,9 +23,8 @@ class CellLayout(Layout):
         grading, charges = basis.grading, basis.grading.charges
         kept = [k for k in range(charges.shape[2]) if np.array_equal(charges[cell:, :, k], charges[:-cell, :, k])]
         whole = Grading.of([(grading.group.moduli[k], charges[:, :, k]) for k in kept], grading.present)
-        return cls(np.arange(cell), Basis(basis.space, basis.frame, whole.reordered(np.arange(cell)))).in_frame(
-            basis.frame
-        )
+        frame = basis.frame if basis.frame.ndim == 2 else basis.frame[:cell]
+        return cls(np.arange(cell), Basis(basis.space, frame, whole.reordered(np.arange(cell))))
 
     def in_frame(self, frame: np.ndarray) -> CellLayout:
         own = frame if frame.ndim == 2 else frame[: len(self.order)]

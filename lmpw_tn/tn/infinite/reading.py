@@ -17,10 +17,10 @@ from ...operators.frames import frame_at
 from ...operators.neutral import neutral_part
 from ...operators.periodic import shifted
 from ...operators.terms import Operator
-from ..blocks.mps import identity_on
-from ..blocks.uniform.fixed_points import by_sectors, dominant, spectral_radius, transfer
+from ...support.stored import Stored
+from ..blocks.mps import identity_on, square_blocks
+from ..blocks.uniform.fixed_points import dominant, ones_on, spectral_radius, transfer
 from ..blocks.uniform.waves import Uniform
-from ..layout import Layout
 from ..state import ChainState
 from .layout import CellLayout
 
@@ -29,8 +29,10 @@ _ORDERED = 1e6
 """In sites. A longer correlation length is order."""
 
 
-class Reading:
+class Reading(Stored):
     """The cell of `uniform` is a whole number of those of the layout. `scales` are [place in that cell, level]."""
+
+    STORED = ("uniform", "layout", "scales", "averaged")
 
     def __init__(
         self, uniform: Uniform, layout: CellLayout, scales: np.ndarray | None = None, averaged: bool = False
@@ -39,10 +41,9 @@ class Reading:
         self.averaged = averaged
         assert not uniform.cell.mirrored
         self.uniform, self.layout, self.scales, self.period = uniform, layout, scales, len(uniform.cell.tensors)
-        ones = uniform.ones
-        self._factors = (
-            ones if scales is None else [row[: len(own)] ** 2 for row, own in zip(scales, ones, strict=True)]
-        )
+        self._factors = ones_on(uniform.cell)
+        if scales is not None:
+            self._factors = [row[: len(ones)] ** 2 for row, ones in zip(scales, self._factors, strict=True)]
         self._windows: dict[int, ChainState] = {}
 
     def left(self, start: np.ndarray | None = None) -> tuple[float, np.ndarray]:
@@ -66,7 +67,7 @@ class Reading:
             bonds = [*list(cell.bonds[:-1]) * cells, cell.bonds[-1]]
             chain = replace(cell, tensors=list(cell.tensors) * cells, bonds=bonds, charges=list(cell.charges) * cells)
             scales = None if self.scales is None else np.tile(self.scales, (cells, 1))
-            left, right = (by_sectors(end, cell.bonds[0]) for end in ends)
+            left, right = ({(k, k): block for k, block in enumerate(square_blocks(end, cell.bonds[0]))} for end in ends)
             self._windows[cells] = ChainState(chain, self.layout.window(cells * self.period), scales, (left, right))
         return self._windows[cells]
 
@@ -79,9 +80,8 @@ class Reading:
         placed = Operator(terms, window.sites, operator.space)
         if self.averaged:
             basis = self.layout.window(window.sites).basis
-            placed = neutral_part(placed.rotated(basis.frame), basis.grading).rotated(
-                basis.frame.conj().swapaxes(-1, -2)
-            )
+            neutral = neutral_part(placed.rotated(basis.frame), basis.grading)
+            placed = neutral.rotated(basis.frame.conj().swapaxes(-1, -2))
         return window.measure(placed)
 
     def density(self, terms: Operator) -> float:
@@ -140,21 +140,3 @@ class Reading:
         codes = next(codes for j, codes in enumerate(grading.codes) if space[j] == site.ELECTRON)
         moves = grading.group.subtract(codes[:, None], codes)
         return bool(step) and step in moves[ODD[:, None] != ODD]
-
-    def pack(self) -> dict[str, Any]:
-        return {
-            "uniform": self.uniform.pack(),
-            "layout": self.layout.pack(),
-            "scales": self.scales,
-            "averaged": self.averaged,
-        }
-
-    @classmethod
-    def unpack(cls, packed: dict[str, Any]) -> Reading:
-        layout = Layout.unpack(packed["layout"])
-        return cls(
-            Uniform.unpack(packed["uniform"]),
-            CellLayout(layout.order, layout.basis),
-            packed["scales"],
-            packed["averaged"],
-        )

@@ -14,6 +14,8 @@ from ...operators.periodic import Density, cell_terms
 from ...operators.terms import Operator
 from ...support import checks, limits
 from ...support.errors import InputError, LimitError
+from ..blocks.uniform.waves import Uniform
+from .layout import CellLayout
 from .reading import Reading
 
 _SHOWN_SITES = 48
@@ -97,4 +99,8 @@ class InfiniteState(State):
 
     @classmethod
     def unpack(cls, packed: dict[str, Any]) -> InfiniteState:
-        return cls([(weight, Reading.unpack(reading)) for weight, reading in packed["parts"]])
+        parts = []
+        for weight, reading in packed["parts"]:
+            uniform, layout = Uniform.unpack(reading["uniform"]), CellLayout.unpack(reading["layout"])
+            parts.append((weight, Reading.unpack(reading, uniform=uniform, layout=layout)))
+        return cls(parts)

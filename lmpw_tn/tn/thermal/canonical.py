@@ -60,9 +60,8 @@ class CanonicalPurifier(ChainPurifier):
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Stepper:
         diagonals = np.concatenate([self.diagonals, self._guide.diagonals])
         inner = TdvpStepper(self.mpo, diagonals, self._schedule(precision, stops, cutoff_scale))
-        return GuidedStepper(
-            inner, self._guide, max(fitted.PROJECTION_CUTOFF * cutoff_for(precision) * cutoff_scale, 1e-16)
-        )
+        cutoff = max(fitted.PROJECTION_CUTOFF * cutoff_for(precision) * cutoff_scale, 1e-16)
+        return GuidedStepper(inner, self._guide, cutoff)
 
     def moments(self, state: Purification, tilt: np.ndarray) -> Moments:
         if len(tilt):
@@ -81,4 +80,4 @@ class CanonicalPurifier(ChainPurifier):
         return super().state(self._projected(state), tilt, frame)
 
     def unpack(self, packed: dict[str, Any]) -> Any:
-        return Guided.unpack(packed)
+        return Guided.unpack(packed, chain=Mps.unpack(packed["chain"]))

@@ -133,10 +133,8 @@ class ChainPurifier(ChainHamiltonian, Purifier):
         """Local ones share one pass over the chain."""
         local = [len(operators) > 4 and len(operator.terms) <= _FEW_TERMS for operator in operators]
         others = [operator for operator, few in zip(operators, local, strict=True) if not few]
-        mpos, read = (
-            iter(self._shared.mpos(others, self.layout, self.mpo.dtype)),
-            ChainState(state.network, self.layout),
-        )
+        mpos = iter(self._shared.mpos(others, self.layout, self.mpo.dtype))
+        read = ChainState(state.network, self.layout)
         return [
             read.measure(operator) - operator.constant if few else float(contract(state.network, next(mpos))[0][DONE])
             for operator, few in zip(operators, local, strict=True)

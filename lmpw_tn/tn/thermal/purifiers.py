@@ -85,11 +85,6 @@ class ChainPurifiers(Purifiers):
         return bond_limit(self.system, asked, purified=True)
 
     def is_long(self, temperature: float, accuracy: float) -> bool:
-        work = (
-            self.problem.counted_sites
-            / self.problem.quantum
-            * self.system.bandwidth
-            / temperature
-            * self.system.mpo.bond**3
-        )
+        size = self.problem.counted_sites / self.problem.quantum
+        work = size * self.system.bandwidth / temperature * self.system.mpo.bond**3
         return work * math.sqrt(1e-4 / min(accuracy, 1e-4)) > _LONG_JOB

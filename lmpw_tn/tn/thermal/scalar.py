@@ -95,10 +95,8 @@ class ScalarPurifier(ChainPurifier):
 
     def bond_cap(self, state: Purification, precision: Precision) -> tuple[int, bool]:
         if state.su2_until is not None and state.su2_until >= (state.frozen_at or state.beta):
-            cap, widest = (
-                precision.widened(self._su2_room).max_bond,
-                max(len(bond.labels) for bond in state.network.bonds),
-            )
+            cap = precision.widened(self._su2_room).max_bond
+            widest = max(len(bond.labels) for bond in state.network.bonds)
             return cap, state.network.bond + widest > cap
         return super().bond_cap(state, precision)
 

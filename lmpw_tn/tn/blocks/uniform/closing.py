@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....support.errors import AccuracyError
-from ..mps import Blocks, Bond, Mps
+from ..mps import Blocks, Bond, Mps, sizes_by_label
 
 _Tensor = dict[int, dict[int, np.ndarray]]
 """Matrices by the right label and the local state."""
@@ -90,7 +90,7 @@ def closed(cells: Sequence[Mps], first: Blocks, second: Blocks, last: Blocks) ->
     """The last cell as isometries whose first bond is their last, and the matrix `last` that follows it."""
     cell, rows = cells[-1], _overlap(cells, first, second)
     tensors, sites = _tensors(cell), len(cell.tensors)
-    sizes = dict(zip(*(part.tolist() for part in cell.bonds[-1]), strict=True))
+    sizes = sizes_by_label(cell.bonds[-1])
     for step in range(10**6):
         j, before = step % sites, tensors[step % sites]
         sources = cell.group.subtract(np.array(list(before), np.int64)[:, None], cell.charges[j])

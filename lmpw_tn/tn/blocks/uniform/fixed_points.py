@@ -13,8 +13,7 @@ from ..kernels import contraction
 from ..kernels.plans import ADVANCE, plan
 from ..kernels.shapes import NO_SPINS, Local
 from ..mpo import Mpo
-from ..mps import Bond, Mps, identity_on, square_blocks
-from ..transfers import Environment
+from ..mps import Mps, identity_on
 
 Map = Callable[[np.ndarray], np.ndarray]
 _RESTARTS = 12
@@ -103,10 +102,6 @@ def solved(apply: Map, wanted: np.ndarray, tolerance: float, guess: np.ndarray |
         found = found + weights @ basis
         rest = wanted - apply(found)
     return found
-
-
-def by_sectors(flat: np.ndarray, bond: Bond) -> Environment:
-    return {(k, k): block for k, block in enumerate(square_blocks(flat, bond))}
 
 
 def reversed_cell(cell: Mps) -> Mps:

@@ -65,11 +65,9 @@ class Pass:
             isometry, self.matrix, labels, sizes, discarded, capped, well = found
             if not well:
                 raise AccuracyError(FAILED)
-            self.near, self.discarded, self.capped = (
-                Bond(labels, sizes),
-                self.discarded + discarded,
-                self.capped or capped,
-            )
+            self.near = Bond(labels, sizes)
+            self.discarded += discarded
+            self.capped = self.capped or capped
         self.left = advance(isometry, self.left, near, self.near, w, self._idle, self._idle)
         if 0 < time < math.inf:
             self.evolve_matrix(far, w, right, -time, self._taken + 2 * bool(self._settings.tolerance))

@@ -30,10 +30,6 @@ def _blocks(x: np.ndarray, near: Bond, far: Bond, w: SiteOperator) -> list[np.nd
     return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
 
 
-def _flat(blocks: Sequence[np.ndarray]) -> np.ndarray:
-    return np.concatenate([block.ravel() for block in blocks])
-
-
 class Vumps:
     """Holds the state as isometries of both directions, `behind` and `ahead`, with a matrix on each bond between."""
 
@@ -46,19 +42,18 @@ class Vumps:
         self.possible = True
         """Not if a bond has more directions than the next one can fill."""
         for j in range(len(cell.tensors)):
-            blocks = _blocks(self._centre(j), *self._bonds[j : j + 2], self._forth[j])  # type: ignore[call-arg,arg-type]
+            near, far, w = self._bonds[j], self._bonds[j + 1], self._forth[j]
+            centre = absorb(self._matrices[j], near, cell.tensors[-1 - j], near, far, w.local)
+            blocks = _blocks(centre, near, far, w)
             self.possible &= all(len(block) >= block.shape[1] for block in blocks)
             if not self.possible:
                 return
             isometries = [polar(block) for block in blocks]
-            tensors.append(_flat(isometries))
-            self._matrices.append(_flat([u.conj().T @ block for u, block in zip(isometries, blocks, strict=True)]))
+            tensors.append(np.concatenate(isometries, axis=None))
+            rests = [u.conj().T @ block for u, block in zip(isometries, blocks, strict=True)]
+            self._matrices.append(np.concatenate(rests, axis=None))
         charges = [w.local.charges for w in self._forth]
         self.behind = Mps(tensors, self._bonds, charges, cell.group, cell.purified, not cell.mirrored)
-
-    def _centre(self, j: int) -> np.ndarray:
-        near, far, w = self._bonds[j], self._bonds[j + 1], self._forth[j]
-        return absorb(self._matrices[j], near, self.ahead.tensors[-1 - j], near, far, w.local)
 
     def lowest(
         self, settings: SweepSettings, settled: float, most: int, tick: Callable[[], None]
@@ -99,11 +94,11 @@ class Vumps:
             near, far = bonds[j : j + 2]
             blocks = _blocks(x, near, far, forth)
             isometries = [polar(block) @ turn.conj().T for block, turn in zip(blocks, turns[j + 1], strict=True)]
-            rebuilt = _flat(list(map(np.matmul, isometries, square_blocks(matrices[j], far))))
+            rebuilt = np.concatenate(list(map(np.matmul, isometries, square_blocks(matrices[j], far))), axis=None)
             gradient = max(gradient, float(np.linalg.norm(rebuilt - x)))
-            behind.append(_flat(isometries))
+            behind.append(np.concatenate(isometries, axis=None))
             turned = absorb(identity_on(far, x.dtype), far, x, far, near, back.local)
             pairs = zip(_blocks(turned, far, near, back), turns[j], strict=True)
-            ahead.append(_flat([polar(block) @ turn.conj() for block, turn in pairs]))
+            ahead.append(np.concatenate([polar(block) @ turn.conj() for block, turn in pairs], axis=None))
         self.behind, self.ahead = replace(self.behind, tensors=behind), replace(self.ahead, tensors=ahead[::-1])
         return gradient

@@ -18,18 +18,10 @@ import numpy as np
 
 from ..environments import idle_channel, lay_out
 from ..mpo import Mpo
-from ..mps import Blocks, Bond, Mps, identity_on, matrix_blocks
+from ..mps import Blocks, Bond, Mps, identity_on, matrix_blocks, sizes_by_label, square_blocks
 from ..sweep import Sweeping, SweepResult, SweepSettings, Workspace
 from .closing import closed, polar
-from .fixed_points import (
-    by_sectors,
-    dominant,
-    energy_environments,
-    ones_on,
-    reversed_cell,
-    spectral_radius,
-    transfer,
-)
+from .fixed_points import dominant, energy_environments, ones_on, reversed_cell, spectral_radius, transfer
 from .passes import Pass
 from .vumps import Vumps
 
@@ -62,22 +54,16 @@ class Uniform:
     def bond(self) -> int:
         return self.cell.bond
 
-    @property
-    def ones(self) -> list[np.ndarray]:
-        return ones_on(self.cell)
-
     @cached_property
     def reverse(self) -> Mps:
         return reversed_cell(self.cell)
 
     def density_within(self, tolerance: float) -> np.ndarray:
-        """On the cell's last bond."""
+        """Return the density matrix on the cell's last bond, converged to this tolerance."""
         bond, blocks = self.cell.bonds[-1], matrix_blocks(self.matrix, self.near, self.cell.bonds[-1])
-        parts = (
-            blocks.get(label, np.zeros((1, size))) for label, size in zip(*(own.tolist() for own in bond), strict=True)
-        )
+        parts = (blocks.get(label, np.zeros((1, size))) for label, size in sizes_by_label(bond).items())
         rough = np.concatenate([(part.conj().T @ part).ravel() for part in parts]).astype(self.matrix.dtype)
-        found = dominant(transfer(self.reverse, self.ones), rough, tolerance)[1]
+        found = dominant(transfer(self.reverse, ones_on(self.cell)), rough, tolerance)[1]
         return found / (identity_on(bond, found.dtype) @ found)
 
     @cached_property
@@ -87,7 +73,7 @@ class Uniform:
     @cached_property
     def correlation_length(self) -> float:
         """In sites: how far a change of this state, in none of its charges, reaches."""
-        carry, density = transfer(self.reverse, self.ones), self.density_within(1e-6)
+        carry, density = transfer(self.reverse, ones_on(self.cell)), self.density_within(1e-6)
         identity = identity_on(self.cell.bonds[-1], density.dtype)
         start = density * np.random.default_rng(0).standard_normal(len(density))
         radius = spectral_radius(
@@ -98,7 +84,7 @@ class Uniform:
     def centred(self, tolerance: float) -> Uniform:
         """With the root of its own density as `matrix`."""
         bond, roots = self.cell.bonds[-1], []
-        for block in by_sectors(self.density_within(tolerance), bond).values():
+        for block in square_blocks(self.density_within(tolerance), bond):
             weights, vectors = np.linalg.eigh(block)
             roots.append((weights.clip(0) ** 0.5 * vectors).conj().T.ravel())
         return Uniform(self.cell, np.concatenate(roots), bond)
@@ -138,15 +124,13 @@ class InfiniteSweeper(Sweeping):
         self._operators = {mirrored: lay_out(mpo, state.cell, mirrored) for mirrored in (False, True)}
         self._sites, self.reach, self._workspace, self._channels = len(mpo.tensors), reach, Workspace(), mpo.bond
         self._compared = 1 + math.ceil((reach.span + 2) / len(mpo.tensors))
-        self._known: tuple[Mps, Sequence[np.ndarray], float] | None = None
+        self._known: tuple[Mps, Sequence[np.ndarray]] | None = None
 
-    def _environments(self, cell: Mps, tolerance: float) -> tuple[Sequence[np.ndarray], float]:
+    def _environments(self, cell: Mps, tolerance: float) -> Sequence[np.ndarray]:
         if self._known is None or self._known[0] is not cell:
-            self._known = (
-                cell,
-                *energy_environments(cell, self._operators[cell.mirrored], self.reach.span, max(tolerance, 1e-13)),
-            )
-        return self._known[1:]
+            found = energy_environments(cell, self._operators[cell.mirrored], self.reach.span, max(tolerance, 1e-13))
+            self._known = cell, found[0]
+        return self._known[1]
 
     def _cells(self, way: Pass, old: Mps, ahead: Sequence[np.ndarray], whole: bool) -> Iterator[tuple[Mps, Blocks]]:
         """Back over copies of `old`. With each new cell comes the matrix from its first bond."""
@@ -156,10 +140,8 @@ class InfiniteSweeper(Sweeping):
             for j, (w, right) in enumerate(zip(operators, ahead[::-1], strict=True)):
                 made.append(way.leave(way.enter(tensors[j], bonds[j : j + 2], w, right), bonds[j + 1], w, right, whole))
                 own.append(way.near)
-            yield (
-                Mps(made, own, [w.local.charges for w in operators], old.group, old.purified, not old.mirrored),
-                entering,
-            )
+            charges = [w.local.charges for w in operators]
+            yield Mps(made, own, charges, old.group, old.purified, not old.mirrored), entering
 
     @staticmethod
     def _closed(recent: Sequence[tuple[Mps, Blocks]], way: Pass, old: Mps) -> Uniform:
@@ -172,14 +154,8 @@ class InfiniteSweeper(Sweeping):
         """The same state for the other direction. Unless `whole`, its bonds are truncated and given new directions."""
         state, old = state.centred(max(1e-3 * settings.truncation.cutoff, 1e-14)), state.cell
         blank = np.zeros(self._channels * int(state.near.sizes.sum()) ** 2, state.matrix.dtype)
-        way = Pass(
-            replace(settings, time=0.0),
-            idle_channel(not old.mirrored),
-            self._workspace,
-            blank,
-            state.near,
-            state.matrix,
-        )
+        idle = idle_channel(not old.mirrored)
+        way = Pass(replace(settings, time=0.0), idle, self._workspace, blank, state.near, state.matrix)
         cells = self._cells(way, old, [blank] * len(old.tensors), whole)
         for _ in range(self._compared - 1):
             next(cells)
@@ -211,7 +187,7 @@ class InfiniteSweeper(Sweeping):
     def _polished(self, state: Uniform, settings: SweepSettings, tick: Callable[[float], None] | None) -> Uniform:
         bond, settled = state.cell.bonds[-1], self.reach.settled * len(state.cell.tensors)
         root = state.centred(1e-13).matrix
-        root = np.concatenate([(polar(block).conj().T @ block).ravel() for block in by_sectors(root, bond).values()])
+        root = np.concatenate([(polar(block).conj().T @ block).ravel() for block in square_blocks(root, bond)])
         if not (vumps := Vumps(state.cell, root, self._operators, self.reach.span)).possible:
             return state
         settings = replace(settings, iterations=_VUMPS_PRODUCTS)
@@ -223,8 +199,8 @@ class InfiniteSweeper(Sweeping):
         """The mirrored state; ln of its norm and its energy, per cell; how unsettled it is; whether it stalled."""
         assert state.other is not None
         reach, sites, time = self.reach, len(state.cell.tensors), settings.time
-        left = self._environments(state.other, 1e-3)[0][0]
-        ahead = self._environments(state.cell, min(0.1 * reach.settled * reach.unit_time, 1e-4))[0]
+        left = self._environments(state.other, 1e-3)[0]
+        ahead = self._environments(state.cell, min(0.1 * reach.settled * reach.unit_time, 1e-4))
         way = Pass(settings, idle_channel(True), self._workspace, left, state.near, state.matrix)
         least = max(self._compared + 2, min(state.correlation_length, reach.longest) / sites)
         recent, energies, logs = deque[tuple[Mps, Blocks]](maxlen=self._compared), [], []
