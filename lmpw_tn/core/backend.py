@@ -97,10 +97,8 @@ class Backend(ABC):
     def hessian(self, mu: np.ndarray) -> np.ndarray:
         """∇²f(μ), which is negative semidefinite. The default takes central differences."""
         steps = 1e-4 * self.temperature / self.problem.charge_scales
-        rows = [
-            (self.evaluate(mu - step).charges - self.evaluate(mu + step).charges) / (2 * step.sum())
-            for step in np.diag(steps)
-        ]
+        changes = [self.evaluate(mu - step).charges - self.evaluate(mu + step).charges for step in np.diag(steps)]
+        rows = [change / (2 * step) for change, step in zip(changes, steps, strict=True)]
         matrix = np.reshape(rows, (len(mu), len(mu)))
         return (matrix + matrix.T) / 2
 

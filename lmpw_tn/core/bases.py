@@ -150,11 +150,8 @@ def _frames(operators: Sequence[Operator]) -> Iterator[np.ndarray]:
     yield np.eye(space.widest)
     for axis in _principal_axes(operators) if with_terms else ():
         spin_terms = 1 if np.count_nonzero(axis) == 1 else 3
-        sizes = (
-            math.prod(spin_terms if k <= 3 else 2 * space.widest for _, k in term)
-            for operator in operators
-            for term in operator.terms
-        )
+        terms = (term for operator in operators for term in operator.terms)
+        sizes = (math.prod(spin_terms if k <= 3 else 2 * space.widest for _, k in term) for term in terms)
         if sum(sizes) <= _MOST_ROTATED_TERMS + 3 * sum(len(operator.terms) for operator in operators):
             yield spin_rotation(axis, space, sites)
 

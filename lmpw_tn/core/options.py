@@ -136,11 +136,9 @@ class Options:
     def to_dict(self) -> dict[str, Any]:
         """The options that are set, as JSON values. An object stands as its name."""
         plain = (str, int, float, bool, list, dict)
-        return {
-            name: value if isinstance(value, plain) else getattr(value, "__name__", type(value).__name__)
-            for name, value in vars(self).items()
-            if value is not None
-        }
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        objects = {name: value for name, value in given.items() if not isinstance(value, plain)}
+        return given | {name: getattr(thing, "__name__", type(thing).__name__) for name, thing in objects.items()}
 
 
 def _named(name: str, value: object, table: tables.Table) -> str:

@@ -56,10 +56,8 @@ class Problem:
         read = {}
         for label, source in sorted(given.items(), key=lambda item: (isinstance(item[1], str), lacks_length(item[1]))):
             read[label] = as_operator(source, label, dimension=space, label_order=label_order, sites=sites)
-            space, sites = (
-                read[label].space,
-                sites or (read[label].sites if read[label].sized and cell is None else None),
-            )
+            space = read[label].space
+            sites = sites or (read[label].sites if read[label].sized and cell is None else None)
         self.cell = None if cell is None else _checked_cell(cell, read["the Hamiltonian"].space, given_sites)
         """The sites after which an infinite chain repeats. Its operators then hold the terms that begin in one cell."""
         written_as_bosons = [j % (self.cell or operator.sites) for operator in read.values() for j in operator.bosons]

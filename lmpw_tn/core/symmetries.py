@@ -27,10 +27,8 @@ def _spin_and_scalar(operator: Operator) -> tuple[np.ndarray, np.ndarray] | None
     spins = [operator.space.tiled(lambda kind, k=k: site.basis(kind)[k], operator.sites) for k in (1, 2, 3)]  # type: ignore[misc]
     rest = operator.site_matrices - np.tensordot(vector, spins, 1)
     diagonal, floor = np.diagonal(rest, axis1=1, axis2=2).real, 1e-14 * operator.coupling
-    if (
-        np.abs(rest * (1 - np.eye(rest.shape[1]))).max() > floor
-        or np.abs(rest @ spins[0] - spins[0] @ rest).max() > floor
-    ):
+    off_diagonal, commutator = rest * (1 - np.eye(rest.shape[1])), rest @ spins[0] - spins[0] @ rest
+    if np.abs([off_diagonal, commutator]).max() > floor:
         return None
     return vector, np.where(np.abs(diagonal) > floor, diagonal, 0.0)
 
@@ -132,10 +130,8 @@ class Symmetries:
         if site.ELECTRON in kinds or not all(map(has_terms, operators)):
             return none
         odd = {kind: [bool(element.imag.any()) for element in site.basis(kind)] for kind in kinds}
-        own, *others = (
-            {sum(odd[self._space[j]][k] for j, k in term) % 2 for term in operator.terms if term}
-            for operator in operators
-        )
+        terms = ([term for term in operator.terms if term] for operator in operators)
+        own, *others = ({sum(odd[self._space[j]][k] for j, k in term) % 2 for term in listed} for listed in terms)
         if 1 in own.union(*others[len(none) :]) or {0, 1} in others:
             return none
         return np.array([1 in parities for parities in others[: len(none)]], bool)

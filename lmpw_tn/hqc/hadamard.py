@@ -6,6 +6,7 @@ sites  ρ  ───── P ─── U(t) ─── Qᵢ        The product's 
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 
@@ -59,13 +60,11 @@ def evolution(problem: Problem, temperature: float, mu: np.ndarray) -> Evolution
             "susceptibilities of --temperatures need the Hessian too."
         )
     spectra = [(*np.linalg.eigh(matrix), sites) for matrix, sites in blocks]
-    return lambda time: [
-        (
-            UnitaryGate((vectors * np.exp(-1j * levels * time / temperature)) @ vectors.conj().T, check_input=False),
-            sites,
-        )
-        for levels, vectors, sites in spectra
-    ]
+
+    def gate(levels: np.ndarray, vectors: np.ndarray, time: float) -> UnitaryGate:
+        return UnitaryGate((vectors * np.exp(-1j * levels * time / temperature)) @ vectors.conj().T, check_input=False)
+
+    return lambda time: [(gate(levels, vectors, time), sites) for levels, vectors, sites in spectra]
 
 
 def _test_circuit(
@@ -95,16 +94,11 @@ def anticommutators(problem: Problem, prepared: Prepared, evolve: Evolution, dev
         strata = max(1, round(math.sqrt(cell) / 16))
         each = max(1, math.ceil(cell / (2 * strata)))
         quantiles = (np.arange(strata)[:, None] + device.generator().random((strata, 2))) / strata
-        circuits = [
-            _test_circuit(prepared, term, gates, group)
-            for gates in map(evolve, tent_times(quantiles).ravel())
-            for group in groups
-        ]
+        evolutions = map(evolve, tent_times(quantiles).ravel())
+        circuits = [_test_circuit(prepared, term, gates, group) for gates in evolutions for group in groups]
         found = device.run(prepared, circuits, [each] * len(circuits))
-        means = [
-            outcomes.counts @ groups[i % len(groups)].values(outcomes, prepared, prepared.spare) / each
-            for i, outcomes in enumerate(found)
-        ]
+        paired = zip(found, itertools.cycle(groups))
+        means = [seen.counts @ group.values(seen, prepared, prepared.spare) / each for seen, group in paired]
         samples = np.reshape(means, (strata, 2, len(groups), count)).sum(axis=2)[..., None] * row
         samples = (samples + samples.swapaxes(2, 3)) / 2
         total += samples.mean(axis=(0, 1))

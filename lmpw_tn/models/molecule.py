@@ -79,9 +79,6 @@ def _hamiltonian(integrals: Integrals) -> Operator:
     # (pq|rs) and (rs|pq) give the same product, so one of them serves without the factor ½.
     ordered = (pairs[:, 0] < pairs[:, 2]) & (pairs[:, 1] != pairs[:, 3])
     core = values[indices[:, 0] < 0]
-    products = [
-        (np.zeros((len(core), 0)), core),
-        (hops, hop_values),
-        (pairs[ordered][:, [0, 2, 3, 1]], pair_values[ordered]),
-    ]
+    two_body = pairs[ordered][:, [0, 2, 3, 1]], pair_values[ordered]
+    products = [(np.zeros((len(core), 0)), core), (hops, hop_values), two_body]
     return fermion_operator(products, sites, 2 if integrals.kind == "spin" else ELECTRON)

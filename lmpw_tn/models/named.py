@@ -38,15 +38,8 @@ def named_problem(
         hamiltonian = cell_terms(hamiltonian, cell)
         own = {name: cell_terms(charge, cell) for name, charge in own.items()}
         size = {"cell": cell}
-    problem = Problem(
-        hamiltonian,
-        {**own, **charges},
-        targets,
-        dimension=hamiltonian.space,
-        label_order=label_order,
-        bosons=(),
-        **size,
-    )
+    every, space = {**own, **charges}, hamiltonian.space
+    problem = Problem(hamiltonian, every, targets, dimension=space, label_order=label_order, bosons=(), **size)
     problem.model, problem.model_charges = model, frozenset(own) - frozenset(charges)
     problem.positions = None if geometry is None else geometry.positions
     return problem

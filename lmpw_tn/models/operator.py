@@ -22,13 +22,5 @@ def operator_problem(
 ) -> Problem:
     if hamiltonian is None:
         raise InputError('[model] of the kind "operator" has no hamiltonian. Add one, such as hamiltonian = "Z0 Z1".')
-    return Problem(
-        hamiltonian,
-        charges,
-        targets,
-        sites=qubits,
-        dimension=dimension,
-        cell=cell,
-        label_order=label_order,
-        bosons=bosons,
-    )
+    layout = {"sites": qubits, "dimension": dimension, "cell": cell, "label_order": label_order, "bosons": bosons}
+    return Problem(hamiltonian, charges, targets, **layout)

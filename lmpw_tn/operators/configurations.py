@@ -49,21 +49,14 @@ class Configurations:
         moduli = np.array([self._grading.group.moduli[k] for k in fixed], float)
         each = sparse.kron(sparse.eye_array(len(self._sizes)), np.ones((1, self._present.shape[1])))
         whole, soft = self._present.size + len(fixed), len(rows)
-        matrix = sparse.block_array(
-            [
-                [each, None, None],
-                [sparse.coo_array(self._table[list(fixed)]), sparse.coo_array(-np.diag(moduli)), None],
-                [sparse.coo_array(rows @ self._table), None, sparse.coo_array(np.kron([[-1, 1]], np.eye(soft)))],
-            ]
-        )
+        held = [sparse.coo_array(self._table[list(fixed)]), sparse.coo_array(-np.diag(moduli)), None]
+        aimed = [sparse.coo_array(rows @ self._table), None, sparse.coo_array(np.kron([[-1, 1]], np.eye(soft)))]
+        matrix = sparse.block_array([[each, None, None], held, aimed])
         totals = np.concatenate([self._sizes, list(fixed.values()), wanted])
         room = [self._present.ravel(), np.ones(len(fixed)), np.repeat([side >= 0, side <= 0], soft)]
-        found = milp(
-            np.repeat([0.0, 1.0], [whole, 2 * soft]),
-            constraints=LinearConstraint(matrix, totals, totals),
-            integrality=np.repeat([1, 0], [whole, 2 * soft]),
-            bounds=Bounds(0, np.where(np.concatenate(room), np.inf, 0)),
-        )
+        costs, integers = np.repeat([0.0, 1.0], [whole, 2 * soft]), np.repeat([1, 0], [whole, 2 * soft])
+        bounds = Bounds(0, np.where(np.concatenate(room), np.inf, 0))
+        found = milp(costs, constraints=LinearConstraint(matrix, totals, totals), integrality=integers, bounds=bounds)
         return None if found.x is None else found.x[: self._present.size].round().reshape(self._present.shape)
 
     def _is_ladder(self) -> bool:

@@ -131,11 +131,8 @@ class Operator:
             unitary = np.frombuffer(key, frame.dtype).reshape(frame.shape[-2:])[: len(element), : len(element)]
             return [(i, c.real) for i, c in site.expand(unitary.conj().T @ element @ unitary, kind)]
 
-        return self.with_terms(
-            pair
-            for term, value in self.terms.items()
-            for pair in expand_product(value, [(j, image(self.space[j], keys[j], k)) for j, k in term])
-        )
+        images = ((v, [(j, image(self.space[j], keys[j], k)) for j, k in term]) for term, v in self.terms.items())
+        return self.with_terms(pair for value, factors in images for pair in expand_product(value, factors))
 
     def kronecker_terms(self) -> Iterator[tuple[Term, complex]]:
         """The terms as plain Kronecker products, with the strings of any electrons."""

@@ -75,15 +75,8 @@ def with_residuals(backend: Backend, ascent: Ascent, conclusion: Conclusion) -> 
     if mu_errors is None:
         guess = backend.hessian_guess(final.mu)
         response = -(backend.hessian(final.mu) if guess is None else guess / 2)
-        mu_errors = mu_error(
-            problem,
-            temperature,
-            final.mu,
-            response,
-            2 * residuals,
-            final.known_errors,
-            symmetries_of(problem).directions,
-        )
+        directions = symmetries_of(problem).directions
+        mu_errors = mu_error(problem, temperature, final.mu, response, 2 * residuals, final.known_errors, directions)
     farthest = np.abs(final.mu) + (0.0 if ascent.as_asked else mu_errors / 2)
     shortfall = float(residuals @ mu_errors)  # f is concave, so it rises by no more on the way to the optimum
     energy_error = final.energy_error + max(residual_cost(problem, farthest, residuals), shortfall)

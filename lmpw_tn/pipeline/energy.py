@@ -95,11 +95,8 @@ def _negated(problem: Problem, result: Result) -> Result:
         return scalars | {"mu": {name: 0.0 - value for name, value in values["mu"].items()}}
 
     bounds = [problem.hamiltonian.constant - problem.hamiltonian.spread, result.errors["energy"] - result.energy]
-    details = result.details | {
-        key: [part | {"energy": -part["energy"]} for part in result.details[key]]
-        for key in ("mixture", "sectors")
-        if key in result.details
-    }
+    listed = (key for key in ("mixture", "sectors") if key in result.details)
+    details = result.details | {key: [p | {"energy": -p["energy"]} for p in result.details[key]] for key in listed}
     history = [row | flipped(row) for row in result.history]
     return replace(result, **flipped(vars(result)), ground_energy_bounds=bounds, history=history, details=details)
 
@@ -233,10 +230,8 @@ class _Search:
 
     def _warmest(self, uncertainty: float) -> float:
         """A temperature whose energy is surely too high: one that was seen, or else by the slope at infinite T."""
-        seen = min(
-            (p.temperature for p in self._seen if p.energy > self._energy + 2 * uncertainty),
-            default=self._hot.temperature,
-        )
+        too_warm = (p.temperature for p in self._seen if p.energy > self._energy + 2 * uncertainty)
+        seen = min(too_warm, default=self._hot.temperature)
         gap = self._hot.energy - self._energy - uncertainty
         return min(seen, 2 * self._problem.hamiltonian.variance_bound / gap) if gap > 0 else seen
 

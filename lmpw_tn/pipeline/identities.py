@@ -80,14 +80,9 @@ def with_widest_errors(problem: Problem, result: Result, reason: str) -> Result:
     curve = result.curve and [
         row | {"errors": row["errors"] | _widest_errors(problem, row) | unknown} for row in result.curve
     ]
-    return replace(
-        result,
-        converged=False,
-        errors=errors,
-        curve=curve,
-        ground_energy_bounds=[hamiltonian.constant - hamiltonian.spread, hamiltonian.constant + hamiltonian.spread],
-        messages=[*result.messages, reason],
-    )
+    bounds = [hamiltonian.constant - hamiltonian.spread, hamiltonian.constant + hamiltonian.spread]
+    messages = [*result.messages, reason]
+    return replace(result, converged=False, errors=errors, curve=curve, ground_energy_bounds=bounds, messages=messages)
 
 
 def _widest_errors(problem: Problem, values: Mapping[str, Any]) -> dict[str, Any]:

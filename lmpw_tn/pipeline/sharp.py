@@ -85,12 +85,12 @@ def _independent(others: dict[str, Operator], sharp: Sharp) -> dict[str, Operato
         return others
     shares = np.linalg.lstsq(products[:count, :count], products[:count, count:])[0].T
     zeros = [q - q.with_terms({(): value}) for q, value in zip(held, sharp.values.values(), strict=True)]
-    return {
-        name: combine(
-            [(1.0, charge), *((-s * charge.coupling / (q.coupling or 1.0), q) for s, q in zip(row, zeros, strict=True))]
-        )
-        for (name, charge), row in zip(others.items(), shares, strict=True)
-    }
+
+    def without_sharp_part(charge: Operator, row: np.ndarray) -> Operator:
+        weights = [-share * charge.coupling / (q.coupling or 1.0) for share, q in zip(row, zeros, strict=True)]
+        return combine([(1.0, charge), *zip(weights, zeros, strict=True)])
+
+    return dict(zip(others, map(without_sharp_part, others.values(), shares), strict=True))
 
 
 def with_sharp_charges(result: Result, problem: Problem, held: Problem) -> Result:

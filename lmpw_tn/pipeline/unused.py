@@ -40,12 +40,8 @@ def unused_options(options: Options, result: Result) -> dict[str, str]:
         (route == "sector-hull", ("tolerance",), "the sector-hull route meets the targets exactly"),
     ]
     defaults = Options()
-    return {
-        name: reason
-        for applies, names, reason in reversed(rules)
-        for name in names
-        if applies and getattr(options, name) is not None and getattr(options, name) != getattr(defaults, name)
-    }
+    given = {name for name, value in vars(options).items() if value is not None and value != getattr(defaults, name)}
+    return {name: reason for applies, names, reason in reversed(rules) for name in names if applies and name in given}
 
 
 def unused_messages(reasons: dict[str, str]) -> list[str]:

@@ -143,10 +143,8 @@ def _mu_reach(
     most = float((ceiling * problem.charge_scales).max()) / unit
     reaches = []
     for column, scale, limit in zip(directions.T, problem.charge_scales, ceiling, strict=True):
-        programs = [
-            linprog(side * scale * column, -misses @ directions.T, room / unit, bounds=(-most, most))
-            for side in (-1, 1)
-        ]
+        cuts = -misses @ directions.T, room / unit
+        programs = [linprog(side * scale * column, *cuts, bounds=(-most, most)) for side in (-1, 1)]
         reaches.append(min(limit, max(-found.fun * unit / scale if found.success else limit for found in programs)))
     return np.array(reaches) + 1e-9 * problem.energy_scale / problem.charge_scales
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -58,10 +58,8 @@ class Sectors:
     def _fit(self, diagonals: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
         grading = self.basis.grading
         charges = grading.charges * grading.group.continuous
-        steps, rises = (
-            (charges - charges[:, :1])[grading.present],
-            (diagonals - diagonals[:, :, :1])[:, grading.present],
-        )
+        steps = (charges - charges[:, :1])[grading.present]
+        rises = (diagonals - diagonals[:, :, :1])[:, grading.present]
         rows = np.linalg.lstsq(steps, rises.T)[0].T
         rows = np.where(np.abs(rows - rows.round()) < 1e-12, rows.round(), rows)
         offsets = diagonals[:, :, 0].sum(axis=1) - rows @ charges[:, 0].sum(axis=0)
@@ -97,9 +95,8 @@ class Sectors:
         return Hull(sectors, self.points(sectors), values, 2 * self.problem.hamiltonian.bandwidth)
 
     def tangent(self, energies: Mapping[int, float]) -> Tangent:
-        if (
-            key := np.array(list(energies)).tobytes() + np.array(list(energies.values())).tobytes()
-        ) not in self._tangents:
+        key = np.array(list(energies)).tobytes() + np.array(list(energies.values())).tobytes()
+        if key not in self._tangents:
             self._tangents[key] = self._hull(energies).tangent(self.steering.targets)
         return self._tangents[key]
 
@@ -121,16 +118,10 @@ class Sectors:
         self, energies: Mapping[int, float], state: Callable[[int], State], error: float = 0.0
     ) -> GroundSolution:
         problem, steering, hull, line = self.problem, self.steering, self._hull(energies), self.tangent(energies)
-        levels = [
-            Level(energies[sector], steering.charges(self.points(sector)), lambda sector=sector: state(sector))  # type: ignore[misc]
-            for sector in line.weights
-        ]
+        levels = [Level(energies[k], steering.charges(self.points(k)), partial(state, k)) for k in line.weights]
         mu = steering.potentials(line.slope)
         row = history_row(problem, 0.0, Evaluation(mu, line.energy, steering.charges(line.mean)), 0)
-        listed = [
-            self._entry(sector, energies[sector], error if sector in line.weights else None)
-            for sector in sorted(energies)
-        ]
+        listed = [self._entry(k, energies[k], error if k in line.weights else None) for k in sorted(energies)]
         return GroundSolution(
             mu,
             levels,

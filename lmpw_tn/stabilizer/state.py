@@ -115,9 +115,6 @@ class StabilizerState(State):
         code = Code(**packed["code"])
         whole = "logical" in packed
         listed = [{"qubits": range(code.logical_qubits), "state": packed["logical"]}] if whole else packed["factors"]
-        factors = [
-            Factor(list(part["qubits"]), unpack_state({"kind": "dense"} | part["state"]))
-            for part in listed
-            if part["qubits"]
-        ]
+        occupied = (part for part in listed if part["qubits"])
+        factors = [Factor(list(part["qubits"]), unpack_state({"kind": "dense"} | part["state"])) for part in occupied]
         return cls(code, Syndromes(code.relations, packed["polarisations"]), factors)

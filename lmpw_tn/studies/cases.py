@@ -48,10 +48,8 @@ def read_study(path: Path) -> list[Case]:
         source = relative_path("problem", study["problem"], path.parent)
         with blaming(source):
             base = override(problem_document(source), {name: study[name] for name in SOLVE_OPTIONS if name in study})
-        cases = [
-            _case(base, dict(zip(sweep, values, strict=True)), source.parent)
-            for values in itertools.product(*sweep.values())
-        ]
+        points = itertools.product(*sweep.values())
+        cases = [_case(base, dict(zip(sweep, values, strict=True)), source.parent) for values in points]
         if all(case.fault for case in cases):
             raise InputError(f"no case is valid. The first fails because {cases[0].fault}")
         return cases

@@ -52,12 +52,8 @@ def compare(
     )
     if len(names) < 2:
         raise InputError(f"backends = {backends!r} leaves nothing to compare. Give two or more, as in exact,tn.")
-    settings = {
-        name: Options.from_keywords(
-            options | {"backend": name} | ({"method": None} if engine_class(name).ground_only else {})
-        )
-        for name in names
-    }
+    methods = {name: {"method": None} if engine_class(name).ground_only else {} for name in names}
+    settings = {name: Options.from_keywords(options | {"backend": name} | methods[name]) for name in names}
     for chosen in settings.values():  # a backend that cannot take the problem refuses before the others spend time
         make_engine(problem, chosen, SILENT)
     results = {}

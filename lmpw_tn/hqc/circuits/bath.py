@@ -94,10 +94,8 @@ class Bath:
             weights = np.exp(-2 * splitting * self._temperature * (times**2 - (times**2).min()))
             for time, angle in zip(times, strength * weights / weights.sum(), strict=True):
                 turned = math.cos(splitting * time) * _PAULIS[2] - math.sin(splitting * time) * _PAULIS[1]
-                kicks = {
-                    k: math.cos(angle) * np.eye(4) - 1j * math.sin(angle) * np.kron(_PAULIS[k], turned)
-                    for k in {k for _, k in couplings}
-                }
+                letters, cosine, sine = {k for _, k in couplings}, math.cos(angle), math.sin(angle)
+                kicks = {k: cosine * np.eye(4) - 1j * sine * np.kron(_PAULIS[k], turned) for k in letters}
                 gates += [*trotter, *(Gate((j, sites + j // self._turns), kicks[k]) for j, k in couplings)]
             gates += [Gate((sites + j // self._turns,), None) for j, _ in couplings]
         return Gates(sites + self._baths, [*gates, *(_evolution(layers[0], -step / 2) if layers else ())])

@@ -132,15 +132,7 @@ class TrotterStepper:
                 self._evolve(update, state.beta + begin * span, (end - begin) * span, count, pulls, truncation, heard)
                 energies.append(self._energy(update.chain, pulls))
             gained = -span * float(Legendre.fit(nodes, energies, len(nodes) - 1).coef[0])
-        return Purification(
-            update.chain,
-            beta,
-            state.tilt + span * fields,
-            state.log_partition + gained,
-            state.discarded + truncation.discarded,
-            state.capped or truncation.capped,
-            truncation.discarded / steps,
-        )
+        return state.stepped(update.chain, beta, fields, gained, truncation.discarded, truncation.capped, steps)
 
     def _energy(self, chain: Chain, pulls: np.ndarray) -> float:
         reader = ChainReader(chain.arrays)

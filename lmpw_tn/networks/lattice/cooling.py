@@ -111,5 +111,4 @@ class LatticeStepper:
                 lost[edge] += math.sqrt(truncation.discarded)
                 discarded, capped = discarded + truncation.discarded, capped or truncation.capped
         network = CooledPepo(update.pepo, np.array(list(lost.values())), max(cooled.step, time / steps))
-        tilt, log_partition = state.tilt + 2 * time * fields, state.log_partition + update.log_norm
-        return Purification(network, beta, tilt, log_partition, state.discarded + discarded, capped, discarded / steps)
+        return state.stepped(network, beta, fields, update.log_norm, discarded, capped, steps)

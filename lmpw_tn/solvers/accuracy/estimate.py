@@ -122,11 +122,8 @@ class Estimator:
         dropped, bias = fine.discarded_weight * (hamiltonian.coupling + temperature), fitted.SHARED_BIAS * typical
         if dropped < bias:  # only the time steps err, and their errors fall slowly and unevenly
             bias *= fitted.SLOW_SHARE
-        floors = [
-            bias * min(1.0, hamiltonian.bandwidth / temperature) ** 2,
-            fitted.WEIGHT_SHARE * temperature * fine.discarded_weight,
-            fine.least_error,
-        ]
+        bias *= min(1.0, hamiltonian.bandwidth / temperature) ** 2
+        floors = [bias, fitted.WEIGHT_SHARE * temperature * fine.discarded_weight, fine.least_error]
         if self.needs_third(runs):
             floors.append(fitted.UNCHECKED_MARGIN ** (3 - len(runs)) * (typical + dropped))
         if self.capped:  # a tiny bond can stick, with nothing left to discard
@@ -188,9 +185,7 @@ class Estimator:
         """The distances to the farthest values that any state has."""
         problem, temperature = self.problem, values.temperature
         energy, free_energy = (farthest_mean(problem.hamiltonian, own) for own in self.energies(values, temperature))
-        free_energy += (
-            temperature * problem.log_size
-            + (not self.at_targets) * np.abs(values.evaluation.mu) @ problem.operator_sizes[1:]
-        )
+        fields = 0.0 if self.at_targets else np.abs(values.evaluation.mu) @ problem.operator_sizes[1:]
+        free_energy += temperature * problem.log_size + fields
         charges, observed = (np.array([2 * q.spread for q in group]) for group in (problem.constraints, observables))
         return Errors(energy, free_energy, charges, mu_ceiling(problem, temperature, values.evaluation.mu), observed)

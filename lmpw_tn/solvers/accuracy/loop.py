@@ -122,10 +122,8 @@ class Refinement(Generic[R, V]):
 
     def _best_so_far(self, finished: Mapping[int, R]) -> V:
         """The verdict on the finest run that has the most cheaper ones next to it."""
-        chains = [
-            [finished[k] for k in itertools.takewhile(finished.__contains__, range(rung, rung - 3, -1))]
-            for rung in sorted(finished, reverse=True)
-        ]
+        rungs = (range(rung, rung - 3, -1) for rung in sorted(finished, reverse=True))
+        chains = [[finished[k] for k in itertools.takewhile(finished.__contains__, three)] for three in rungs]
         return self.judge(max(chains, key=len))
 
     def _do(self, planned: Sequence[tuple[int, Precision]], finished: dict[int, R], run: Run) -> None:

@@ -184,13 +184,9 @@ class PurificationMethod:
         # The solver takes an f above the spectrum for proof that no state meets the targets, so this must not be low.
         doubt = precision.typical_error(problem) * max(1.0, system.coupling / problem.energy_scale)
         doubt += system.spread * state.capped * max(0.1, 4 / precision.max_bond**2)  # a tiny bond may not cool at all
-        evaluation = Evaluation(
-            mu,
-            problem.hamiltonian.constant + energy,
-            self._constants + means,
-            system.moments(state, _NO_FIELDS).log_partition,
-            log_partition_error=doubt / temperature,
-        )
+        energy += problem.hamiltonian.constant
+        charges, log_partition = self._constants + means, system.moments(state, _NO_FIELDS).log_partition
+        evaluation = Evaluation(mu, energy, charges, log_partition, log_partition_error=doubt / temperature)
         own_errors = system.own_errors(state, _NO_FIELDS, self._operators)
         values = ThermalValues(temperature, evaluation, state.discarded, state.frozen_at, own_errors=own_errors)
         route = "general" if problem.names else "cooling"

@@ -28,15 +28,8 @@ class Purification(Stored):
     """ψ ≈ exp(tilt·G/2)·exp(−βH/2)."""
 
     STORED = (
-        "chain",
-        "beta",
-        "tilt",
-        "log_partition",
-        "discarded",
-        "capped",
-        "last_discarded",
-        "frozen_at",
-        "folded_at",
+        *("chain", "beta", "tilt", "log_partition"),
+        *("discarded", "capped", "last_discarded", "frozen_at", "folded_at"),
     )
     RENAMED: ClassVar = {"chain": "network", "folded_at": "su2_until"}
 
@@ -55,6 +48,13 @@ class Purification(Stored):
     """The β at which the cooling ended, if that is short of `beta`."""
     su2_until: float | None = None
     """The β up to which it was cooled in multiplets of SU(2), if it was."""
+
+    def stepped(
+        self, network: Any, beta: float, fields: np.ndarray, gain: float, dropped: float, capped: bool, steps: int = 1
+    ) -> Purification:
+        """The state after some `steps` to this β under these fields, which added `gain` to ln Z."""
+        totals = self.log_partition + gain, self.discarded + dropped, self.capped or capped, dropped / steps
+        return Purification(network, beta, self.tilt + (beta - self.beta) * fields, *totals, su2_until=self.su2_until)
 
     def frozen(self, beta: float, energy: float, fields: np.ndarray) -> Purification:
         """The same state, and so the same entropy, standing for a lower temperature.

@@ -95,10 +95,8 @@ class Dmrg:
         dropped = discarded * system.coupling * (fitted.DMRG_WEIGHT_SHARE if full else 1)
         if not last.count:
             typical = stage.cutoff * system.sites * system.coupling
-            error = (
-                fitted.UNCHECKED_MARGIN**2 * (typical + fitted.UNCHECKED_MARGIN * dropped)
-                + fitted.SLOW_SHARE * remaining
-            )
+            margin = fitted.UNCHECKED_MARGIN
+            error = margin**2 * (typical + margin * dropped) + fitted.SLOW_SHARE * remaining
         elif stage.capped and not last.doublings_left:
             error = last.error + remaining
         else:  # errors fall more slowly with the bond cap than with the cutoff

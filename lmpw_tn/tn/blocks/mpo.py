@@ -110,12 +110,8 @@ def charged_terms(
     local = [
         _charged_parts(operator.space[j], group.subtract(own[:, None], own).tobytes()) for j, own in enumerate(codes)
     ]
-    terms = collect(
-        pair
-        for term, value in operator.kronecker_terms()
-        if term
-        for pair in expand_product(value, [(j, local[j][2][k]) for j, k in term])
-    )
+    products = ((value, [(j, local[j][2][k]) for j, k in term]) for term, value in operator.kronecker_terms() if term)
+    terms = collect(pair for value, factors in products for pair in expand_product(value, factors))
     kept = []
     for term, value in terms.items():
         if not reduce(group.add, (local[j][1][k] for j, k in term)):

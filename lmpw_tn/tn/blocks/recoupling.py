@@ -23,13 +23,11 @@ def _doubled(a: int, alpha: int, b: int, beta: int, c: int) -> float:
     tops = (a + b - c, a - b + c, b + c - a, a + alpha, a - alpha, b + beta, b - beta, c + gamma, c - gamma)
     square = Fraction((c + 1) * math.prod(factorial(top // 2) for top in tops), factorial((a + b + c) // 2 + 1))
     falling, rising = (a + b - c, a - alpha, b + beta), (0, c - b + alpha, c - a - beta)
-    total = sum(
-        Fraction(
-            (-1) ** k,
-            math.prod(factorial(x // 2 - k) * factorial(y // 2 + k) for x, y in zip(falling, rising, strict=True)),
-        )
-        for k in range(-min(rising) // 2, min(falling) // 2 + 1)
-    )
+
+    def denominator(k: int) -> int:
+        return math.prod(factorial(x // 2 - k) * factorial(y // 2 + k) for x, y in zip(falling, rising, strict=True))
+
+    total = sum(Fraction((-1) ** k, denominator(k)) for k in range(-min(rising) // 2, min(falling) // 2 + 1))
     return math.copysign(math.sqrt(square * total**2), total)
 
 
@@ -56,12 +54,8 @@ def reflection(levels: int) -> tuple[list[int], list[int]]:
 def multipoles(levels: int, k: int) -> np.ndarray:
     """The states of spin k as [level, ancilla level]. The diagonal m above the main one holds that of m."""
     top = levels - 1
-    return np.array(
-        [
-            [(-1) ** j * _doubled(top, top - 2 * i, top, 2 * j - top, 2 * k) for j in range(levels)]
-            for i in range(levels)
-        ]
-    )
+    rows = [[_doubled(top, top - 2 * i, top, 2 * j - top, 2 * k) for j in range(levels)] for i in range(levels)]
+    return np.array(rows) * (-1) ** np.arange(levels)
 
 
 @cache

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -46,11 +47,8 @@ class Transfers:
         matrix = np.where(np.abs(matrix) > 1e-15 * np.abs(matrix).max(), matrix, 0)
         if self._scales is not None:
             matrix = matrix * np.outer(self._scales[place, :d], self._scales[place, :d])
-        entries = [
-            (out * ancilla + idle, into * ancilla + idle, matrix[out, into])
-            for out, into in np.argwhere(matrix).tolist()
-            for idle in range(ancilla)
-        ]
+        places = itertools.product(np.argwhere(matrix).tolist(), range(ancilla))
+        entries = [(out * ancilla + idle, into * ancilla + idle, matrix[out, into]) for (out, into), idle in places]
         carried: Environment = {}
         for (bra, ket), block in environment.items():
             for out, into, value in entries:
@@ -136,10 +134,9 @@ class Transfers:
             signs = odd.get(place, np.zeros(d, bool))
             if place in kept:
                 units = [(np.outer(np.eye(d)[a], np.eye(d)[b]), signs[a] ^ signs[b]) for a, b in np.ndindex(d, d)]
+                pairs = itertools.product(found, units)
                 found = [
-                    (self.carry(part, place, unit, back), string ^ flips)
-                    for part, string in found
-                    for unit, flips in units
+                    (self.carry(part, place, unit, back), string ^ odd) for (part, string), (unit, odd) in pairs
                 ]
             else:
                 found = [

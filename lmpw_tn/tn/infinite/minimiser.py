@@ -85,13 +85,7 @@ class UniformMinimiser(ChainHamiltonian, Minimiser):
 
     def _sweeper(self, state: Uniform, cutoff: float, longest: float) -> InfiniteSweeper:
         period = len(state.cell.tensors)
-        reach = Reach(
-            span(self._terms),
-            fitted.INFINITE_SETTLED * cutoff * (self.coupling or 1.0),
-            longest,
-            1 / (self.coupling or 1.0),
-            math.inf,
-        )
+        reach = Reach.of(span(self._terms), cutoff, self.coupling, longest, math.inf)
         return InfiniteSweeper(state, repeated(self.mpo, period // self._cell), reach)
 
     def _energy(self, state: Uniform) -> float:

@@ -65,10 +65,8 @@ class _UniformSchedule(Schedule):
         if self.precision.error_per_site > fitted.SINGLE_PRECISION:
             return settings
         # The jitter of single precision would keep a sweep from settling, unless its steps are long.
-        long = (
-            self.precision.error_per_site > np.finfo(np.float32).eps
-            and settings.time * self.bandwidth > fitted.HOT_TIME
-        )
+        resolved = self.precision.error_per_site > np.finfo(np.float32).eps
+        long = resolved and settings.time * self.bandwidth > fitted.HOT_TIME
         return replace(settings, arithmetic=Arithmetic.REFINED.holding(self.bandwidth) if long else Arithmetic.DOUBLE)
 
 
@@ -101,13 +99,8 @@ class UniformPurifier(ChainPurifier):
 
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Stepper:
         schedule = _UniformSchedule.of(self._schedule(precision, stops, cutoff_scale))
-        reach = Reach(
-            span(self._terms),
-            fitted.INFINITE_SETTLED * schedule.precision.error_per_site * (self.coupling or 1.0),
-            LONGEST_SWEEP,
-            1 / (self.coupling or 1.0),
-            min(0.1 / (self.bandwidth or 1.0), stops[0] / 10),
-        )
+        short = min(0.1 / (self.bandwidth or 1.0), stops[0] / 10)
+        reach = Reach.of(span(self._terms), schedule.precision.error_per_site, self.coupling, LONGEST_SWEEP, short)
         return TdvpStepper(self.mpo, self.diagonals, schedule, partial(InfiniteSweeper, reach=reach))
 
     def moments(self, state: Purification, tilt: np.ndarray) -> Moments:

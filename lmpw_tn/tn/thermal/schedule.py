@@ -108,14 +108,10 @@ class Schedule:
         noise = max(min(dropped, cutoff), tolerance**2, FINEST_CUTOFF)
         long = max(1.0, length / fitted.STABLE_STEP)
         gain = fitted.BACKWARD_GAIN * -math.log(noise) * (1 + min(1.0, 2 * time / begin)) / min(long, 2.0)
-        return SweepSettings(
-            time,
-            Truncation(cutoff, most, self._growth(end, bond)),
-            tolerance,
-            min(gain, SweepSettings.cap),
-            fewest=int(fitted.LANCZOS_ITERATIONS * math.sqrt(length)),
-            arithmetic=self._arithmetic(harmless / long, bond, length),
-        )
+        truncation, cap = Truncation(cutoff, most, self._growth(end, bond)), min(gain, SweepSettings.cap)
+        fewest = int(fitted.LANCZOS_ITERATIONS * math.sqrt(length))
+        arithmetic = self._arithmetic(harmless / long, bond, length)
+        return SweepSettings(time, truncation, tolerance, cap, fewest=fewest, arithmetic=arithmetic)
 
     def _arithmetic(self, harmless: float, bond: int, length: float) -> Arithmetic:
         """The fastest whose rounding is harmless. In a short step, the many entries of a wide bond average it out."""

@@ -77,13 +77,5 @@ class TdvpStepper:
             chain, *sweeps = half.there_and_back(settings, tick)
             self._image = chain, half.image
         discarded = sum(sweep.discarded for sweep in sweeps)
-        return Purification(
-            chain,
-            beta,
-            state.tilt + (beta - state.beta) * fields,
-            state.log_partition + 2 * sum(sweep.log_norm for sweep in sweeps),
-            state.discarded + discarded,
-            state.capped or any(sweep.capped for sweep in sweeps),
-            discarded,
-            su2_until=state.su2_until,
-        )
+        gained, capped = 2 * sum(sweep.log_norm for sweep in sweeps), any(sweep.capped for sweep in sweeps)
+        return state.stepped(chain, beta, fields, gained, discarded, capped)

@@ -137,12 +137,8 @@ def energy_environments(
     idle = idle_channel(cell.mirrored)
     carry, plain, sizes = CellMap(cell, operators, idle), transfer(cell, ones_on(cell)), cell.bonds[-1].sizes
     firsts = np.cumsum([0, *(sizes * carry.widths)[:-1]]) + (1 - idle) * sizes
-    finished = np.concatenate(
-        [
-            (at + width * np.arange(n)[:, None] + np.arange(n)).ravel()
-            for at, n, width in zip(firsts, sizes, carry.widths, strict=True)
-        ]
-    )
+    sectors = zip(firsts, sizes, carry.widths, strict=True)
+    finished = np.concatenate([(at + width * np.arange(n)[:, None] + np.arange(n)).ravel() for at, n, width in sectors])
     left = np.zeros(carry.size, cell.tensors[0].dtype)
     for _ in range(1 + math.ceil(span / len(operators))):
         left[finished] = 0

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ....support import fitted
 from ..environments import idle_channel, lay_out
 from ..mpo import Mpo
 from ..mps import Blocks, Bond, Mps, identity_on, matrix_blocks, sizes_by_label, square_blocks
@@ -114,6 +115,11 @@ class Reach(NamedTuple):
     """The norm of a shorter step need be no better than that of one this long."""
     polishes: int = 0
     """The most iterations of VUMPS after a sweep of DMRG."""
+
+    @classmethod
+    def of(cls, span: int, aim: float, coupling: float, longest: float, short_time: float) -> Reach:
+        """The reach of a sweep that aims at this error per site, in units of the coupling."""
+        return cls(span, fitted.INFINITE_SETTLED * aim * (coupling or 1.0), longest, 1 / (coupling or 1.0), short_time)
 
 
 class InfiniteSweeper(Sweeping):
