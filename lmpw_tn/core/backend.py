@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from ..operators.terms import Operator
-from ..support import fitted
 from ..support.stored import Stored
 from .problem import Problem
 from .state import State
@@ -166,8 +165,3 @@ class GroundSolution:
     @property
     def charges(self) -> np.ndarray:
         return np.array(self.weights) @ np.array([level.charges for level in self.levels])
-
-
-def bound_margin(problem: Problem) -> float:
-    """Of a ground solution's error: how far the reported lower bound on E* stays below its `lower`."""
-    return fitted.BOUND_MARGIN if problem.period else 1.0

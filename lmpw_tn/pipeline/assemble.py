@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.backend import Backend, Conclusion, Evaluation, GroundSolution, bound_margin
+from ..core.backend import Backend, Conclusion, Evaluation, GroundSolution
 from ..core.problem import Problem
 from ..core.result import Result, by_name, entropy, free_energy, lmpw_estimate
 from ..core.state import State
@@ -198,7 +198,7 @@ def ground_result(problem: Problem, backend: str, solution: GroundSolution) -> R
         high = min(high, energy + rounding + residual_cost(problem, solution.mu, residuals))
     high = float(max(high, solution.lower))
     error = float(max(abs(energy - low), abs(high - energy)))
-    low -= (bound_margin(problem) - 1) * solution.error
+    low -= (fitted.BOUND_MARGIN - 1) * solution.error
     state.error_of = partial(
         _ground_observable_error, error * (problem.period or 1) / problem.energy_scale, states, solution.ties
     )

@@ -36,7 +36,7 @@ UNSURE_RESPONSE = 0.3
 HEAT_NOISE_SHARE = 0.15
 """This share of the energy's error changes from one temperature to the next, and so enters the heat capacity."""
 BOUND_MARGIN = 3.0
-"""The lower bound on the ground energy stays this many errors below the free energy."""
+"""The lower bound on the ground energy stays this many errors below the free energy, or below the energy of DMRG."""
 
 # The plan of a solve.
 
@@ -75,7 +75,7 @@ WIDE_BOND = 400
 """That number is for a bond dimension between half of this and this. From there on, rounding errors average out."""
 HOT_TIME = 0.6
 """The first steps last until this time. A direction that is missed in them is missed at every cutoff."""
-NARROW_BOND = 85
+NARROW_BOND = 90
 """Above this bond dimension, the bonds of a cold or infinite chain of qubits get fewer new directions."""
 BACKWARD_GAIN = 0.28
 """A backward step of TDVP may amplify by the weight of the noise to minus this power."""
@@ -166,7 +166,7 @@ PROJECTION_CUTOFF = 0.02
 # Ground states.
 
 DMRG_WEIGHT_SHARE = 4.0
-"""At its bond cap, DMRG errs by this many times the coupling × the weight that its last sweep dropped."""
+"""At its bond cap, DMRG errs by this many times the coupling × the weight that it dropped, and otherwise by its inverse."""
 DMRG_STUCK_BOND = 2.0
 """This takes the place of STUCK_BOND in a ground state, which needs a smaller bond."""
 GROUND_LANCZOS = 0.1

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ...core.backend import GroundSolution, bound_margin
+from ...core.backend import GroundSolution
 from ...core.bases import plain_basis, spin_basis
 from ...core.options import Options
 from ...core.problem import Problem
 from ...core.symmetries import symmetries_of
+from ...support import fitted
 from ...support.run import Run
 from ..accuracy.goal import missed_accuracy
 from ..sectors import Sectors, sector_steering
@@ -25,7 +26,7 @@ def _spin_sectors(problem: Problem) -> Sectors | None:
 
 def allowed_error(problem: Problem, options: Options) -> float:
     allowed = options.accuracy * problem.energy_unit
-    return allowed if options.epsilon is None else min(allowed, 0.9 * options.epsilon / bound_margin(problem))
+    return allowed if options.epsilon is None else min(allowed, 0.9 * options.epsilon / fitted.BOUND_MARGIN)
 
 
 def solve_ground(

@@ -92,7 +92,7 @@ class Dmrg:
         system = self._system
         # While the bond has room, most of the discarded weight belongs to new directions that were not needed.
         full = stage.capped or stage.chain.bond >= bond
-        dropped = discarded * system.coupling * (fitted.DMRG_WEIGHT_SHARE if full else 1)
+        dropped = discarded * system.coupling * fitted.DMRG_WEIGHT_SHARE ** (1 if full else -1 if last.count else 0)
         if not last.count:
             typical = stage.cutoff * system.sites * system.coupling
             margin = fitted.UNCHECKED_MARGIN

@@ -135,9 +135,7 @@ class Transfers:
             if place in kept:
                 units = [(np.outer(np.eye(d)[a], np.eye(d)[b]), signs[a] ^ signs[b]) for a, b in np.ndindex(d, d)]
                 pairs = itertools.product(found, units)
-                found = [
-                    (self.carry(part, place, unit, back), string ^ odd) for (part, string), (unit, odd) in pairs
-                ]
+                found = [(self.carry(part, place, unit, back), string ^ odd) for (part, string), (unit, odd) in pairs]
             else:
                 found = [
                     (self.carry(part, place, np.diag(1.0 - 2 * (signs & string)), back), string)
