@@ -21,7 +21,7 @@ ROUGH_DISTANCE = 2e-3
 """Runs of a chain that lie further apart per site and coupling are too rough to show how fast their errors fall."""
 ENERGY_SHARE = 0.25
 """The energy can agree between runs by accident, so it has at least this share of the free energy's error."""
-SHARED_BIAS = 0.03
+SHARED_BIAS = 0.015
 """Unless the state is hot, the error is at least this share of the typical one."""
 WEIGHT_SHARE = 1.5
 """The error is at least this many times T × the discarded weight, since all runs can keep the same Schmidt values."""
@@ -166,7 +166,7 @@ PROJECTION_CUTOFF = 0.02
 # Ground states.
 
 DMRG_WEIGHT_SHARE = 4.0
-"""At its bond cap, DMRG errs by this many times the coupling × the weight that it dropped, and otherwise by its inverse."""
+"""DMRG errs by this many times the coupling × its dropped weight at its bond cap, and otherwise by the inverse."""
 DMRG_STUCK_BOND = 2.0
 """This takes the place of STUCK_BOND in a ground state, which needs a smaller bond."""
 GROUND_LANCZOS = 0.1

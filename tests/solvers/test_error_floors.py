@@ -22,7 +22,7 @@ def energy_error(runs=3, temperature=1.0, dropped=0.1 * TYPICAL, least=0.0, bond
 @pytest.mark.parametrize(
     ("settings", "shared_error"),
     [
-        ({"temperature": 0.1}, 0.02 * TYPICAL),
+        ({"temperature": 0.1}, 0.01 * TYPICAL),
         ({"dropped": 0.0}, 0.08 * TYPICAL),
         ({"dropped": 3 * TYPICAL}, 3 * TYPICAL),
         ({"least": 7 * TYPICAL}, 7 * TYPICAL),

@@ -121,7 +121,7 @@ class Estimator:
         errors = np.maximum(errors, errors.max() * np.array([1.0 if self.capped else fitted.ENERGY_SHARE, 1.0]))
         dropped, bias = fine.discarded_weight * (hamiltonian.coupling + temperature), fitted.SHARED_BIAS * typical
         if dropped < bias:  # only the time steps err, and their errors fall slowly and unevenly
-            bias *= fitted.SLOW_SHARE
+            bias *= 2 * fitted.SLOW_SHARE
         bias *= min(1.0, hamiltonian.bandwidth / temperature) ** 2
         floors = [bias, fitted.WEIGHT_SHARE * temperature * fine.discarded_weight, fine.least_error]
         if self.needs_third(runs):

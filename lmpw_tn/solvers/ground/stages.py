@@ -104,7 +104,10 @@ class Dmrg:
             ratio = fitted.PRECISION_RATIO if capped else system.error_ratio
             # What a larger cap gained over a far smaller one is no guard against a gain that is small by accident.
             earlier = min(last.gained, ratio * stage.gained) if capped or last.count == 1 else last.gained
-            error = float(error_of_finest(list(np.cumsum([0.0, stage.gained, earlier])), ratio)) + remaining + dropped
+            error = float(error_of_finest(list(np.cumsum([0.0, stage.gained, earlier])), ratio))
+            if last.count > 1 and not full:  # a stage that drops next to nothing has no error of truncation left
+                error = min(error, fitted.SEARCH_NOISE * system.bandwidth * discarded + fitted.SLOW_SHARE * remaining)
+            error += remaining + dropped
         if stage.capped and (not last.count or bond <= _TINY_BOND):
             stuck = fitted.DMRG_STUCK_BOND * system.bandwidth * system.sites
             error = max(error, stuck / bond ** (3 if last.count else 1))
