@@ -95,6 +95,7 @@ print(lt.solve(lt.heisenberg(2), temperature=1).state.to_quimb().shape)
 """
 
 
+@pytest.mark.slow
 def test_quimb_loads_where_nothing_can_be_written():
     assert python("-c", _WITHOUT_A_CACHE).stdout == "(4, 4)\n"
 

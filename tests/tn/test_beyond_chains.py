@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 import lmpw_tn as lt
+from lmpw_tn.support.run import Run
 from scaling_studies.free_fermions import hopping
 from scaling_studies.validate import check, ratios
 from scaling_studies.validate_cut_short import cut_short
@@ -31,13 +32,19 @@ def test_stars_are_within_their_errors():
         assert row["converged"] and max(ratios(row)) < 1
 
 
-def test_runs_that_approach_slowly_have_true_errors_wherever_they_are_cut_short():
+def test_runs_that_approach_slowly_have_true_errors_wherever_they_are_cut_short(monkeypatch):
     """The errors of the runs on this cylinder only halve, where those of a chain fall fourfold."""
     cylinder = cylinder_of(2, 4, 7)
     truth, options = cylinder.answer(1), {"temperature": 1, "accuracy": 0.1, "backend": "tn", "time_limit": 1e9}
-    messages = []
-    results = [lt.solve(cylinder.problem, progress=lambda text, _: messages.append(text), threads=1, **options)]
-    results += [cut_short(cylinder.problem, int(share * len(messages)), **options)[0] for share in (0.45, 0.75)]
+    offers, offer = [], Run.offer
+
+    def keep(run, found):
+        offer(run, found)
+        offers.extend([run.clock.draft] if run.finish else [])
+
+    monkeypatch.setattr(Run, "offer", keep)
+    results = [lt.solve(cylinder.problem, threads=1, **options), *(draft() for draft in offers)]
+    assert len(results) > 3
     for result in results:
         assert abs(result.energy - truth.energy) <= result.errors["energy"]
         assert abs(result.free_energy - truth.free_energy) <= result.errors["free_energy"]

@@ -57,3 +57,17 @@ def test_a_state_under_a_very_long_tilt_can_still_be_measured():
     """Each site's share of the norm is 1e-200, whose square underflows."""
     down = Mps.product([np.array([0.0, 1.0])] * 3, [np.zeros(2, int)] * 3, Group.of([0], [10]))
     assert Transfers(down, np.tile([1, 1e-100], (3, 1))).mean({1: np.diag([1.0, -1.0])}) == pytest.approx(-1)
+
+
+def test_a_precise_glass_of_three_legs_has_true_errors():
+    """Its exact bond is 8. The truth is a sum over all configurations."""
+    rng, pairs = (
+        np.random.default_rng(3),
+        [(j, j + 3) for j in range(15)] + [(j, j + 1) for j in range(18) if j % 3 < 2],
+    )
+    couplings, spins = rng.normal(size=len(pairs)), 1 - 2 * (np.arange(2**18)[:, None] >> np.arange(18) & 1)
+    levels = sum(value * spins[:, i] * spins[:, j] for value, (i, j) in zip(couplings, pairs, strict=True))
+    text = " ".join(f"{value:+.17g} Z{i} Z{j}" for value, (i, j) in zip(couplings, pairs, strict=True))
+    found = lt.solve(lt.Problem(text), temperature=2, accuracy=1e-7, backend="tn")
+    missed = abs(found.energy - np.average(levels, weights=np.exp(-levels / 2)))
+    assert found.converged and missed <= found.errors["energy"] and found.details["bond"] <= 24

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ...operators import sites as site
 from ...operators.terms import Operator
 from ...solvers.accuracy.runs import Precision
 from ...solvers.cooling.purifier import Purification, Purifier, Stepper, hot_weights
@@ -96,13 +97,21 @@ class ChainPurifier(ChainHamiltonian, Purifier):
         return 0 if self._narrow else fitted.WIDE_BOND
 
     @cached_property
+    def _is_classical(self) -> bool:
+        """Whether each site meets only diagonal operators in H, or only one."""
+        space, seen = self.operator.space, dict[int, int]()
+        factors = (factor for term in self.operator.terms for factor in term)
+        kinds = ((j, 0 if site.are_diagonal(space[j])[k] else k) for j, k in factors)
+        return all(seen.setdefault(j, kind) == kind for j, kind in kinds)
+
+    @cached_property
     def _reflects(self) -> bool:
         return self.layout.reflects(self.operator) and np.array_equal(self.diagonals, self.diagonals[:, ::-1])
 
     def _schedule(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Schedule:
         times = [beta / 2 for beta in stops]
         bandwidth = self.bandwidth * (1 + self._shared.polarisation**2)  # the field is found only on the way
-        return Schedule(precision, times, self.coupling, bandwidth, cutoff_scale, self._wide_bond)
+        return Schedule(precision, times, self.coupling, bandwidth, cutoff_scale, self._wide_bond, self._is_classical)
 
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Stepper:
         schedule = self._schedule(precision.widened(self._room), stops, cutoff_scale)

@@ -39,6 +39,8 @@ class Schedule:
     """A factor below 1 lowers the cutoff, for states whose physics sits in small weights."""
     wide_bond: int = 0
     """If many terms cross each bond, this is the bond dimension up to which a sweep adds many new directions."""
+    classical: bool = False
+    """Whether all terms commute site by site, so that the exact state has a small bond."""
 
     def _scaling(self, exponent: float) -> float:
         return (self.precision.error_per_site / _DEFAULT_ACCURACY) ** exponent
@@ -109,6 +111,10 @@ class Schedule:
         long = max(1.0, length / fitted.STABLE_STEP)
         gain = fitted.BACKWARD_GAIN * -math.log(noise) * (1 + min(1.0, 2 * time / begin)) / min(long, 2.0)
         truncation, cap = Truncation(cutoff, most, self._growth(end, bond)), min(gain, SweepSettings.cap)
+        # Directions that a classical state never fills add an error of first order in the step. When cold they are
+        # still worth that, since they keep rare configurations alive.
+        if self.classical and end * self.bandwidth <= 2 * fitted.STABLE_STEP:
+            truncation = truncation._replace(growth=min(truncation.growth, 1.0), fills=False)
         fewest = int(fitted.LANCZOS_ITERATIONS * math.sqrt(length))
         arithmetic = self._arithmetic(harmless / long, bond, length)
         return SweepSettings(time, truncation, tolerance, cap, fewest=fewest, arithmetic=arithmetic)
