@@ -19,7 +19,7 @@ from .output import write_table
 from .validation_cases import CASES, Case, case
 
 QUANTITIES = ("energy", "free_energy", "entropy", "mu", "charges", "observables")
-FIRST_UNSEEN_SEED = 203
+FIRST_UNSEEN_SEED = 205
 ROUNDING = 1e-11
 """Per site and coupling. The independent answers are no better than this."""
 
