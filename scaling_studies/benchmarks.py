@@ -52,6 +52,17 @@ def _correlators(sites: int) -> lt.Problem:
     return lt.heisenberg(sites, charges=charges, targets=dict(zip(charges, values.tolist(), strict=True)))
 
 
+def _ions(sites: int) -> lt.Problem:
+    """Heisenberg couplings that fall as the distance to the power 0.7."""
+    pairs = [(i, j) for j in range(sites) for i in range(j)]
+    text = " ".join(f"{(j - i) ** -0.7:+} {a}{i} {a}{j}" for i, j in pairs for a in "XYZ")
+    return lt.Problem(text, lt.heisenberg(sites).charges, _ONE)
+
+
+def _curve(hottest: float, coldest: float) -> str:
+    return "--temperatures " + ",".join(f"{t:.4g}" for t in np.geomspace(hottest, coldest, 40))
+
+
 def _jobs(scratch: str) -> dict[str, Job]:
     chain = lt.heisenberg
     ising = lt.Problem(
@@ -63,8 +74,9 @@ def _jobs(scratch: str) -> dict[str, Job]:
     disordered = lt.Problem(hopping.hamiltonian + potential, {"Z": hopping.charges["Z"]}, {"Z": 0})
     # RHF orbitals in STO-3G at 1.1 Å. The integrals and the FCI energy are from PySCF 2.15.
     nitrogen = lt.molecule(Path(__file__).with_name("nitrogen.FCIDUMP"), targets={"N": 14})
+    frustrated = partial(chain, next_nearest=0.5, targets=_ONE)
     endless = partial(chain, ["infinite"])
-    curve = "--temperatures " + ",".join(f"{t:.4g}" for t in np.geomspace(10, 0.1, 40))
+    curve = _curve(10, 0.1)
     return {
         "chain100_first_run": Job(chain(100, targets=_ONE), "--temperature 0.1", (), {"NUMBA_CACHE_DIR": scratch}),
         "chain100": Job(chain(100, targets=_ONE), "--temperature 0.1"),
@@ -153,6 +165,17 @@ def _jobs(scratch: str) -> dict[str, Job]:
             chain(6, next_nearest=0.5, targets=_ONE), "--temperature 0.25", (-7.493583866, -7.656692284)
         ),  # diagonalisation
         "exact14": Job(chain(14, targets=_ONE), "--temperature 0.25 --backend exact"),
+        "exact4x4_curve": Job(frustrated([4, 4]), f"{_curve(4, 0.25)} --backend exact --threads 1", (-28.443435474,)),
+        "exact3x6": Job(frustrated([3, 6], periodic=True), "--temperature 1 --backend exact --threads 1"),
+        "exact_ring_of_3_halves": Job(
+            chain(8, spin=1.5, periodic=True, targets=_ONE), "--temperature 1 --backend exact --threads 1"
+        ),
+        "lanczos4x6": Job(frustrated([4, 6]), "--temperatures 4,1,0.25 --backend lanczos"),
+        "lanczos_kagome24": Job(
+            chain([2, 4], lattice="kagome", periodic=True, targets=_ZERO), f"{_curve(4, 0.2)} --backend lanczos"
+        ),
+        "lanczos_ions21": Job(_ions(21), "--energy -22 --backend lanczos"),
+        "lanczos26": Job(chain(26, periodic=True, targets=_ONE), "--temperature 2 --backend lanczos"),
         "hqc6": Job(
             chain(6, next_nearest=0.5, targets=_ONE), "--temperature 0.25 --backend hqc --seed 0", (-7.493583866,)
         ),

@@ -16,7 +16,16 @@ _LONG_COMMANDS = ["docs/quimb.md"]  # the benchmarks run these
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/tutorial.md", "docs/extending.md", "docs/quimb.md", "docs/infinite.md", "docs/hqc.md"]
+    "page",
+    [
+        "README.md",
+        "docs/tutorial.md",
+        "docs/extending.md",
+        "docs/quimb.md",
+        "docs/infinite.md",
+        "docs/hqc.md",
+        "docs/lanczos.md",
+    ],
 )
 def test_examples_run(lmpw, page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")

@@ -23,10 +23,11 @@ _METHOD = {
     "--momentum τ": "A fixed momentum for nesterov, in place of its schedule with restarts.",
     "--initial-mu μ": "Start here: 1,1,1 in the order of the charges, or X=1,Z=1.",
     "--time-limit S": "After about S seconds, give the best result so far, with its own errors.",
+    "--seed N": "The one seed behind all randomness, on hqc and lanczos.",
     "--threads N": "Use at most N cores.",
 }
 _TN = {
-    "--accuracy A": "The error allowed per site, in units of H's largest coupling (default 1e-4).",
+    "--accuracy A": "The error allowed per site, in units of H's largest coupling (default 1e-4, or 1e-3 on lanczos).",
     "--max-bond D": "A cap on the bond dimension.",
 }
 _HQC = {
@@ -38,13 +39,17 @@ _HQC = {
     f"--preparation auto|{'|'.join(tables.PREPARATIONS)}": "How the thermal state is put on the qubits.",
     "--layers N": "The depth of compiled (default 7) or the rounds of dissipative (default 12). More lower the bias.",
     "--noise P": "Depolarise after each CX with probability P.",
-    "--seed N": "The one seed behind all randomness.",
 }
 
 
 def add_solver_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("problem", metavar="PROBLEM", help="a TOML or JSON problem file")
-    for title, flags in (("problem", _PROBLEM), ("method", _METHOD), ("tensor networks", _TN), ("hqc backend", _HQC)):
+    for title, flags in (
+        ("problem", _PROBLEM),
+        ("method", _METHOD),
+        ("tensor networks and lanczos", _TN),
+        ("hqc backend", _HQC),
+    ):
         group = parser.add_argument_group(title)
         for flag, text in flags.items():
             name, metavar = flag.split()

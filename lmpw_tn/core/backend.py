@@ -39,6 +39,8 @@ class Evaluation(Stored):
     """The ‖q − ⟨Q⟩‖ at which to stop when the user gives no tolerance."""
     shots: int = 0
     """Samples behind this evaluation. If not 0, a second one at the same μ is independent of it."""
+    entropy_error: float | None = None
+    """The error of the entropy, if more is known of it than the errors of the energy and of ln Z tell."""
 
     @property
     def known_errors(self) -> np.ndarray:
@@ -80,6 +82,8 @@ class Backend(ABC):
     """Those of one evaluation, if `evaluate_share` can take fewer or more, and `hessian_guess` gives its variances."""
     symmetric_directions: np.ndarray | None = None
     """Rows of μ among which such a backend expects the optimum."""
+    standard_errors = False
+    """Whether its errors are standard deviations although it takes no shots, so that bounds need several of them."""
     drafts = False
     """Whether it offers its own best result so far. Otherwise that is the solver's latest iterate."""
 

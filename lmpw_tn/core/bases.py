@@ -6,15 +6,16 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..operators import sites as site
 from ..operators.commutators import conserved_axes
 from ..operators.conservation import Charge, Conservation
-from ..operators.frames import spin_rotation
+from ..operators.frames import in_frame, spin_rotation
 from ..operators.gradings import Grading, whole_numbers
-from ..operators.groups import LARGEST_CODE
+from ..operators.groups import LARGEST_CODE, Group
 from ..operators.matrices import has_terms
 from ..operators.spaces import Space
 from ..operators.terms import Operator
@@ -41,6 +42,28 @@ class Basis:
     def symmetries(self) -> list[str]:
         moduli = self.grading.group.moduli
         return [f"Z{modulus}" if modulus else "U(1)" for modulus in moduli[: len(moduli) - len(self.sharp)]]
+
+    def values_in(self, sectors: Sequence[int], operator: Operator, frame: np.ndarray) -> np.ndarray | None:
+        """The mean of an operator in each sector of this frame, if it is the same for all states of a sector."""
+        if not has_terms(operator) or operator.site_matrices is None:
+            return None
+        charges, unit = self.grading.charges, operator.coupling or 1.0
+        matrices = in_frame(operator.site_matrices, frame) / unit
+        neutral = (charges[:, :, None] == charges[:, None]).all(axis=3) & ~np.eye(frame.shape[-1], dtype=bool)
+        rows, offsets, determined = self.grading.fit(np.diagonal(matrices, axis1=1, axis2=2).real[None])
+        if not determined or np.abs(matrices[neutral]).max(initial=0.0) > 1e-13:
+            return None
+        return operator.constant + unit * (self.grading.group.decode(list(sectors)) @ rows[0] + offsets[0])
+
+    def pack(self) -> dict[str, Any]:
+        grading = {"group": self.grading.group.pack(), "charges": self.grading.charges}
+        return {"space": self.space.pack(), "frame": self.frame, "sharp": list(self.sharp), **grading}
+
+    @classmethod
+    def unpack(cls, packed: dict[str, Any]) -> Basis:
+        space, charges = Space.of(packed["space"]), packed["charges"]
+        grading = Grading(Group.unpack(packed["group"]), charges, space.present(len(charges)))
+        return cls(space, packed["frame"], grading, tuple(packed["sharp"]))
 
 
 def plain_basis(space: Space, sites: int) -> Basis:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import ClassVar, NamedTuple
+import math
+from typing import Any, ClassVar, NamedTuple
 
 from ..support import tables
 from ..support.errors import InputError
@@ -32,10 +33,18 @@ class Engine:
     ground_only: ClassVar[bool] = False
     """Whether it solves T = 0 whatever the temperature."""
     samples: ClassVar[bool] = False
+    error_kind: ClassVar[str] = "estimate"
+    """What its errors are: "rounding", an "estimate" that should cover the truth, or one "standard" error."""
+    uses: ClassVar[tuple[str, ...]] = ()
+    """The options of networks and of samplers that act on it, although it is neither."""
     knows_entropy: ClassVar[bool] = True
     holds_sharp: ClassVar[bool] = False
     """Whether it keeps to the sector `problem.sharp`."""
     takes_infinite: ClassVar[bool] = False
+    neutral_details: ClassVar[dict[str, Any]] = {}
+    """The keys of `details` that only it gives, with the values that say that it played no part."""
+    own_state_members: ClassVar[tuple[str, ...]] = ()
+    """The methods and attributes that the states of other backends lack, or give in another form."""
     notes: tuple[str, ...] = ()
     """Messages for every result of this engine."""
 
@@ -50,7 +59,17 @@ class Engine:
 
     @classmethod
     def preference(cls, problem: Problem, options: Options) -> float:
-        """`auto` picks the highest. That of tn is 1 for every problem."""
+        """The usual backend of a problem has the highest. That of tn is 1 for every problem."""
+        return 0.0
+
+    @classmethod
+    def seconds(cls, problem: Problem, options: Options) -> float:
+        """About how long one core would take to reach the accuracy. It is infinite if `auto` should not count on it."""
+        return math.inf
+
+    @classmethod
+    def seconds_to_keep(cls, problem: Problem) -> float:
+        """`auto` leaves a problem with it, as the usual backend, if that should take no longer than this."""
         return 0.0
 
     @classmethod
@@ -117,6 +136,7 @@ def engine_named(name: str) -> type[Engine]:
 
 
 def automatic_backend(problem: Problem, options: Options) -> str:
+    """The usual backend for this kind of problem, whatever time it takes."""
     return max(backends_for(problem), key=lambda name: engine_named(name).preference(problem, options))
 
 

@@ -16,6 +16,12 @@ SAMPLINGS = ("grouped", "monte-carlo")
 MIN_ACCURACY = 1e-10
 MIN_TEMPERATURE = 1e-15
 """In units of H's largest coefficient."""
+SAMPLED_ACCURACY = 1e-3
+"""The default accuracy of a backend whose errors fall only as the root of its time."""
+
+
+class _Default(float):
+    """A number that no user has given."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +41,7 @@ class Options:
     momentum: float | None = None
     initial_mu: Mapping[str, float] | Sequence[float] | None = None
     warm_start: bool = False
-    accuracy: float = 1e-4
+    accuracy: float = _Default(1e-4)
     max_bond: int | None = None
     threads: int | None = None
     time_limit: float | None = None
@@ -96,6 +102,10 @@ class Options:
             raise InputError("warm_start and initial_mu both set the starting μ. Keep one of them.")
 
     @property
+    def gives_accuracy(self) -> bool:
+        return not isinstance(self.accuracy, _Default)
+
+    @property
     def needs_thermal_state(self) -> bool:
         """False if the ground state answers these options."""
         adaptive = self.epsilon is not None and self.method == "auto" and self.schedule != "paper"
@@ -112,7 +122,7 @@ class Options:
                 )
 
     def _checked(self) -> dict[str, Any]:
-        given = {name: value for name, value in vars(self).items() if value is not None}
+        given = {name: value for name, value in vars(self).items() if not isinstance(value, _Default | None)}
         rules: dict[str, Any] = {
             **dict.fromkeys(("temperature", "energy", "momentum", "confidence", "noise"), checks.finite),
             **dict.fromkeys(

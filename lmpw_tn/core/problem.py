@@ -12,6 +12,7 @@ import numpy as np
 
 from ..operators.convert import as_operator, describe, fit
 from ..operators.from_quimb import lacks_length
+from ..operators.matrices import MatrixOperator
 from ..operators.periodic import Density, in_first_cell
 from ..operators.spaces import Space, checked_space
 from ..operators.terms import Operator, combine
@@ -205,6 +206,17 @@ class Problem:
     def __repr__(self) -> str:
         size = f"an infinite chain with a cell of {self.cell}" if self.cell else f"{self.sites} sites"
         return f"<Problem on {size} with targets {self._written_targets}>"
+
+
+def upside_down(problem: Problem) -> Problem:
+    """The same problem with −H, whose positive temperatures are the negative ones of H."""
+    given = problem.hamiltonian
+    negative = (
+        MatrixOperator(-given.matrix, given.sites, given.space) if isinstance(given, MatrixOperator) else -1 * given
+    )
+    other = problem.with_operators(negative, problem.charges)
+    other.sharp, other.ranges = problem.sharp, problem.ranges
+    return other
 
 
 def farthest_mean(operator: Operator, mean: float) -> float:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 _SHOWN_STATES = 8
 _SHOWN_CHARGES = 6
 _ROW = 10
+_ERROR_KINDS = {"rounding": "rounding", "estimate": "estimates", "standard": "one standard error"}
 
 
 class Section(NamedTuple):
@@ -37,6 +38,7 @@ def summary(result: Result) -> list[tuple[str, str]]:
         ("LMPW estimate", f"{result.lmpw_estimate:.10g}"),
         ("ground energy bounds", f"[{low:.10g}, {high:.10g}]"),
         *([] if length is None else [("correlation length", _length(length, result.errors.get("correlation_length")))]),
+        *([("errors are", _ERROR_KINDS[kind])] if (kind := result.details.get("error_kind")) in _ERROR_KINDS else []),
     ]
 
 
@@ -52,7 +54,7 @@ def _headline(result: Result) -> str:
     ]
     facts += ["infinite, per site"] * ("correlation_length" in result.details)
     facts += [f"{result.iterations} iterations"] if result.iterations else []
-    facts += [f"bond {result.details['bond']}"] if "bond" in result.details else []
+    facts += [f"bond {result.details['bond']}"] if result.details.get("bond") else []
     facts += [f"{result.shots:,} shots"] if result.shots else []
     facts += ["{cx:,} CX at depth {depth:,}".format_map(result.details)] if "cx" in result.details else []
     return f"{'Solved' if result.converged else 'NOT CONVERGED'} in {result.seconds:.3g} s: {', '.join(facts)}"

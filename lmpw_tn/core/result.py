@@ -91,6 +91,12 @@ def entropy(problem: Problem, temperature: float, evaluation: Evaluation) -> flo
     return None if free is None else max(0.0, (lmpw_estimate(problem, evaluation) - free) / temperature)
 
 
+def entropy_error(temperature: float, evaluation: Evaluation) -> float | None:
+    if evaluation.log_partition is None or evaluation.entropy_error is not None:
+        return evaluation.entropy_error
+    return float(temperature * evaluation.log_partition_error + evaluation.energy_error) / temperature
+
+
 class Response(NamedTuple):
     """Second derivatives at one temperature, each with its errors."""
 
@@ -122,7 +128,7 @@ def curve_row(
         "errors": {
             "energy": evaluation.energy_error,
             "free_energy": free_error,
-            "entropy": None if free_error is None else (free_error + evaluation.energy_error) / temperature,
+            "entropy": entropy_error(temperature, evaluation),
             "heat_capacity": response.heat_capacity_error,
             "mu": None if mu_errors is None else by_name(problem, mu_errors),
             "charges": by_name(problem, evaluation.known_errors),

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from ..operators.algebra import moved, odd_sites
 from ..operators.convert import as_operator, fit
 from ..operators.names import named_matrix
+from ..operators.reordering import reordered_rows
 from ..operators.sites import Kind, basis
 from ..operators.spaces import Space
 from ..operators.terms import Operator
@@ -43,9 +44,26 @@ class State(ABC):
     def _set_sites(self, sites: int, space: Space) -> None:
         self.sites, self._space, self.dimension = sites, space, space.dimension(sites)
 
+    def borrow(self, names: Iterable[str], lender: Callable[[], State]) -> None:
+        """Let another backend's state serve these methods and attributes. It is made when the first of them is used."""
+        self._lenders = dict.fromkeys(names, lender)
+        for name in self._lenders.keys() & set(dir(type(self))):
+            setattr(self, name, lambda *arguments, name=name: getattr(lender(), name)(*arguments))
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if (lender := vars(self).get("_lenders", {}).get(name)) is None:
+                return object.__getattribute__(self, name)  # this raises the usual error
+            return getattr(lender(), name)
+
     @abstractmethod
     def measure(self, operator: Operator) -> float:
         """Tr[Aρ] for an operator already known to be Hermitian and of this size."""
+
+    def measure_all(self, operators: Sequence[Operator]) -> np.ndarray:
+        """The same for several operators, which some states measure far faster together."""
+        return np.array([self.measure(operator) for operator in operators])
 
     @abstractmethod
     def to_numpy(self) -> np.ndarray:
@@ -99,14 +117,25 @@ class State(ABC):
     def _reduced(self, kept: list[int]) -> np.ndarray:
         """From the mean of every product of basis elements."""
         self._check_rows(kept, limits.MAX_REDUCED_BY_TERMS)
-        own, terms = self.space.at(kept), {}
+        own, operators = self.space.at(kept), {}
         for elements in np.ndindex(*np.square(own.levels(len(kept)))):
             term = tuple((i, k) for i, k in enumerate(elements) if k)
             if len(odd_sites(term, own)) % 2 == 0:
                 placed, sign = moved(term, kept, own)
-                mean = self.measure(Operator({placed: sign}, max(self.sites, 1 + max(kept)), self.space))
-                terms[term] = mean / math.prod(np.linalg.norm(basis(own[i])[k]) ** 2 for i, k in enumerate(elements))
-        return Operator(terms, len(kept), own).to_numpy()
+                norm = math.prod(np.linalg.norm(basis(own[i])[k]) ** 2 for i, k in enumerate(elements))
+                operators[term] = Operator({placed: sign / norm}, max(self.sites, 1 + max(kept)), self.space)
+        means = self.measure_all(list(operators.values()))
+        return Operator(zip(operators, means.tolist(), strict=True), len(kept), own).to_numpy()
+
+    def _reduced_from(self, roots: Iterable[np.ndarray], kept: list[int]) -> np.ndarray:
+        """The reduced density matrix of the state Σ R R†, from the matrices R over all basis states."""
+        size, order = self.space.at(kept).size(len(kept)), [*kept, *(j for j in range(self.sites) if j not in kept)]
+        limits.check_memory(32.0 * size**2, f"a density matrix of {size:,} rows", "Use expectation values.")
+        total = np.zeros((size, size), complex)
+        for root in roots:
+            part = reordered_rows(root, self.space, range(self.sites), order).reshape(size, -1)
+            total += part @ part.conj().T
+        return total
 
     def structure_factor(self, letter: str, k: Any) -> Any:
         """Σᵢⱼ exp(ik·(rᵢ − rⱼ)) ⟨AᵢAⱼ⟩ / n, for one wave vector or an array of them.
@@ -125,8 +154,11 @@ class State(ABC):
         """Σᵢⱼ phases[i] phases[j]* ⟨AᵢAⱼ⟩."""
         known = vars(self).setdefault("_correlations", {})
         if letter not in known:
-            known[letter] = np.array([self._pairs(letter, letter, j) for j in range(self.sites)])
+            known[letter] = self._all_pairs(letter)
         return float((phases @ known[letter] @ phases.conj()).real)
+
+    def _all_pairs(self, letter: str) -> np.ndarray:
+        return np.array([self._pairs(letter, letter, j) for j in range(self.sites)])
 
     def profile(self, letter: str = "Z") -> np.ndarray:
         """⟨Aⱼ⟩ on every site, for A = X, Y, Z, Sx, Sy, Sz or n."""
@@ -162,6 +194,29 @@ class State(ABC):
         import quimb
 
         return quimb.qarray(self.to_numpy())
+
+
+class RemadeState(State, ABC):
+    """A state that makes its vectors again whenever it is measured, and so measures all that it can at once."""
+
+    def measure(self, operator: Operator) -> float:
+        return float(self.measure_all([operator])[0])
+
+    def _expectations(self, texts: Iterable[str]) -> np.ndarray:
+        return self.measure_all([self._observable(text) for text in texts])
+
+    def profile(self, letter: str = "Z") -> np.ndarray:
+        return self._expectations(f"{_letter(letter)}{j}" for j in range(self.sites))
+
+    def _pairs(self, a: str, b: str, site: int) -> np.ndarray:
+        return self._expectations(f"0.5 {a}{site} {b}{j} + 0.5 {b}{j} {a}{site}" for j in range(self.sites))
+
+    def _all_pairs(self, letter: str) -> np.ndarray:
+        pairs, (rows, columns) = np.zeros((self.sites, self.sites)), np.triu_indices(self.sites)
+        pairs[rows, columns] = self._expectations(
+            f"{letter}{i} {letter}{j}" for i, j in zip(rows, columns, strict=True)
+        )
+        return pairs + np.triu(pairs, 1).T
 
 
 def _letter(letter: str) -> str:
@@ -201,6 +256,9 @@ class Mixture(State):
 
     def measure(self, operator: Operator) -> float:
         return self._average([state.measure(operator) for state in self.states])
+
+    def measure_all(self, operators: Sequence[Operator]) -> np.ndarray:
+        return self._average([state.measure_all(operators) for state in self.states])
 
     def _pairs(self, a: str, b: str, site: int) -> np.ndarray:
         return self._average([state._pairs(a, b, site) for state in self.states])

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..operators import sites as site
 from ..operators.commutators import commutes, conserved_axes, overlaps
-from ..operators.frames import spin_flip, spin_rotation
+from ..operators.frames import flip_keeps, spin_rotation
 from ..operators.matrices import has_terms
 from ..operators.terms import Operator
 from .bases import Basis, graded_basis, symmetric_basis
@@ -157,8 +157,7 @@ class Symmetries:
         """Reversing the conserved magnetisation of every site leaves H as it is."""
         if not has_terms(self._hamiltonian) or len(self.axes) == 3:
             return len(self.axes) == 3
-        aligned = self._hamiltonian.rotated(spin_rotation(self.axes[-1], self._space, self._sites))
-        return (aligned.rotated(spin_flip(self._space, self._sites)) - aligned).coupling <= 1e-14 * aligned.coupling
+        return flip_keeps(self._hamiltonian.rotated(spin_rotation(self.axes[-1], self._space, self._sites)))
 
     @cached_property
     def shared_basis(self) -> Basis:

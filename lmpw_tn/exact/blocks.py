@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -11,12 +13,17 @@ from ..core.bases import Basis, plain_basis
 from ..core.problem import Problem
 from ..core.sharp import Sharp
 from ..core.symmetries import symmetries_of
-from ..operators.terms import real_if_possible
+from ..operators.matrices import has_terms
+from ..operators.terms import Operator, real_if_possible
 from ..support import limits
+from .diagonaliser import WORTH_SPLITTING
+from .orbits import Orbits
 from .partition import Blocked, sector_states
+from .permutations import SiteGroup, site_group
 
 SMALL = 64
 """Up to this many states, splitting a matrix costs more than it saves."""
+_groups: WeakKeyDictionary[Problem, SiteGroup] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -29,7 +36,7 @@ class Block:
     states: np.ndarray
     hamiltonian: np.ndarray
     charges: list[Any]
-    basis: np.ndarray | None = None
+    basis: Any = None
 
     def generator(self, mu: np.ndarray) -> np.ndarray:
         matrix = self.hamiltonian
@@ -54,28 +61,58 @@ def dense_basis(problem: Problem) -> Basis:
     return symmetries_of(problem).shared_basis
 
 
-def block_states(problem: Problem) -> list[np.ndarray]:
-    """The basis states of each block, if memory holds the blocks."""
-    groups = list(sector_states(dense_basis(problem)).values())
-    limits.check_memory(
-        16.0 * (7 + len(problem.names)) * sum(len(states) ** 2 for states in groups),
-        f"diagonalising {problem.sites} sites with {len(problem.names)} charges",
-        "Use fewer charges or sites.",
-        try_others=True,
-    )
-    return groups
+def _operators(problem: Problem) -> list[Operator]:
+    """H, the charges with a target, and the sharp charges that label no sector, all in the frame of the blocks."""
+    basis, sharp = dense_basis(problem), problem.sharp
+    held = list(sharp.charges.values()) if sharp and not basis.sharp else []
+    return [operator.rotated(basis.frame) for operator in (problem.hamiltonian, *problem.constraints, *held)]
+
+
+def sector_sizes(problem: Problem) -> list[float]:
+    basis = dense_basis(problem)
+    return [size for sector, size in basis.grading.sector_sizes().items() if basis.allows(sector)]
+
+
+def shared_group(problem: Problem) -> SiteGroup:
+    """The permutations that keep H and each charge, where the sectors are large enough to be split by them."""
+    if problem not in _groups:
+        operators = [problem.hamiltonian, *problem.constraints]
+        uncounted = problem.sharp is not None and not problem.sharp.counted
+        if uncounted or max(sector_sizes(problem)) <= WORTH_SPLITTING or not all(map(has_terms, operators)):
+            _groups[problem] = SiteGroup.trivial(problem.space.levels(problem.sites))
+        else:
+            _groups[problem] = site_group(_operators(problem), dense_basis(problem).grading)
+    return _groups[problem]
+
+
+def check_memory(problem: Problem) -> None:
+    """Refuse a problem whose blocks this machine cannot hold all at once."""
+    entries = shared_group(problem).largest_share * sum(size**2 for size in sector_sizes(problem))
+    task = f"diagonalising {problem.sites} sites with {len(problem.names)} charges"
+    limits.check_memory(16.0 * (7 + len(problem.names)) * entries, task, "Use fewer charges or sites.", try_others=True)
 
 
 def split(problem: Problem) -> list[Block]:
-    basis, groups, sharp = dense_basis(problem), block_states(problem), problem.sharp
-    held = list(sharp.charges.values()) if sharp and not basis.sharp else []
-    operators = [problem.hamiltonian, *problem.constraints, *held]
-    hamiltonian, *charges = (Blocked(operator.rotated(basis.frame), groups) for operator in operators)
-    blocks = [Block(states, hamiltonian.dense(k), [q.matrix(k) for q in charges]) for k, states in enumerate(groups)]
-    blocks = _in_sector(blocks, sharp) if sharp and held else blocks
+    check_memory(problem)
+    groups, operators = list(sector_states(dense_basis(problem)).values()), _operators(problem)
+    if (group := shared_group(problem)).generators:
+        blocks = [block for states in groups for block in _by_characters(operators, group, states)]
+    else:
+        hamiltonian, *charges = (Blocked(operator, groups) for operator in operators)
+        blocks = [Block(own, hamiltonian.dense(k), [q.matrix(k) for q in charges]) for k, own in enumerate(groups)]
+    if problem.sharp and len(operators) > 1 + len(problem.names):
+        blocks = _in_sector(blocks, problem.sharp)
     if problem.fits(SMALL) or not problem.constraints or not symmetries_of(problem).conserved:
         return blocks
     return [part for block in blocks for part in _by_energy(block, 1e-5 * problem.energy_scale)]
+
+
+def _by_characters(operators: list[Operator], group: SiteGroup, states: np.ndarray) -> Iterator[Block]:
+    orbits, matrices = Orbits(operators[0].space, group, states, False), [a.sparse_block(states) for a in operators]
+    for character in range(len(group.elements)):
+        for block in orbits.blocks(character):
+            hamiltonian, *charges = map(block.restricted, matrices)
+            yield Block(states, real_if_possible(hamiltonian.toarray()), charges, block.basis)
 
 
 def _in_sector(blocks: list[Block], sharp: Sharp) -> list[Block]:

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..core.backend import Backend, Conclusion, Evaluation, GroundSolution, Level
 from ..core.options import Options
 from ..core.problem import Problem
+from ..core.state import State
 from ..solvers import gibbs
 from ..solvers.ascent import ascend
 from ..solvers.continuation import cooled_start
 from ..solvers.cutting_planes import Goal, cutting_planes
+from ..support import limits
 from ..support.run import SILENT, Run
-from .blocks import SMALL, Block, dense_basis, split
-from .partition import lowest_levels
-from .state import DenseState, piece
+from .blocks import SMALL, Block, dense_basis, sector_sizes, shared_group, split
+from .diagonaliser import Diagonaliser
+from .large_state import SpectralState
+from .partition import lowest_levels, within_limits
+from .state import DenseState, Piece, piece
 
 
 @dataclass(frozen=True)
@@ -122,12 +129,26 @@ class DenseBackend(Backend):
     def start(self) -> np.ndarray:
         return cooled_start(self.problem, self.temperature, self._system.backend, self._run)
 
-    def conclude(self, evaluation: Evaluation) -> Conclusion:
-        pairs = list(zip(self._system.diagonalise(evaluation.mu), self.weights(evaluation.mu)[0], strict=True))
-        state = DenseState(
-            self.problem.sites,
-            self.problem.space,
-            lambda: [piece(s.block.states, s.block.embed(s.vectors), weights) for s, weights in pairs],
-            self._system.basis.frame,
+    def _state(self, mu: np.ndarray) -> State:
+        problem, basis, (weights, log_partition) = self.problem, self._system.basis, self.weights(mu)
+        pairs = list(zip(self._system.diagonalise(mu), weights, strict=True))
+
+        def pieces() -> list[Piece]:
+            return [piece(own.block.states, own.block.embed(own.vectors), part) for own, part in pairs]
+
+        if problem.fits(limits.MAX_DENSE_DIMENSION) or within_limits(sector_sizes(problem)):
+            return DenseState(problem.sites, problem.space, pieces, basis.frame)
+        diagonaliser, shares = (
+            Diagonaliser(problem.generator(mu).rotated(basis.frame), basis),
+            defaultdict[int, float](float),
         )
-        return Conclusion(evaluation, state, details={"route": "dense", "symmetries": self._system.basis.symmetries})
+        sectors = basis.grading.state_sectors()
+        for own, part in pairs:
+            shares[int(sectors[own.block.states[0]])] += part.sum()
+        free = {k: -self.temperature * (log_partition + math.log(max(share, 1e-300))) for k, share in shares.items()}
+        return SpectralState(diagonaliser, basis.frame, self.temperature, dict(shares), free)
+
+    def conclude(self, evaluation: Evaluation) -> Conclusion:
+        details: dict[str, Any] = {"route": "dense", "symmetries": self._system.basis.symmetries}
+        details["permutations"] = len(shared_group(self.problem).elements)
+        return Conclusion(evaluation, self._state(evaluation.mu), details=details)

@@ -2,47 +2,79 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
-
-import numpy as np
+from weakref import WeakKeyDictionary
 
 from ..core.backend import Backend, GroundSolution
 from ..core.engine import Engine, engine_named
 from ..core.options import Options
 from ..core.problem import Problem
-from ..operators.matrices import MatrixOperator
+from ..core.symmetries import symmetries_of
+from ..operators.matrices import MatrixOperator, has_terms
 from ..solvers.cutting_planes import Goal
 from ..solvers.sectors import Sectors
-from ..support import fitted, limits
+from ..support import costs, limits
 from ..support.errors import LimitError
 from ..support.run import SILENT, Run
-from .blocks import block_states, dense_basis
+from .blocks import check_memory, sector_sizes, shared_group
 from .dense import DenseSystem
-from .partition import sector_states, within_limits
+from .diagonaliser import Diagonaliser
+from .partition import within_limits
 from .sectors import SectorSpectrum
 
 _FEW_SITES = 6
+_plans: WeakKeyDictionary[Problem, tuple[Sectors, Diagonaliser] | None] = WeakKeyDictionary()
+
+
+def _sectors(problem: Problem) -> tuple[Sectors, Diagonaliser] | None:
+    """The sectors and their matrices, if the targets are conserved in each. Nothing is diagonalised yet."""
+    if problem not in _plans:
+        _plans[problem] = None
+        if chart := Sectors.of(problem):
+            frame = symmetries_of(problem).turning(chart.basis.frame)
+            _plans[problem] = chart, Diagonaliser(problem.hamiltonian.rotated(frame), chart.basis)
+    return _plans[problem]
 
 
 def fits_exact(problem: Problem) -> bool:
     if problem.fits(limits.MAX_DENSE_DIMENSION):
         return True
+    if not problem.fits(limits.MAX_LISTED_STATES):
+        return False
+    if found := _sectors(problem):
+        return found[1].largest_block <= limits.MAX_SECTOR_DIMENSION
+    sizes = sector_sizes(problem)
+    return within_limits(sizes) or shared_group(problem).largest_share * max(sizes) <= limits.MAX_DENSE_DIMENSION
+
+
+def _is_plain(problem: Problem) -> bool:
+    """Whether it fits without the symmetries of its lattice."""
+    if problem.fits(limits.MAX_DENSE_DIMENSION):
+        return True
     if not problem.fits(limits.MAX_LISTED_STATES if problem.sharp else limits.MAX_SECTOR_STATES):
         return False
-    return within_limits(_blocks(problem))
-
-
-def _blocks(problem: Problem) -> list[np.ndarray]:
-    """The basis states of each matrix that a solve would diagonalise."""
-    chart = Sectors.of(problem)
-    return list(sector_states(dense_basis(problem) if chart is None else chart.basis).values())
+    return within_limits(list(found[1].sizes.values()) if (found := _sectors(problem)) else sector_sizes(problem))
 
 
 def _would_overrun(problem: Problem, options: Options) -> bool:
-    """Whether diagonalising every block once outlasts the time limit."""
-    if options.time_limit is None or not options.needs_thermal_state:
-        return False
-    return sum(len(states) ** 3 for states in _blocks(problem)) > fitted.DENSE_SPEED * (options.time_limit + 1)
+    """Whether the diagonalisations outlast the time limit, so that there would be no result."""
+    return options.time_limit is not None and _seconds(problem, options) > options.time_limit + 1
+
+
+def _seconds(problem: Problem, options: Options) -> float:
+    found, cold = _sectors(problem), not options.needs_thermal_state
+    sizes = list(found[1].sizes.values()) if found else sector_sizes(problem)
+    entries = sum(sizes) * (len(problem.hamiltonian.terms) if has_terms(problem.hamiltonian) else 100)
+    building = costs.MATRIX_ENTRY * entries + costs.SECTOR * len(sizes)
+    if found:
+        return building * costs.SPARSE_SOLVE if cold else building + found[1].work / costs.DENSE_SPEED
+    real = not any(a.is_complex for a in (problem.hamiltonian, *problem.constraints) if has_terms(a))
+    once = shared_group(problem).work(real) * sum(size**3 for size in sizes) / costs.DENSE_SPEED
+    if not problem.names or symmetries_of(problem).conserved:
+        return building + once * costs.WITH_VECTORS
+    temperatures = max(1, 4 * len(options.temperatures or ()), 8 * (options.energy is not None))
+    return building + once * costs.WITH_VECTORS * costs.EVALUATIONS * temperatures
 
 
 def _suits_no_network(problem: Problem) -> bool:
@@ -57,14 +89,15 @@ def _suits_no_network(problem: Problem) -> bool:
 class ExactEngine(Engine):
     name = "exact"
     holds_sharp = True
+    error_kind = "rounding"
 
     def __init__(self, problem: Problem, options: Options, run: Run = SILENT) -> None:
         super().__init__(problem, options)
         if not fits_exact(problem):
             raise LimitError(
                 f"--backend exact cannot take {problem.sites} sites of {problem.space}. It goes to "
-                f"{limits.MAX_SECTOR_DIMENSION:,} states in one sector and {limits.MAX_SECTOR_STATES:,} in all: "
-                "12 qubits, or 14 when a total magnetisation is conserved.",
+                f"{limits.MAX_LISTED_STATES:,} states, and to {limits.MAX_SECTOR_DIMENSION:,} in a block: "
+                "12 qubits, 14 when a total magnetisation is conserved, and 16 to 20 on a symmetric lattice.",
                 try_others=True,
             )
         self._run = run
@@ -73,9 +106,17 @@ class ExactEngine(Engine):
     def takes(cls, problem: Problem, options: Options) -> bool:
         """Within the limits, this machine's memory included."""
         try:
-            return fits_exact(problem) and bool(Sectors.of(problem) or block_states(problem))
+            if (fits := fits_exact(problem)) and not _sectors(problem):
+                check_memory(problem)
+            return fits
         except LimitError:
             return False
+
+    @classmethod
+    def seconds(cls, problem: Problem, options: Options) -> float:
+        if not cls.takes(problem, options) or _would_overrun(problem, options):
+            return math.inf
+        return _seconds(problem, options)
 
     @classmethod
     def preference(cls, problem: Problem, options: Options) -> float:
@@ -85,14 +126,14 @@ class ExactEngine(Engine):
             return 3.0
         small = problem.sites <= _FEW_SITES and problem.fits(limits.MAX_DENSE_DIMENSION)
         suits = small and (problem.truncated or not problem.space.plain)
-        if not suits and problem.fits(limits.MAX_LISTED_STATES) and _suits_no_network(problem) and fits_exact(problem):
+        if not suits and problem.fits(limits.MAX_LISTED_STATES) and _suits_no_network(problem) and _is_plain(problem):
             suits = problem.fits(limits.MAX_MATRIX_DIMENSION) or Sectors.of(problem) is not None
         return 3.0 * (suits and not (_would_overrun(problem, options) and engine_named("tn").takes(problem, options)))
 
     @cached_property
     def _system(self) -> SectorSpectrum | DenseSystem:
-        chart = Sectors.of(self.problem)
-        return DenseSystem(self.problem) if chart is None else SectorSpectrum(chart, self._run)
+        found = _sectors(self.problem)
+        return SectorSpectrum(*found, self._run) if found else DenseSystem(self.problem)
 
     def thermal(self, temperature: float, run: Run) -> Backend:
         system = self._system

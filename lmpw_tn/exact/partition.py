@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..core.bases import Basis
+from ..operators import sites as site
 from ..operators.matrices import MatrixOperator
+from ..operators.spaces import Space
 from ..operators.terms import Operator, real_if_possible
 from ..support import limits
 
@@ -24,9 +26,17 @@ def sector_states(basis: Basis) -> dict[int, np.ndarray]:
     return {sector: states for sector, states, allowed in parts if allowed}
 
 
-def within_limits(groups: Sequence[np.ndarray]) -> bool:
-    sizes = list(map(len, groups))
+def within_limits(sizes: Sequence[float]) -> bool:
+    """Whether sectors of these sizes can be diagonalised without any further symmetry, and their eigenvectors kept."""
     return max(sizes) <= limits.MAX_SECTOR_DIMENSION and sum(sizes) <= limits.MAX_SECTOR_STATES
+
+
+def flipped_states(space: Space, sites: int, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The basis states that a flip of all spins makes of these, and the signs that it gives them."""
+    shape, kinds = space.levels(sites), space.kinds(sites)
+    pairs = list(zip(kinds, np.unravel_index(states, shape), strict=True))
+    images = np.ravel_multi_index([site.flipped_levels(kind)[levels] for kind, levels in pairs], shape)
+    return images, np.prod([site.spin_flip(kind).sum(axis=0)[levels] for kind, levels in pairs], axis=0)
 
 
 class Blocked:
@@ -56,7 +66,7 @@ def lowest_levels(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
     """The lowest level, and perhaps some more, with their vectors as columns."""
     size = matrix.shape[0]
     if size <= 64:
-        return np.linalg.eigh(matrix)
+        return np.linalg.eigh(matrix if isinstance(matrix, np.ndarray) else matrix.toarray())
     from scipy import linalg, sparse
 
     entries = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)

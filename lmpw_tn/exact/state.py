@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..core.state import State
-from ..operators.frames import frame_at
+from ..operators.frames import in_user_axes
 from ..operators.matrices import has_terms
-from ..operators.reordering import reordered_rows
 from ..operators.spaces import Space
 from ..operators.terms import Operator, check_dense
 from ..solvers.gibbs import NEGLIGIBLE_WEIGHT
@@ -75,24 +74,14 @@ class DenseState(State):
                 part = root[:, first : first + columns]
                 whole = np.zeros((math.prod(shape), part.shape[1]), part.dtype)
                 whole[states] = part
-                if self._frame is not None:
-                    for j, d in enumerate(shape):
-                        whole = frame_at(self._frame, j, d) @ whole.reshape(math.prod(shape[:j]), d, -1)
-                yield whole.reshape(-1, part.shape[1])
+                yield whole if self._frame is None else in_user_axes(whole, self._frame, shape)
 
     def _reduced(self, kept: list[int]) -> np.ndarray:
-        size, order = self.space.at(kept).size(len(kept)), [*kept, *(j for j in range(self.sites) if j not in kept)]
-        parts = (reordered_rows(root, self.space, range(self.sites), order).reshape(size, -1) for root in self._roots())
-        return sum((part @ part.conj().T for part in parts), np.zeros((size, size), complex))
+        return self._reduced_from(self._roots(), kept)
 
     def to_numpy(self) -> np.ndarray:
         check_dense(self.sites, self.space)
-        size = self.space.size(self.sites)
-        limits.check_memory(32.0 * size**2, f"a density matrix of {size:,} rows", "Use expectation values.")
-        matrix = np.zeros((size, size), complex)
-        for root in self._roots():
-            matrix += root @ root.conj().T
-        return matrix
+        return self._reduced(list(range(self.sites)))
 
     def pack(self) -> dict[str, Any]:
         pieces = [list(entry) for entry in self._pieces]

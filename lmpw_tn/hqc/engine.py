@@ -22,6 +22,7 @@ class HybridEngine(Engine):
     blas_threads = 1
     shortcuts = "fewer --shots, --tolerance, --time-limit"
     samples = True
+    error_kind = "standard"
     knows_entropy = False
 
     def __init__(self, problem: Problem, options: Options, run: Run = SILENT) -> None:

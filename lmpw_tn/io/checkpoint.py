@@ -62,7 +62,7 @@ class Checkpoint:
         for key in sorted(content["options"].keys() | self._options.keys()):
             if (old := content["options"].get(key)) != self._options.get(key):
                 raise InputError(f"it was made with {key} = {old!r}, not {self._options.get(key)!r}. {_ADVICE}")
-        values = content["values"] if version >= 5 else migrated(content["values"], problem)
+        values = migrated(content["values"], problem, version)
         for name in self._objects:
             if not self._verified(name, content.get("objects", {}).get(name)):
                 note = (

@@ -1,4 +1,4 @@
-"""The work in a checkpoint of format 4 or earlier, rewritten as the solvers now store it.
+"""The work in a checkpoint of an earlier format, rewritten as the solvers now store it.
 
 Only this file knows those formats. It keeps what is still valid, and leaves a note about what must be done again.
 """
@@ -11,6 +11,7 @@ from typing import Any
 
 from ..core.problem import Problem
 from ..operators.periodic import span
+from ..support.run import USUAL_BACKEND
 
 _REDONE = (
     "the checkpoint is from an earlier release. Its states were reused where possible, and the rest was done again."
@@ -21,8 +22,13 @@ _DESCENT = re.compile(r"(.*?)((?:descent|plane) [^/]*)/(?:stage \d+|dmrg)")
 _GROUND = ("/annealed", "/dmrg", "/reached")
 
 
-def migrated(values: dict[str, Any], problem: Problem) -> dict[str, Any]:
-    """The entries of an old checkpoint of this problem, by their keys."""
+def migrated(values: dict[str, Any], problem: Problem, version: int) -> dict[str, Any]:
+    """The entries of a checkpoint of this problem and this format, by their keys."""
+    values = values if version >= 5 else _in_format_5(values, problem)
+    return values if version >= 6 else values | {USUAL_BACKEND: True}
+
+
+def _in_format_5(values: dict[str, Any], problem: Problem) -> dict[str, Any]:
     kept: dict[str, Any] = {}
     sites, others = _ring_sites(problem), {}
     for key, value in values.items():

@@ -163,3 +163,8 @@ def moved(term: Term, places: Sequence[int] | Mapping[int, int], space: Space) -
     """The term with site j at places[j], and the sign of that exchange."""
     sign = _sorting_sign([places[j] for j in odd_sites(term, space)]) if space.fermionic else 1
     return tuple(sorted((places[j], k) for j, k in term)), sign
+
+
+def is_imaginary(product: Term, space: Space) -> bool:
+    """Whether a Kronecker product is imaginary. Each element of a site's basis is either that or real."""
+    return bool(sum(site.are_imaginary(space[j])[k] for j, k in product) % 2)

@@ -20,21 +20,21 @@ from .sites import Kind
 
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
 """Rows, positions among the columns asked for, and values. No position stands twice in one piece."""
-_Picks = tuple[tuple[int, int, int], ...]
+Picks = tuple[tuple[int, int, int], ...]
 """Factors (site, element, move)."""
 
 
-def _moved(kind: Kind, move: int) -> np.ndarray:
+def level_moves(kind: Kind, move: int) -> np.ndarray:
     """Where each level goes. Qubits and electrons flip bits, so that a Pauli string is a single part."""
     levels = np.arange(site.levels(kind))
     return levels ^ move if kind in (2, site.ELECTRON) else (levels + move) % len(levels)
 
 
 @cache
-def _parts(kind: Kind, element: int) -> dict[int, np.ndarray]:
+def site_parts(kind: Kind, element: int) -> dict[int, np.ndarray]:
     """For each move, the factor on each level."""
     matrix, levels = site.basis(kind)[element], np.arange(site.levels(kind))
-    parts = {move: matrix[_moved(kind, move), levels] for move in levels.tolist()}
+    parts = {move: matrix[level_moves(kind, move), levels] for move in levels.tolist()}
     return {move: part for move, part in parts.items() if part.any()}
 
 
@@ -46,27 +46,27 @@ class _Half:
         self._strides = {j: math.prod(shape[i + 1 :]) for i, j in enumerate(sites)}
         self._levels = {j: np.arange(self.size) // self._strides[j] % d for j, d in zip(sites, shape, strict=True)}
 
-    def values(self, picks: _Picks) -> np.ndarray:
+    def values(self, picks: Picks) -> np.ndarray:
         values = np.ones(self.size, complex)
         for j, element, move in picks:
             if j in self._sites:
-                values *= _parts(self._kinds[j], element)[move][self._levels[j]]
+                values *= site_parts(self._kinds[j], element)[move][self._levels[j]]
         return values
 
     def targets(self, moves: Iterable[tuple[int, int]]) -> np.ndarray:
         targets = np.arange(self.size)
         for j, move in moves:
             if j in self._sites:
-                targets += (_moved(self._kinds[j], move)[self._levels[j]] - self._levels[j]) * self._strides[j]
+                targets += (level_moves(self._kinds[j], move)[self._levels[j]] - self._levels[j]) * self._strides[j]
         return targets
 
 
 def term_entries(
     terms: Iterable[tuple[Term, complex]], kinds: Sequence[Kind], columns: np.ndarray
 ) -> Iterator[Entries]:
-    patterns: defaultdict[tuple[tuple[int, int], ...], list[tuple[complex, _Picks]]] = defaultdict(list)
+    patterns: defaultdict[tuple[tuple[int, int], ...], list[tuple[complex, Picks]]] = defaultdict(list)
     for term, value in terms:
-        for picks in itertools.product(*([(j, k, move) for move in _parts(kinds[j], k)] for j, k in term)):
+        for picks in itertools.product(*([(j, k, move) for move in site_parts(kinds[j], k)] for j, k in term)):
             patterns[tuple((j, move) for j, _, move in picks if move)].append((value, picks))
     middle = len(kinds) // 2
     left, right = _Half(kinds, range(middle)), _Half(kinds, range(middle, len(kinds)))

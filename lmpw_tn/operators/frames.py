@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from . import sites as site
 from .electrons import EVEN_LEVELS, ODD_LEVELS
 from .sites import Kind
 from .spaces import Space
+from .terms import Operator
 
 
 def _on_every_site(unitary: Callable[[Kind], np.ndarray], space: Space, sites: int) -> np.ndarray:
@@ -25,6 +27,21 @@ def spin_rotation(axis: np.ndarray, space: Space, sites: int) -> np.ndarray:
 
 def spin_flip(space: Space, sites: int) -> np.ndarray:
     return _on_every_site(site.spin_flip, space, sites)
+
+
+def flip_keeps(operator: Operator) -> bool:
+    """Whether reversing Z on every site leaves the operator as it is."""
+    return (
+        operator.rotated(spin_flip(operator.space, operator.sites)) - operator
+    ).coupling <= 1e-14 * operator.coupling
+
+
+def in_user_axes(columns: np.ndarray, frame: np.ndarray, levels: Sequence[int]) -> np.ndarray:
+    """Vectors over all basis states of a frame, as vectors over those of the user's own axes."""
+    count = columns.shape[1]
+    for j, d in enumerate(levels) if (frame != np.eye(frame.shape[-1])).any() else ():
+        columns = frame_at(frame, j, d) @ columns.reshape(math.prod(levels[:j]), d, -1)
+    return columns.reshape(-1, count)
 
 
 def frame_at(frame: np.ndarray, j: int, levels: int) -> np.ndarray:

@@ -10,7 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
+from . import sites as site
 from .groups import Group
+from .spaces import Space
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,35 @@ class Grading:
         for codes in self.codes:
             sectors = self.group.add(sectors[:, None], codes).ravel()
         return sectors
+
+    def sector_sizes(self) -> dict[int, float]:
+        """The number of basis states in each sector, without listing any."""
+        sectors: np.ndarray = np.zeros(1, np.int64)
+        sizes: np.ndarray = np.ones(1)
+        for codes in self.codes:
+            sectors, places = np.unique(self.group.add(sectors[:, None], codes).ravel(), return_inverse=True)
+            sizes = np.bincount(places, np.repeat(sizes, len(codes)))
+        return dict(zip(sectors.tolist(), sizes.tolist(), strict=True))
+
+    def flipped_sectors(self, space: Space) -> dict[int, int]:
+        """The sector into which a flip of all spins turns each one, or nothing if it would split some."""
+        pairs = np.zeros((1, 2), np.int64)
+        for j, codes in enumerate(self.codes):
+            steps = np.column_stack([codes, codes[site.flipped_levels(space[j])]])
+            pairs = np.unique(self.group.add(pairs[:, None], steps).reshape(-1, 2), axis=0)
+            if any(len(np.unique(column)) < len(pairs) for column in pairs.T):
+                return {}
+        return dict(zip(*pairs.T.tolist(), strict=True))
+
+    def fit(self, diagonals: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+        """Rows and offsets that give the sums of diagonals [k, site, level] from the charges, and whether they do."""
+        charges = self.charges * self.group.continuous
+        steps = (charges - charges[:, :1])[self.present]
+        rises = (diagonals - diagonals[:, :, :1])[:, self.present]
+        rows = np.linalg.lstsq(steps, rises.T)[0].T
+        rows = np.where(np.abs(rows - rows.round()) < 1e-12, rows.round(), rows)
+        offsets = diagonals[:, :, 0].sum(axis=1) - rows @ charges[:, 0].sum(axis=0)
+        return rows, offsets, bool(np.abs(rows @ steps.T - rises).max(initial=0.0) < 1e-11)
 
 
 def whole_numbers(diagonal: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, float, float] | None:

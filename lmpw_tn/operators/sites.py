@@ -77,6 +77,16 @@ def are_diagonal(kind: Kind) -> tuple[bool, ...]:
     return tuple(bool(element.diagonal().any()) for element in basis(kind))
 
 
+@cache
+def are_imaginary(kind: Kind) -> tuple[bool, ...]:
+    return tuple(bool(element.imag.any()) for element in basis(kind))
+
+
+def flipped_levels(kind: Kind) -> np.ndarray:
+    """The level into which the spin flip turns each one."""
+    return np.abs(spin_flip(kind)).argmax(axis=0)
+
+
 def expand(matrix: np.ndarray, kind: Kind | None = None) -> list[tuple[int, complex]]:
     """The nonzero (element, coefficient) pairs of a site matrix."""
     values = np.tensordot(dual_basis(kind or len(matrix)), matrix, 2)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache, cached_property
@@ -12,7 +13,7 @@ import numpy as np
 from ..support import limits
 from ..support.errors import InputError, LimitError
 from . import sites as site
-from .algebra import Term, collect, expand_product, moved, with_strings
+from .algebra import Term, collect, expand_product, is_imaginary, moved, with_strings
 from .entries import Entries, term_entries
 from .sites import Kind
 from .spaces import Space
@@ -140,6 +141,11 @@ class Operator:
             product, sign = with_strings(term, self.space)
             yield product, sign * value
 
+    @cached_property
+    def is_complex(self) -> bool:
+        """Whether its matrix has imaginary entries."""
+        return any(is_imaginary(product, self.space) for product, _ in self.kronecker_terms())
+
     def entries(self, columns: np.ndarray) -> Iterator[Entries]:
         """Pieces that sum to those columns of the matrix."""
         return term_entries(self.kronecker_terms(), self.space.kinds(self.sites), columns)
@@ -174,6 +180,18 @@ class Operator:
     def to_scipy(self) -> Any:
         check_dense(self.sites, self.space)
         return self.sparse_block(np.arange(self.size))
+
+    def pack(self) -> dict[str, Any]:
+        """The terms of a Hermitian operator as arrays, for a file."""
+        factors = np.array([factor for term in self.terms for factor in term], np.int32).reshape(-1, 2)
+        arrays = {"factors": factors, "lengths": np.array(list(map(len, self.terms)), np.int32)}
+        return arrays | {"values": np.real(list(self.terms.values())), "sites": self.sites, "space": self.space.pack()}
+
+    @staticmethod
+    def unpack(packed: Mapping[str, Any]) -> Operator:
+        factors = map(tuple, packed["factors"].tolist())
+        terms = [tuple(itertools.islice(factors, length)) for length in packed["lengths"].tolist()]
+        return Operator(zip(terms, packed["values"].tolist(), strict=True), packed["sites"], Space.of(packed["space"]))
 
     def __add__(self, other: Operator) -> Operator:
         return combine([(1.0, self), (1.0, other)])

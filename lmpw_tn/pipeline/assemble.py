@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.backend import Backend, Conclusion, Evaluation, GroundSolution
 from ..core.problem import Problem
-from ..core.result import Result, by_name, entropy, free_energy, lmpw_estimate
+from ..core.result import Result, by_name, entropy, entropy_error, free_energy, lmpw_estimate
 from ..core.state import State
 from ..core.symmetries import symmetries_of
 from ..operators.terms import Operator
@@ -45,17 +45,25 @@ def _rounding_and_residuals(backend: Backend, conclusion: Conclusion) -> Callabl
     return lambda operator: share * operator.spread + 1e-13 * abs(operator.constant)
 
 
-def _bounds(problem: Problem, temperature: float, evaluation: Evaluation, meets_targets: bool) -> list[float]:
+def _bounds(backend: Backend, evaluation: Evaluation, meets_targets: bool) -> list[float]:
     """f(μ) ≤ E* at any μ, and E* ≤ ⟨H⟩ once the targets are met. Without ln Z, S ≤ n ln d stands in."""
-    hamiltonian, mu = problem.hamiltonian, evaluation.mu
-    widen = _SIGMAS if evaluation.shots else 1.0
+    problem, temperature, hamiltonian, mu = (
+        backend.problem,
+        backend.temperature,
+        backend.problem.hamiltonian,
+        evaluation.mu,
+    )
+    widen = _SIGMAS if evaluation.shots else _SIGMAS + 1 if backend.standard_errors else 1.0
     errors = widen * evaluation.known_errors
     free = free_energy(problem, temperature, evaluation)
     if free is None:
         low = lmpw_estimate(problem, evaluation) - temperature * problem.log_size
         low -= widen * evaluation.energy_error + float(np.abs(mu) @ errors)
     else:
-        low = free - fitted.BOUND_MARGIN * temperature * evaluation.log_partition_error
+        low = (
+            free
+            - max(widen * backend.standard_errors, fitted.BOUND_MARGIN) * temperature * evaluation.log_partition_error
+        )
     high = hamiltonian.constant + hamiltonian.spread
     if meets_targets:
         misses = np.abs(problem.target_values - evaluation.charges) + (errors if evaluation.shots else 0.0)
@@ -81,7 +89,8 @@ def with_residuals(backend: Backend, ascent: Ascent, conclusion: Conclusion) -> 
     shortfall = float(residuals @ mu_errors)  # f is concave, so it rises by no more on the way to the optimum
     energy_error = final.energy_error + max(residual_cost(problem, farthest, residuals), shortfall)
     log_error = final.log_partition_error + shortfall / temperature
-    final = replace(final, energy_error=energy_error, log_partition_error=log_error)
+    known = final.entropy_error and final.entropy_error + (energy_error - final.energy_error + shortfall) / temperature
+    final = replace(final, energy_error=energy_error, log_partition_error=log_error, entropy_error=known)
     return replace(conclusion, evaluation=final, mu_errors=mu_errors)
 
 
@@ -96,7 +105,7 @@ def _open_mu(problem: Problem, temperature: float, errors: np.ndarray | None) ->
 
 def thermal_result(backend: Backend, method: str, ascent: Ascent, conclusion: Conclusion) -> Result:
     problem, temperature = backend.problem, backend.temperature
-    bounds = _bounds(problem, temperature, conclusion.evaluation, ascent.complaint is None)
+    bounds = _bounds(backend, conclusion.evaluation, ascent.complaint is None)
     conclusion = with_residuals(backend, ascent, conclusion)
     final = conclusion.evaluation
     if conclusion.state is not None and not final.shots:
@@ -124,7 +133,7 @@ def thermal_result(backend: Backend, method: str, ascent: Ascent, conclusion: Co
         errors={
             "energy": float(final.energy_error),
             "free_energy": free_error,
-            "entropy": None if free_error is None else (free_error + float(final.energy_error)) / temperature,
+            "entropy": entropy_error(temperature, final),
             "charges": {name: errors[name] for name in known},
             "mu": None if conclusion.mu_errors is None else _in_order(problem, conclusion.mu_errors, {}),
         },

@@ -12,9 +12,8 @@ from typing import Any, NamedTuple
 
 from ..core.engine import Engine, Reached, automatic_backend, engine_named
 from ..core.options import Options
-from ..core.problem import Problem
+from ..core.problem import Problem, upside_down
 from ..core.result import Result, by_name
-from ..operators.matrices import MatrixOperator
 from ..solvers.objective import distinct_digits
 from ..solvers.sensitivity import mu_ceiling
 from ..support import fitted
@@ -59,16 +58,6 @@ def _opposite(engine: Engine, run: Run) -> Engine:
     if engine.problem.code is not None and engine.name == "stabilizer":  # −H is no code's
         kind = engine_named(automatic_backend(problem, engine.options))
     return kind(problem, engine.options, run)
-
-
-def upside_down(problem: Problem) -> Problem:
-    given = problem.hamiltonian
-    negative = (
-        MatrixOperator(-given.matrix, given.sites, given.space) if isinstance(given, MatrixOperator) else -1 * given
-    )
-    other = problem.with_operators(negative, problem.charges)
-    other.sharp, other.ranges = problem.sharp, problem.ranges
-    return other
 
 
 def energy_refusal(problem: Problem, energy: float, ground: Result, top: Result) -> InfeasibleError:
@@ -197,7 +186,9 @@ class _Search:
         own = self._engine.options
         options = Options(temperature=0, accuracy=accuracy, max_bond=own.max_bond, threads=own.threads)
         kind = engine_named(
-            self._engine.name if self._engine.name in ("exact", "tn") else automatic_backend(problem, options)
+            self._engine.name
+            if self._engine.name in ("exact", "lanczos", "tn")
+            else automatic_backend(problem, options)
         )
         run = self._run.inner().scoped(f"{name} {accuracy}")
         return at_zero(kind(problem, options, run), run)

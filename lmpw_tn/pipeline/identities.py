@@ -24,7 +24,8 @@ def checked(problem: Problem, result: Result) -> Result:
     A broken identity proves that the estimated errors are too small, so they are replaced by the widest ones.
     Sampled results are not checked, because their errors are standard deviations, which chance often exceeds.
     """
-    if result.shots or (broken := next(_broken_identities(problem, result), None)) is None:
+    sampled = result.shots or result.details.get("error_kind") == "standard"
+    if sampled or (broken := next(_broken_identities(problem, result), None)) is None:
         return result
     return with_widest_errors(
         problem,

@@ -12,12 +12,12 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from ..core.options import Options
-from ..core.problem import Problem
+from ..core.problem import Problem, upside_down
 from ..core.result import Result
 from ..core.targets import miss
 from ..support.errors import InfeasibleError, InputError
 from ..support.run import Run
-from .energy import energy_refusal, upside_down
+from .energy import energy_refusal
 from .identities import with_widest_errors
 from .routing import engine_class
 from .schedules import starting_mu, with_curve

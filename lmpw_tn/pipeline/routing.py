@@ -7,12 +7,13 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from ..core.backend import Backend
-from ..core.engine import Engine, automatic_backend, backends_for, engine_named
+from ..core.engine import Engine, backends_for, engine_named
 from ..core.options import Options
 from ..core.problem import Problem
 from ..support import limits, tables
 from ..support.errors import InputError
 from ..support.run import Run
+from .choice import fastest_backend
 from .infinite import with_densities
 from .sharp import in_sector
 
@@ -49,7 +50,7 @@ def make_engine(problem: Problem, options: Options, run: Run) -> Engine:
         with naming_other_backends(problem, options, "tn"):  # finding the sector of a huge H takes seconds
             engine_named("tn").check_size(problem)
     problem = in_sector(problem, options.sharp) if options.sharp else problem
-    chosen = engine_class(automatic_backend(problem, options) if options.backend == "auto" else options.backend)
+    chosen = engine_class(fastest_backend(problem, options, run) if options.backend == "auto" else options.backend)
     with naming_other_backends(problem, options, chosen.name):
         if problem.sharp and not chosen.holds_sharp:
             raise InputError(

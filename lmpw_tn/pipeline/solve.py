@@ -7,7 +7,6 @@ import sys
 import time
 from collections.abc import Collection
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -24,6 +23,7 @@ from ..support.interrupts import safe_interrupts
 from ..support.run import SILENT, Run
 from ..support.threads import thread_limit
 from ..support.version import __version__
+from .choice import better_backend, in_place_of_usual
 from .energy import at_energy
 from .feasibility import check_feasible
 from .identities import checked
@@ -58,7 +58,8 @@ def solve_problem(problem: Problem, options: Options, run: Run = SILENT, shared:
         result = with_correlation_length(result) if problem.cell else result
         result.messages = [*first, *result.messages, *notes, *unused_messages(unused)]
         result.problem = problem.to_dict()
-        result.options = replace(options, seed=work.seed).to_dict()
+        accuracy = (work.engine.options if work.engine else options).accuracy
+        result.options = replace(options, seed=work.seed, accuracy=accuracy).to_dict()
         result.versions = {"lmpw_tn": __version__, "python": platform.python_version()}
         result.versions |= {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
         result.seconds = time.perf_counter() - began
@@ -66,7 +67,9 @@ def solve_problem(problem: Problem, options: Options, run: Run = SILENT, shared:
             result.state.positions = problem.positions
         return result
 
-    finish = partial(checked, solved)
+    def finish(result: Result) -> Result:
+        return checked(solved, work.described(result))
+
     try:
         with safe_interrupts(), clock.running():
             result = finish(work.result(replace(run, clock=clock, finish=finish)))
@@ -101,7 +104,14 @@ class _Work:
 
     def last_resort(self) -> Result:
         backend = self.engine.name if self.engine else self._options.backend
-        return maximally_mixed_result(self._problem, self._options, backend)
+        result = maximally_mixed_result(self._problem, self._options, backend)
+        return replace(result, details={"error_kind": "estimate"})
+
+    def described(self, result: Result) -> Result:
+        """The result with the kind of its errors."""
+        assert self.engine is not None
+        kind = "standard" if result.shots else self.engine.error_kind
+        return replace(result, details=result.details | {"error_kind": kind})
 
     def result(self, run: Run) -> Result:
         engine = self.engine = make_engine(self._problem, self._options, run.inner())
@@ -125,7 +135,10 @@ class _Work:
         check_feasible(logical or problem, spins=logical is None and problem.period is None)
         if held.sharp:
             check_feasible(held)
-        finish = partial(with_sharp_charges, problem=problem, held=held)
+
+        def finish(result: Result) -> Result:
+            return with_sharp_charges(in_place_of_usual(engine, self._options, result), problem, held)
+
         follow = follow_schedule if engine.options.energy is None else at_energy
         return finish(follow(engine, run.finishing(finish)))
 
@@ -140,7 +153,7 @@ def _notes(problem: Problem, engine: Engine, result: Result, run: Run) -> list[s
     notes = [*engine.problem.notes, *engine.notes, *(run.load("notes") or ())]
     if isinstance(result.state, MaximallyMixedState):  # nothing was solved, and no time is left to look further
         return notes
-    notes[:0] = binding_cutoff(problem, result, engine.options.accuracy)
+    notes[:0] = [*better_backend(engine, result), *binding_cutoff(problem, result, engine.options.accuracy)]
     if len(symmetries_of(engine.problem).directions) < len(engine.problem.names):
         notes.append("the charges with a target are dependent, so many μ give the same state. This is one of them.")
     if engine.ground_only and (engine.options.temperature or engine.options.temperatures):

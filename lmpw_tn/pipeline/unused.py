@@ -41,6 +41,7 @@ def unused_options(options: Options, result: Result) -> dict[str, str]:
     ]
     defaults = Options()
     given = {name for name, value in vars(options).items() if value is not None and value != getattr(defaults, name)}
+    given -= set(engine.uses)
     return {name: reason for applies, names, reason in reversed(rules) for name in names if applies and name in given}
 
 

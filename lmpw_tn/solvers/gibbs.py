@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..core.backend import Evaluation
@@ -48,4 +50,15 @@ def evaluation(
         charge_errors=charge_errors,
         log_partition_error=25 * level_error / temperature + 1e-15 * problem.log_size,
         resolution=float(np.maximum(1e-10 * problem.charge_scales, charge_errors).max(initial=0.0)),
+    )
+
+
+def blurred(found: Evaluation, problem: Problem, temperature: float, level_error: float) -> Evaluation:
+    """The evaluation with the errors of levels that are off by this much more than rounding alone would leave them."""
+    blur = min(1.0, level_error / temperature)
+    return replace(
+        found,
+        energy_error=found.energy_error + level_error + blur * min(temperature, problem.hamiltonian.coupling),
+        charge_errors=found.known_errors + blur * problem.charge_scales,
+        log_partition_error=found.log_partition_error + level_error / temperature,
     )

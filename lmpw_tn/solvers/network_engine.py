@@ -29,6 +29,13 @@ class NetworkEngine(Engine, ABC):
     all_symmetries: ClassVar[bool] = False
     """Whether its tensors take any conserved charges, or only a magnetisation."""
     shortcuts = "a larger --accuracy, --max-bond, --time-limit"
+    neutral_details: ClassVar = {
+        **dict.fromkeys(("bond", "mpo_bond", "searches", "loop_length"), 0),
+        **dict.fromkeys(("cutoff", "discarded_weight"), 0.0),
+        **dict.fromkeys(("multiplets_to", "cooling", "search"), None),
+        "blocks": False,
+    }
+    own_state_members = ("to_quimb", "bond", "order", "arrays", "root_arrays", "product_mean", "pairs_from")
 
     def __init__(self, problem: Problem, options: Options, run: Run = SILENT) -> None:
         super().__init__(problem, options)

@@ -44,26 +44,17 @@ class Sectors:
 
     def __init__(self, steering: Steering, basis: Basis) -> None:
         self.problem, self.steering, self.basis = steering.problem, steering, basis
-        self.rows, self._offsets, self.determined = self._fit(steering.diagonals)
+        self.rows, self._offsets, self.determined = self.basis.grading.fit(steering.diagonals)
         """The generators are rows·charges + offsets, if the charges determine them."""
         self._tangents: dict[bytes, Tangent] = {}
 
     @classmethod
-    def of(cls, problem: Problem) -> Sectors | None:
-        if (steering := sector_steering(problem)) is None or steering.basis.grading.trivial:
+    def of(cls, problem: Problem, even_one: bool = False) -> Sectors | None:
+        """None unless the sectors determine all charges with a target, and there are several or `even_one` will do."""
+        if (steering := sector_steering(problem)) is None or (steering.basis.grading.trivial and not even_one):
             return None
         found = cls(steering, steering.basis)
         return found if found.determined else None
-
-    def _fit(self, diagonals: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
-        grading = self.basis.grading
-        charges = grading.charges * grading.group.continuous
-        steps = (charges - charges[:, :1])[grading.present]
-        rises = (diagonals - diagonals[:, :, :1])[:, grading.present]
-        rows = np.linalg.lstsq(steps, rises.T)[0].T
-        rows = np.where(np.abs(rows - rows.round()) < 1e-12, rows.round(), rows)
-        offsets = diagonals[:, :, 0].sum(axis=1) - rows @ charges[:, 0].sum(axis=0)
-        return rows, offsets, bool(np.abs(rows @ steps.T - rises).max(initial=0.0) < 1e-11)
 
     def points(self, sectors: Any) -> np.ndarray:
         """The values of the generators, along a last axis."""
@@ -76,7 +67,7 @@ class Sectors:
 
     @cached_property
     def _spin(self) -> tuple[np.ndarray, np.ndarray, bool]:
-        return self._fit(self.basis.space.tiled(site.magnetisations, self.problem.sites)[None])
+        return self.basis.grading.fit(self.basis.space.tiled(site.magnetisations, self.problem.sites)[None])
 
     def magnetisation(self, sector: int) -> int | None:
         """ΣZ in the basis, if that is conserved."""

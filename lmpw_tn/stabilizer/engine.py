@@ -50,6 +50,7 @@ def refusal(problem: Problem, thermal: bool) -> InputError | None:
 
 class StabilizerEngine(Engine):
     name = "stabilizer"
+    error_kind = "rounding"
 
     def __init__(self, problem: Problem, options: Options, run: Run = SILENT) -> None:
         super().__init__(problem, options)
@@ -66,6 +67,10 @@ class StabilizerEngine(Engine):
     @classmethod
     def preference(cls, problem: Problem, options: Options) -> float:
         return 4.0 * cls.takes(problem, options)
+
+    @classmethod
+    def seconds(cls, problem: Problem, options: Options) -> float:
+        return 0.0 if cls.takes(problem, options) else math.inf
 
     @classmethod
     def gives_circuit(cls, problem: Problem, options: Options) -> bool:

@@ -69,10 +69,15 @@ def compare(
     )
 
 
+def _sigmas(result: Result) -> float:
+    """How many of its errors a result may be off."""
+    return SIGMAS if result.shots or result.details.get("error_kind") == "standard" else 1.0
+
+
 def margin(result: Result) -> float:
     """How far the paper's output value may lie from the constrained energy at this temperature."""
     if not result.shots:
-        return result.errors["energy"]
+        return _sigmas(result) * result.errors["energy"]
     residuals = {name: abs(value) for name, value in misses(result).items()}
     variance = result.errors["energy"] ** 2 + sum(
         (result.mu[name] * result.errors["charges"][name]) ** 2 for name in residuals
@@ -85,7 +90,7 @@ def _faults(a: Result, b: Result, scale: float) -> list[str]:
     slack = 1e-9 * (scale + abs(a.energy))
     if "energy" in a.options:
         gap = abs(a.temperature - b.temperature)
-        room = sum((SIGMAS if result.shots else 1.0) * result.errors["temperature"] for result in (a, b))
+        room = sum(_sigmas(result) * result.errors["temperature"] for result in (a, b))
         return [] if gap <= room else [f"their temperatures differ by {gap:.3g}, but their errors allow {room:.3g}"]
     if a.temperature != b.temperature:
         low = max(a.ground_energy_bounds[0], b.ground_energy_bounds[0])
@@ -93,7 +98,7 @@ def _faults(a: Result, b: Result, scale: float) -> list[str]:
         return [] if low <= high + slack else [f"their bounds on the ground energy are {low - high:.3g} apart"]
     gaps = {"energies": (abs(a.lmpw_estimate - b.lmpw_estimate), margin(a) + margin(b))}
     if a.free_energy is not None and b.free_energy is not None:
-        room = a.errors["free_energy"] + b.errors["free_energy"]
+        room = sum(_sigmas(result) * result.errors["free_energy"] for result in (a, b))
         gaps["free energies"] = (abs(a.free_energy - b.free_energy), room)
     return [
         f"their {what} differ by {gap:.3g}, but their errors allow {room:.3g}"

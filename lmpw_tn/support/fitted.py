@@ -44,8 +44,6 @@ FIRST_PRECISION = 0.21
 """The first reported run aims at this share of the accuracy, at which a typical chain needs no second try."""
 TIME_EXPONENT = 0.7
 """The time of a run grows as this power of 1/p. It serves only the estimate of the time left."""
-DENSE_SPEED = 5e9
-"""One core diagonalises a real matrix of n rows in n³/DENSE_SPEED seconds."""
 NOISE_TEMPERATURE = 4.0
 """Below a T of this many typical errors, the noise of truncation sets the weights, and the state is frozen."""
 

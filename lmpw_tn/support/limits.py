@@ -25,6 +25,11 @@ MAX_DENSE_DIMENSION = 2**12
 MAX_SECTOR_DIMENSION = 5_000
 MAX_SECTOR_STATES = 2**16
 MAX_LISTED_STATES = 2**20
+MAX_LANCZOS_QUBITS = 120
+LANCZOS_LANES = 8
+"""The number of vectors that lanczos works on side by side."""
+KEPT_VECTOR_BYTES = 1_400_000_000
+"""Vectors that could be made again are kept up to this size."""
 MAX_REDUCED_BY_TERMS = 2**6
 MAX_BRICK_LAYERS = 15
 MAX_BATH_ROUNDS = 1_000

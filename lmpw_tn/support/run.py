@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 from .clock import Clock, OutOfTime
 
+USUAL_BACKEND = "usual backend"
 OTHER_BLOCKS = (
     "the checkpoint is from a release that used fewer symmetries, so its tensors were not reused, and that work was "
     "done again."
@@ -68,6 +69,11 @@ class Run:
     def stopped(self) -> bool:
         """Whether the solve has been cut short, and only puts its best result together."""
         return self.clock is not None and self.clock.stopped
+
+    @property
+    def resumes_usual_backend(self) -> bool:
+        """Whether its checkpoint is from a release in which `auto` did not yet compare the times of backends."""
+        return self.store is not None and bool(self.store.get(USUAL_BACKEND))
 
     def foreseeing(self, forecast: Callable[[float | None], float]) -> Run:
         """The same run, with this estimate of the seconds left, unless an outer stage already gives one."""

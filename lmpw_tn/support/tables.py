@@ -38,6 +38,7 @@ BACKENDS = Table(
         "exact": ".exact.engine:ExactEngine",
         "tn": ".tn.engine:TensorNetworkEngine",
         "quimb": ".networks.engine:QuimbEngine",
+        "lanczos": ".lanczos.engine:LanczosEngine",
         "hqc": ".hqc.engine:HybridEngine",
         "sdp": ".exact.sdp:SdpEngine",
     }
@@ -93,6 +94,8 @@ STATES = Table(
         "mixture": ".core.state:Mixture",
         "maximally mixed": ".core.maximally_mixed:MaximallyMixedState",
         "dense": ".exact.state:DenseState",
+        "spectral": ".exact.large_state:SpectralState",
+        "lanczos": ".lanczos.state:LanczosState",
         "chain": ".tn.state:ChainState",
         "infinite": ".tn.infinite.state:InfiniteState",
         "mpo": ".networks.chain.state:MpoState",

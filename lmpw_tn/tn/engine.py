@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property, partial
 from weakref import WeakKeyDictionary
 
@@ -19,7 +20,10 @@ from ..solvers.network_engine import NetworkEngine
 from ..support import limits
 from ..support.errors import InputError, LimitError
 from ..support.run import SILENT, Run
+from .cost import predicted_seconds
 
+_SLOW_CHAIN = 60.0
+"""Open chains take about ten times less than is predicted, so this stands for a few seconds."""
 _least_bonds: WeakKeyDictionary[Problem, tuple[int, int]] = WeakKeyDictionary()
 """A lower bound on the bond of H's MPO, and the site where it holds."""
 
@@ -74,6 +78,19 @@ class TensorNetworkEngine(NetworkEngine):
     @classmethod
     def preference(cls, problem: Problem, options: Options) -> float:
         return 1.0
+
+    @classmethod
+    def seconds(cls, problem: Problem, options: Options) -> float:
+        operators = (problem.hamiltonian, *problem.constraints)
+        if not all(map(has_terms, operators)) or not cls.takes(problem, options):
+            return math.inf
+        return predicted_seconds(problem, options)
+
+    @classmethod
+    def seconds_to_keep(cls, problem: Problem) -> float:
+        """Programs count on the states of open chains, so those stay unless they are slow."""
+        reach = max((term[-1][0] - term[0][0] for term in problem.hamiltonian.terms if term), default=0)
+        return _SLOW_CHAIN * (reach <= 1 + (problem.space.widest == 2))
 
     @cached_property
     def _purifiers(self) -> Purifiers:

@@ -40,7 +40,7 @@ def test_the_susceptibility_between_two_phases(sites):
         assert abs(row["susceptibility"]["Q"]["Q"] - truth) <= row["errors"]["susceptibility"]["Q"]["Q"] < 0.02 * truth
 
 
-@pytest.mark.parametrize(("backend", "temperature"), [("exact", 1), ("tn", 1), ("tn", 0), ("quimb", 1)])
+@pytest.mark.parametrize(("backend", "temperature"), [("exact", 1), ("lanczos", 1), ("tn", 1), ("tn", 0), ("quimb", 1)])
 def test_estimates_and_reduced_states(backend, temperature):
     problem = lt.heisenberg(6, next_nearest=0.3, targets=TARGETS)
     state, exact = (lt.solve(problem, temperature=temperature, backend=name) for name in (backend, "exact"))

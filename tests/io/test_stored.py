@@ -15,7 +15,7 @@ STORED = ROOT / "tests" / "stored"
 RESULTS = ["dense.json", "spin_one.npz", "chain.npz", "mixture.npz", "stabilizer.npz"]
 RESULTS += ["format2/mixture.npz", "format2/stabilizer.npz", "format2/mpo.npz", "format2/pepo.npz"]
 RESULTS += [f"format3/{name}.npz" for name in ("electrons", "mixed", "bosons", "molecule")]
-RESULTS += ["format4/mirrored.npz", "format5/chain.npz"]
+RESULTS += ["format4/mirrored.npz", "format5/chain.npz", "format6/lanczos.npz", "format6/spectral.npz"]
 STAGGERED = {"charges": {"S": total("Z", 6, -1)}, "targets": {"S": 2}}
 INTERRUPTED = {
     "hull": ({"targets": TARGETS}, {"temperature": 0}),
@@ -65,6 +65,15 @@ def test_checkpoints_of_format_5_resume(name, shape, options, tmp_path):
     problem, options = lt.heisenberg(shape, targets={"Z": 0.2}), options | {"backend": "tn", "accuracy": 1e-3}
     result, fresh = lt.solve(problem, checkpoint=work, **options), lt.solve(problem, **options)
     assert result.converged and abs(result.free_energy - fresh.free_energy) <= result.errors["free_energy"]
+
+
+def test_the_vectors_of_lanczos_resume(tmp_path):
+    work, problem = (
+        shutil.copy(STORED / "format6" / "checkpoint_lanczos.npz", tmp_path),
+        lt.heisenberg(8, targets=TARGETS),
+    )
+    result = lt.solve(problem, temperature=1, backend="lanczos", checkpoint=work)
+    assert result.converged and abs(result.energy - lt.load(STORED / "format6" / "lanczos.npz").energy) < 1e-2
 
 
 def test_a_circuit_opens_and_its_fit_resumes(tmp_path):

@@ -236,6 +236,7 @@ def test_the_bound_on_an_mpo_is_the_operator_schmidt_rank(seed):
 @pytest.mark.parametrize("options", [{}, {"sharp": "N"}])
 def test_a_molecule_over_the_limit_is_refused_before_its_symmetries_are_found(options, monkeypatch):
     monkeypatch.setattr("lmpw_tn.support.limits.MAX_MPO_BOND", 40)
+    monkeypatch.setattr("lmpw_tn.support.limits.machine_memory", lambda: 2.0**33)
     monkeypatch.setattr("lmpw_tn.operators.commutators.commutator", None)
     hops = "".join(f"{np.sin(p * q)} {p} {q} 0 0\n" for p, q in itertools.combinations(range(1, 25), 2))
     with pytest.raises(lt.LimitError, match=r"MPO bond of at least 4\d|5\d.*No other backend"):

@@ -18,18 +18,18 @@ from ..reference import ROOT, TARGETS, hermitian
 
 
 def three_level_matrix():
-    """Eight independent sites, and the one site's matrix."""
+    """Eight independent sites, of which site j has j + 1 times one matrix, and that matrix."""
     one = hermitian(np.random.default_rng(0), 3)
     parts = (sparse.kron(sparse.kron(sparse.eye_array(3**j), one), sparse.eye_array(3 ** (7 - j))) for j in range(8))
-    return sum(parts), one
+    return sum((j + 1) * part for j, part in enumerate(parts)), one
 
 
 def test_a_large_sparse_matrix_runs_where_exact_sends_it():
     matrix, one = three_level_matrix()
-    with pytest.raises(lt.LimitError, match=r"runs with --backend tn\.$"):
+    with pytest.raises(lt.LimitError, match=r"runs with --backend tn or lanczos\.$"):
         lt.solve(lt.Problem(matrix), temperature=1, backend="exact")
     result = lt.solve(lt.Problem(matrix), temperature=1)
-    truth = -8 * np.log(np.exp(-np.linalg.eigvalsh(one)).sum())
+    truth = -np.log(np.exp(-np.outer(range(1, 9), np.linalg.eigvalsh(one))).sum(axis=1)).sum()
     assert result.backend == "tn" and result.free_energy == approx(truth, abs=1e-3)
 
 
@@ -43,14 +43,14 @@ def test_a_large_matrix_splits_into_its_terms(sites, spin):
 @pytest.mark.parametrize(
     ("build", "options", "named"),
     [
-        (lambda: lt.heisenberg(3), {"backend": "stabilizer"}, "exact or tn"),
-        (lambda: lt.heisenberg(20), {"backend": "stabilizer"}, "tn"),
-        (lambda: lt.heisenberg(2, spin=1), {"backend": "hqc"}, "exact or tn"),
-        (lambda: lt.heisenberg(3), {"backend": "hqc", "temperature": 0}, "exact or tn"),
+        (lambda: lt.heisenberg(3), {"backend": "stabilizer"}, "exact or tn or lanczos"),
+        (lambda: lt.heisenberg(40), {"backend": "stabilizer"}, "tn"),
+        (lambda: lt.heisenberg(2, spin=1), {"backend": "hqc"}, "exact or tn or lanczos"),
+        (lambda: lt.heisenberg(3), {"backend": "hqc", "temperature": 0}, "exact or tn or lanczos"),
         (lambda: lt.Problem(np.diag(np.arange(17.0))), {"backend": "hqc"}, "exact"),
         (lambda: lt.Problem(np.diag(np.arange(17.0))), {"backend": "tn"}, "exact"),
-        (lambda: lt.stabilizer_problem("repetition", distance=14, charges={"F": "X3"}, targets={"F": 0.1}), {}, "tn"),
-        (lambda: lt.stabilizer_problem("repetition", distance=15), {}, "stabilizer or tn"),
+        (lambda: lt.stabilizer_problem("repetition", distance=40, charges={"F": "X3"}, targets={"F": 0.1}), {}, "tn"),
+        (lambda: lt.stabilizer_problem("repetition", distance=40), {}, "stabilizer or tn"),
     ],
 )
 def test_the_backends_that_a_refusal_names_solve_the_problem(build, options, named):
@@ -71,7 +71,7 @@ def test_tn_is_not_named_if_the_mpo_is_too_wide(monkeypatch):
     monkeypatch.setattr("lmpw_tn.support.limits.MAX_MPO_BOND", 64)
     rng = np.random.default_rng(0)
     problem = lt.Problem({"".join(rng.choice(list("XYZ"), 16)): rng.normal() for _ in range(90)})
-    with pytest.raises(lt.LimitError, match="No other backend"):
+    with pytest.raises(lt.LimitError, match=r"runs with --backend lanczos\.$"):
         lt.solve(problem, temperature=1, backend="exact")
 
 

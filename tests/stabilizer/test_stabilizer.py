@@ -27,7 +27,7 @@ def test_five_qubit_code_from_the_papers_start(backend, method):
     assert result.energy == approx(-3.997317199, abs=1e-9 + 3 * result.errors["energy"])
 
 
-@pytest.mark.parametrize("backend", ["exact", "stabilizer", "tn", "sdp"])
+@pytest.mark.parametrize("backend", ["exact", "stabilizer", "tn", "sdp", "lanczos"])
 def test_ground_energy(backend):
     result = lt.solve(lt.stabilizer_problem("five-qubit", targets=BLOCH), temperature=0, backend=backend)
     assert result.converged and result.energy == approx(-4, abs=5e-4 if backend == "tn" else 1e-6)

@@ -45,7 +45,7 @@ class Neighbours:
     def flipped(self, sector: int) -> int:
         configuration = self._configuration(sector)
         assert configuration is not None
-        images = self._basis.space.tiled(lambda kind: np.abs(site.spin_flip(kind)).argmax(axis=0), len(configuration))
+        images = self._basis.space.tiled(site.flipped_levels, len(configuration))
         return self._grading.sector_of(images[np.arange(len(images)), configuration])
 
     def of(self, sector: int) -> list[int]:

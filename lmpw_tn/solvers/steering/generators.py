@@ -55,11 +55,16 @@ class Steering(ABC):
     def response(self, mu: np.ndarray, moments: Moments, temperature: float, weak: float = 1e-3) -> np.ndarray:
         """∂⟨Q⟩/∂μ, at least along `directions`. Below the field `weak` × T, the means are mostly noise."""
 
+    @cached_property
+    def unit_potentials(self) -> np.ndarray:
+        """The μ of a unit field on each generator, as rows."""
+        count = len(self.targets)
+        return np.reshape([self.potentials(unit) for unit in np.eye(count)], (count, len(self._constants)))
+
     @property
     def directions(self) -> np.ndarray:
         """Rows of μ among which the optimum lies."""
-        count = len(self.targets)
-        return np.reshape([self.potentials(unit) for unit in np.eye(count)], (count, len(self._constants)))
+        return self.unit_potentials
 
     def mu_reach(self, reaches: np.ndarray) -> np.ndarray:
         """How far each μ can move, if the fields can move so far."""

@@ -1,0 +1,54 @@
+"""How long one core takes for the basic steps of each backend. `auto` compares backends by these, and no result does.
+
+`python -m scaling_studies.automatic` checks the predictions. Only their ratios matter, so they are the same on every
+machine, and a problem goes to the same backend everywhere.
+"""
+
+from typing import NamedTuple
+
+LANCZOS_ENTRY = 6e-10
+"""The seconds of a Lanczos step in single precision, for each basis state and each way that terms move the sites."""
+LANCZOS_OVERHEAD = 4_000
+"""A Lanczos step of the smallest sector takes as long as one over this many basis states."""
+DENSE_SPEED = 1e10
+"""The levels of a real matrix of n rows take n³/DENSE_SPEED seconds."""
+WITH_VECTORS = 3.0
+"""Its eigenvectors, and the means that they give, take this many times as long."""
+MATRIX_ENTRY = 1.5e-8
+"""The seconds to build a matrix, for each basis state and each term."""
+SECTOR = 5e-4
+"""The seconds that each sector takes, however small it is."""
+SPARSE_SOLVE = 5.0
+"""The lowest level of a sparse matrix takes this many times as long as building it."""
+EVALUATIONS = 8.0
+"""A target that is not conserved takes about this many values of μ."""
+LANCZOS_TERM = 1e-4
+"""The seconds to put one term into the tables of lanczos."""
+ENTROPY_FALL = 1.4
+"""The entropy that limits the noise of a random vector falls this much faster than its high-temperature series says."""
+DEFLATED_STATES = 6_000
+"""Once the lowest states are taken exactly, the noise is that of about this many equal weights."""
+DEFLATION_BLOCKS = 7.5
+"""Taking them costs about as much as this many random blocks. These three were fitted to 114 solves of clusters."""
+
+
+class ChainCost(NamedTuple):
+    """The coefficients of `tn.cost.Job.seconds`. All but the powers and the shares are logarithms."""
+
+    overhead: float
+    products: float
+    bond_power: float
+    bond: float
+    bond_by_width: float
+    bond_by_age: float
+    bond_by_levels: float
+    bond_by_precision: float
+    fullest: float
+    multiplets: float
+    unsteered: float
+    curve: float
+
+
+CHAIN_COOLING = ChainCost(-4.49, -12.85, 1.99, 2.01, 0.6, 0.23, 0.61, 0.07, 0.72, 0.41, -0.29, 1.04)
+CHAIN_GROUND = ChainCost(-6.03, -9.19, 1.51, 1.53, 0.67, -0.15, 0.66, 0.04, 0.36, 1.23, 0.63, 0.5)
+"""Both were fitted to 190 solves, mostly of clusters with the seed 1. They are good to about a factor of 4."""
