@@ -24,17 +24,18 @@ from .partition import within_limits
 from .sectors import SectorSpectrum
 
 _FEW_SITES = 6
-_plans: WeakKeyDictionary[Problem, tuple[Sectors, Diagonaliser] | None] = WeakKeyDictionary()
+_diagonalisers: WeakKeyDictionary[Problem, Diagonaliser] = WeakKeyDictionary()
+"""It holds no `Sectors`, since those refer to their problem and would keep it alive."""
 
 
 def _sectors(problem: Problem) -> tuple[Sectors, Diagonaliser] | None:
     """The sectors and their matrices, if the targets are conserved in each. Nothing is diagonalised yet."""
-    if problem not in _plans:
-        _plans[problem] = None
-        if chart := Sectors.of(problem):
-            frame = symmetries_of(problem).turning(chart.basis.frame)
-            _plans[problem] = chart, Diagonaliser(problem.hamiltonian.rotated(frame), chart.basis)
-    return _plans[problem]
+    if (chart := Sectors.of(problem)) is None:
+        return None
+    if problem not in _diagonalisers:
+        frame = symmetries_of(problem).turning(chart.basis.frame)
+        _diagonalisers[problem] = Diagonaliser(problem.hamiltonian.rotated(frame), chart.basis)
+    return chart, _diagonalisers[problem]
 
 
 def fits_exact(problem: Problem) -> bool:
