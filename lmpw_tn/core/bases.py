@@ -38,6 +38,10 @@ class Basis:
     def allows(self, sectors: int | np.ndarray) -> np.ndarray:
         return np.all(self.grading.group.decode(sectors)[..., : len(self.sharp)] == self.sharp, axis=-1)
 
+    def sector_sizes(self) -> dict[int, float]:
+        """The number of basis states in each sector that the sharp charges allow."""
+        return {sector: size for sector, size in self.grading.sector_sizes().items() if self.allows(sector)}
+
     @property
     def symmetries(self) -> list[str]:
         moduli = self.grading.group.moduli

@@ -69,8 +69,7 @@ def _operators(problem: Problem) -> list[Operator]:
 
 
 def sector_sizes(problem: Problem) -> list[float]:
-    basis = dense_basis(problem)
-    return [size for sector, size in basis.grading.sector_sizes().items() if basis.allows(sector)]
+    return list(dense_basis(problem).sector_sizes().values())
 
 
 def shared_group(problem: Problem) -> SiteGroup:

@@ -50,7 +50,7 @@ class Diagonaliser:
 
     def __init__(self, operator: Operator, basis: Basis) -> None:
         self.operator, self.basis = operator, basis
-        self.sizes = {k: size for k, size in basis.grading.sector_sizes().items() if basis.allows(k)}
+        self.sizes = basis.sector_sizes()
         largest = max(self.sizes.values()) if has_terms(operator) else 0
         self._splits = largest > WORTH_SPLITTING
         self._images = basis.grading.flipped_sectors(operator.space) if largest > 32 and flip_keeps(operator) else {}

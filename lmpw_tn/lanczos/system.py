@@ -39,7 +39,7 @@ class System:
         self.chart = Sectors.of(problem, even_one=True)
         """The sectors with their charges, if the targets are conserved, so that μ only weighs sectors."""
         self.basis = self.chart.basis if self.chart else symmetries_of(problem).shared_basis
-        self.dimensions = {k: size for k, size in self.basis.grading.sector_sizes().items() if self.basis.allows(k)}
+        self.dimensions = self.basis.sector_sizes()
         """The number of states in each sector."""
         largest = max(self.dimensions.values())
         self._check_memory(largest, 4)

@@ -1,7 +1,7 @@
-"""How long one core takes for the basic steps of each backend. `auto` compares backends by these, and no result does.
+"""How long one core takes for the basic steps of each backend. `auto` compares backends by these numbers.
 
 `python -m scaling_studies.automatic` checks the predictions. Only their ratios matter, so they are the same on every
-machine, and a problem goes to the same backend everywhere.
+machine, and a problem goes to the same backend everywhere. lanczos also plans its vectors by its own two costs.
 """
 
 from typing import NamedTuple
