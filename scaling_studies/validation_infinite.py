@@ -137,11 +137,12 @@ def endless_heisenberg(rng: Rng) -> Solvable:
         if not at:
             energy, mu = heisenberg_ground(target)
             return Answer.of(energy, energy, mu - 1e-6, mu + 1e-6)
-        mu = (
-            field if at == temperature else newton(lambda mu: heisenberg_gibbs(mu, at).charge - target, field, tol=1e-9)
-        )
+        mu, noise = field, 1e-9  # the charge is a numerical derivative, whose noise in μ grows with T²
+        if at != temperature:
+            noise *= max(1, at) ** 2
+            mu = newton(lambda mu: heisenberg_gibbs(mu, at).charge - target, field, tol=noise)
         gibbs = heisenberg_gibbs(mu, at)
-        found = Answer.of(gibbs.energy, gibbs.grand_potential + mu * target, mu - 1e-8, mu + 1e-8)
+        found = Answer.of(gibbs.energy, gibbs.grand_potential + mu * target, mu - 10 * noise, mu + 10 * noise)
         found.charge_at = lambda mu: heisenberg_gibbs(mu, at).charge
         return found
 

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from .errors import LimitError
 
+LONGEST_CORRELATION = 1e6
+"""A correlation length of more sites than this counts as order."""
 MAX_SITES = 100_000
 MAX_CELL = 64
 MAX_TERMS = 2_000_000

@@ -49,6 +49,16 @@ def test_a_rough_charge_inside_its_range_does_not_promise_that_mu_is_zero():
         assert_within(result.mu["Z"], result.errors["mu"]["Z"], truth.mu["Z"])
 
 
+def test_a_lone_run_of_an_infinite_chain_leaves_its_responses_open():
+    """Its bond is too small for the long domains of this chain. The true values are from its transfer matrix."""
+    problem = lt.Problem("-0.11 Z0 Z1 - 0.28 Z0 Z2 - 0.9 Z0 Z3", {"Q": "Z0"}, {"Q": 0}, cell=1)
+    result = next(results_so_far(problem, temperatures=[1.5], max_bond=12))
+    (row,) = result.curve
+    assert not result.converged
+    assert_within(row["susceptibility"]["Q"]["Q"], row["errors"]["susceptibility"]["Q"]["Q"], 15.762)
+    assert_within(result.details["correlation_length"], result.errors["correlation_length"], 15.973)
+
+
 def test_a_range_that_is_not_settled_leaves_observables_open():
     problem = lt.heisenberg(10, targets={"Z": {"min": 4}})
     truth = lt.solve(problem, temperature=1, backend="exact")

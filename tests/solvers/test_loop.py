@@ -68,3 +68,16 @@ def test_each_run_leaves_an_offer_that_rests_on_its_neighbours():
 
     Refinement(LADDER, run_at, loop.judge, previews=True).until_accurate(Run(clock=clock, finish=lambda found: found))
     assert counts == [0, 1, 2, 3, 3, 3]
+
+
+def test_previews_that_fill_nearly_the_same_cap_do_not_vouch_for_each_other():
+    clock, caps = Clock(), []
+    loop = refinement(1, [], bond=lambda rung: 1000)
+
+    def run_at(*arguments):
+        caps.append([run.bond for run in clock.draft().runs] if clock.draft else [])
+        return loop.run_at(*arguments)
+
+    narrow = Refinement(Ladder(Precision(1e-5, 24)), run_at, loop.judge, previews=True)
+    narrow.until_accurate(Run(clock=clock, finish=lambda found: found))
+    assert caps == [[], [5], [6], [7, 5], [8, 5], [14, 8, 5]]

@@ -13,7 +13,7 @@ from ...core.backend import Conclusion, Evaluation
 from ...core.result import Response, curve_row, entropy
 from ...core.symmetries import symmetries_of
 from ...operators.terms import Operator
-from ...support import fitted
+from ...support import fitted, limits
 from ..cooling.method import PurificationMethod
 from ..sensitivity import residual_cost
 from .estimate import Errors, Estimator, Sample
@@ -162,6 +162,8 @@ class Comparison:
 
     def _length_error(self) -> float:
         """The error of an infinite chain's correlation length, whose inverse errs by about the dropped amplitude."""
+        if self.errors.widest:
+            return limits.LONGEST_CORRELATION
         lengths = [run.state.correlation_length for run in self.runs]  # type: ignore[attr-defined]
         share = max(self._relative_floor(), lengths[0] * self.finest.final.discarded_weight**0.5)
         share = 1.0 if self.finest.final.frozen_at else share
@@ -188,6 +190,10 @@ class Comparison:
         problem, every = self.method.problem, [run.values[row] for run in self.runs]
         fine, hessian = every[0], every[0].hessian
         assert hessian is not None
+        if errors.widest:  # a susceptibility is at most a variance over T, and a heat capacity one over T²
+            sizes = problem.operator_sizes * (2 * limits.LONGEST_CORRELATION if problem.period else 1) ** 0.5
+            widest, heat = np.outer(sizes[1:], sizes[1:]) / fine.temperature, fine.heat.value if fine.heat else 0.0
+            return Response(-hessian, widest, max(0.0, float(heat)), float(sizes[0] / fine.temperature) ** 2)
         # The errors of the charges may come from the weights of sectors that lie about a standard deviation away.
         distances = problem.charge_scales + np.sqrt(np.abs(hessian.diagonal()) * fine.temperature)
         roots = np.sqrt(errors.charges * distances / fine.temperature)

@@ -34,6 +34,8 @@ class Errors:
     """The errors of the charges with a target, against their true means at the reported μ."""
     mu: np.ndarray
     observed: np.ndarray
+    widest: bool = False
+    """Whether the runs prove nothing, so that every error must span all that is possible."""
 
 
 @dataclass(frozen=True)
@@ -188,4 +190,5 @@ class Estimator:
         fields = 0.0 if self.at_targets else np.abs(values.evaluation.mu) @ problem.operator_sizes[1:]
         free_energy += temperature * problem.log_size + fields
         charges, observed = (np.array([2 * q.spread for q in group]) for group in (problem.constraints, observables))
-        return Errors(energy, free_energy, charges, mu_ceiling(problem, temperature, values.evaluation.mu), observed)
+        mu = mu_ceiling(problem, temperature, values.evaluation.mu)
+        return Errors(energy, free_energy, charges, mu, observed, widest=True)

@@ -122,9 +122,7 @@ class Refinement(Generic[R, V]):
 
     def _best_so_far(self, finished: Mapping[int, R]) -> V:
         """The verdict on the finest run that has the most cheaper ones next to it."""
-        rungs = (range(rung, rung - 3, -1) for rung in sorted(finished, reverse=True))
-        chains = [[finished[k] for k in itertools.takewhile(finished.__contains__, three)] for three in rungs]
-        return self.judge(max(chains, key=len))
+        return self.judge(max((_with_checks(rung, finished) for rung in sorted(finished, reverse=True)), key=len))
 
     def _do(self, planned: Sequence[tuple[int, Precision]], finished: dict[int, R], run: Run) -> None:
         def work(rung: int, precision: Precision, run: Run) -> None:
@@ -139,6 +137,16 @@ class Refinement(Generic[R, V]):
         missing = [(rung, precision) for rung, precision in planned if rung not in finished]
         sizes = [precision.error_per_site**-fitted.TIME_EXPONENT for _, precision in missing]
         _in_order([partial(work, *each) for each in missing], sizes, run, self.in_threads)
+
+
+def _with_checks(rung: int, finished: Mapping[int, R]) -> list[R]:
+    """The run of this rung and up to two cheaper ones. Runs that fill nearly the same bond cap share its error."""
+    runs = [finished[rung]]
+    for cheaper in (finished[k] for k in itertools.takewhile(finished.__contains__, itertools.count(rung - 1, -1))):
+        near = cheaper.precision.max_bond > math.ceil(fitted.COARSE_BOND * runs[-1].precision.max_bond)
+        if not (near and cheaper.at_bond_cap and runs[-1].at_bond_cap):
+            runs.append(cheaper)
+    return runs[:3]
 
 
 def _in_order(jobs: Sequence[Callable[[Run], None]], sizes: Sequence[float], run: Run, in_threads: bool) -> None:

@@ -17,6 +17,7 @@ from ...operators.frames import frame_at
 from ...operators.neutral import neutral_part
 from ...operators.periodic import shifted
 from ...operators.terms import Operator
+from ...support.limits import LONGEST_CORRELATION
 from ...support.stored import Stored
 from ..blocks.mps import identity_on, square_blocks
 from ..blocks.uniform.fixed_points import dominant, ones_on, spectral_radius, transfer
@@ -25,8 +26,6 @@ from ..state import ChainState
 from .layout import CellLayout
 
 _TOLERANCE = 2e-14
-_ORDERED = 1e6
-"""In sites. A longer correlation length is order."""
 
 
 class Reading(Stored):
@@ -132,7 +131,8 @@ class Reading(Stored):
                 return (moved := carry(vector) / norm) - right * (left @ moved) if neutral else carry(vector) / norm
 
             radius = max(radius, spectral_radius(apply, apply(rng.standard_normal(carry.size).astype(right.dtype)), 60))
-        return min(self.period / -math.log(np.clip(radius, 1e-100, 1 - 1e-15)), _ORDERED) * (radius > 1e-12)
+        length = self.period / -math.log(np.clip(radius, 1e-100, 1 - 1e-15))
+        return min(length, LONGEST_CORRELATION) * (radius > 1e-12)
 
     def _is_odd(self, step: int) -> bool:
         """Whether that charge is an odd number of electrons."""
