@@ -1,6 +1,6 @@
 """Every number that was fitted to measurements rather than derived. Each is one number.
 
-`python -m scaling_studies.fit NAME` solves the validation set on the fitting seeds with other values of one of them.
+`python -m scaling_studies.fit NAME` solves a validation set on the fitting seeds with other values of one of them.
 A run aims at an error per site p, in units of the largest coupling J of H. On N sites its typical error is t = pNJ.
 The distances from the finest run to the next two are d₁ and d₂.
 """
