@@ -41,6 +41,10 @@ class Engine:
     holds_sharp: ClassVar[bool] = False
     """Whether it keeps to the sector `problem.sharp`."""
     takes_infinite: ClassVar[bool] = False
+    takes_any_size: ClassVar[bool] = False
+    """Whether `auto` asks for its time on systems that are too large to list their states."""
+    solves_ground: ClassVar[bool] = True
+    """Whether a search for an energy may ask it, or the usual backend, for the ground state."""
     neutral_details: ClassVar[dict[str, Any]] = {}
     """The keys of `details` that only it gives, with the values that say that it played no part."""
     own_state_members: ClassVar[tuple[str, ...]] = ()

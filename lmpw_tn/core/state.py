@@ -144,7 +144,9 @@ class State(ABC):
         """
         positions = np.arange(self.sites)[:, None] if self.positions is None else self.positions
         vectors = wave_vectors(k, positions.shape[1])
-        values = [self._structure(_letter(letter), one, positions) for one in vectors.reshape(-1, positions.shape[1])]
+        values = [
+            self._structure(checked_letter(letter), one, positions) for one in vectors.reshape(-1, positions.shape[1])
+        ]
         return np.reshape(values, vectors.shape[:-1]) if vectors.ndim > 1 else float(values[0])
 
     def _structure(self, letter: str, k: np.ndarray, positions: np.ndarray) -> float:
@@ -162,13 +164,13 @@ class State(ABC):
 
     def profile(self, letter: str = "Z") -> np.ndarray:
         """⟨Aⱼ⟩ on every site, for A = X, Y, Z, Sx, Sy, Sz or n."""
-        return np.array([self.expectation(f"{_letter(letter)}{j}") for j in range(self.sites)])
+        return np.array([self.expectation(f"{checked_letter(letter)}{j}") for j in range(self.sites)])
 
     def correlation(
         self, first: str = "Z", second: str | None = None, *, site: int = 0, connected: bool = False
     ) -> np.ndarray:
         """⟨A_site Bⱼ⟩ for every j, symmetrised at j = site; less ⟨A_site⟩⟨Bⱼ⟩ if `connected`."""
-        a, b = _letter(first), _letter(second or first)
+        a, b = checked_letter(first), checked_letter(second or first)
         values = self._pairs(a, b, site := self._site("site", site))
         return values - self.expectation(f"{a}{site}") * self.profile(b) if connected else values
 
@@ -206,7 +208,7 @@ class RemadeState(State, ABC):
         return self.measure_all([self._observable(text) for text in texts])
 
     def profile(self, letter: str = "Z") -> np.ndarray:
-        return self._expectations(f"{_letter(letter)}{j}" for j in range(self.sites))
+        return self._expectations(f"{checked_letter(letter)}{j}" for j in range(self.sites))
 
     def _pairs(self, a: str, b: str, site: int) -> np.ndarray:
         return self._expectations(f"0.5 {a}{site} {b}{j} + 0.5 {b}{j} {a}{site}" for j in range(self.sites))
@@ -219,7 +221,7 @@ class RemadeState(State, ABC):
         return pairs + np.triu(pairs, 1).T
 
 
-def _letter(letter: str) -> str:
+def checked_letter(letter: str) -> str:
     return checks.choice("the site operator", letter, ("x", "y", "z", "sx", "sy", "sz", "n")).capitalize()
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from ..core.problem import Problem
 from ..operators.periodic import span
-from ..support.run import USUAL_BACKEND
+from ..support.run import BEFORE_QMC, USUAL_BACKEND
 
 _REDONE = (
     "the checkpoint is from an earlier release. Its states were reused where possible, and the rest was done again."
@@ -25,7 +25,7 @@ _GROUND = ("/annealed", "/dmrg", "/reached")
 def migrated(values: dict[str, Any], problem: Problem, version: int) -> dict[str, Any]:
     """The entries of a checkpoint of this problem and this format, by their keys."""
     values = values if version >= 5 else _in_format_5(values, problem)
-    return values if version >= 6 else values | {USUAL_BACKEND: True}
+    return values | {key: True for key, since in ((USUAL_BACKEND, 6), (BEFORE_QMC, 7)) if version < since}
 
 
 def _in_format_5(values: dict[str, Any], problem: Problem) -> dict[str, Any]:

@@ -29,8 +29,10 @@ def _is_listable(problem: Problem) -> bool:
 
 def _rivals(problem: Problem, options: Options, name: str) -> dict[str, float]:
     """The predicted seconds of the other backends that would reach the accuracy."""
-    others = {other: engine_named(other).seconds(problem, options) for other in backends_for(problem) if other != name}
-    return {other: seconds for other, seconds in others.items() if seconds < math.inf}
+    kinds, listable = map(engine_named, backends_for(problem)), _is_listable(problem)
+    others = {kind.name: kind for kind in kinds if kind.name != name and (listable or kind.takes_any_size)}
+    times = {other: kind.seconds(problem, options) for other, kind in others.items()}
+    return {other: seconds for other, seconds in times.items() if seconds < math.inf}
 
 
 def fastest_backend(problem: Problem, options: Options, run: Run) -> str:
@@ -40,20 +42,28 @@ def fastest_backend(problem: Problem, options: Options, run: Run) -> str:
     """
     usual = automatic_backend(problem, options)
     bound = options.max_bond is not None or run.resumes_usual_backend
-    if bound or problem.fits(limits.AUTO_EXACT_DIMENSION) or not _is_listable(problem):
+    if bound or problem.fits(limits.AUTO_EXACT_DIMENSION):
         return usual
     kind = engine_named(usual)
+    if not _is_listable(problem):  # a long chain stays, and so does a problem for which there is no rival
+        stays = kind.seconds_to_keep(problem) or not _rivals(problem, options, usual)
+        if stays or not kind.has_network(None):
+            return usual
     seconds = kind.seconds(problem, options)
     if seconds <= _QUICK or (seconds < math.inf and seconds <= kind.seconds_to_keep(problem)):
         return usual
     times = {usual: seconds} | _rivals(problem, options, usual)
+    if run.resumes_before_qmc:
+        times.pop("qmc", None)
     return min(times, key=times.__getitem__)
 
 
 def in_place_of_usual(engine: Engine, options: Options, result: Result) -> Result:
     """The result with the keys of `details` and the methods of the state that the usual backend would have given."""
     problem = engine.problem
-    if options.backend != "auto" or problem.fits(limits.AUTO_EXACT_DIMENSION) or not _is_listable(problem):
+    if options.backend != "auto" or problem.fits(limits.AUTO_EXACT_DIMENSION):
+        return result
+    if not (engine.takes_any_size or _is_listable(problem)):
         return result
     if (kind := engine_named(automatic_backend(problem, options))).name == engine.name:
         return result
@@ -80,7 +90,7 @@ def better_backend(engine: Engine, result: Result) -> list[str]:
     """Advice for a result whose error is above the accuracy, if another backend should have a far smaller one."""
     problem, options = engine.problem, engine.options
     error = max(result.errors["energy"], result.errors["free_energy"] or 0.0) / problem.energy_unit
-    if result.converged or result.shots or error <= options.accuracy or not _is_listable(problem):
+    if result.converged or result.shots or error <= options.accuracy:
         return []
     accuracy = max(float(options.accuracy), float(f"{min(error / 3, 1e-3):.0e}"))
     times = _rivals(problem, replace(options, accuracy=accuracy, time_limit=None), engine.name)

@@ -195,7 +195,7 @@ class _Search:
 
     def _at_ground(self) -> Result | None:
         """The ground state, if that has the energy. Raises InfeasibleError if the energy is lower still."""
-        if self._ground is not None:
+        if self._ground is not None or not self._engine.solves_ground:
             return None
         for accuracy in dict.fromkeys([max(_ROUGH, self._engine.options.accuracy), self._engine.options.accuracy]):
             ground = self._ground = self._lowest(self._problem, "lowest", accuracy)
@@ -237,7 +237,8 @@ class _Search:
         uncertainty, drop = errors["energy"] + miss, result.energy - ahead.energy if ahead else 0.0
         met, entropy_change = infinite or self._meets(result, 1.0), uncertainty / temperature
         if ahead and drop > uncertainty:
-            share = 2 * uncertainty / drop  # the slope on the warmer side may be only half as steep
+            # An estimate must hold even if the slope on the warmer side is only half as steep.
+            share = (1 if self._engine.error_kind == "standard" else 2) * uncertainty / drop
             errors["temperature"] = share * (temperature / ahead.temperature - 1) * temperature
             moved = {name: share * abs(value - result.mu[name]) for name, value in ahead.mu.items()}
             mean_change = errors["temperature"] / temperature

@@ -30,6 +30,22 @@ DEFLATED_STATES = 6_000
 """Once the lowest states are taken exactly, the noise is that of about this many equal weights."""
 DEFLATION_BLOCKS = 7.5
 """Taking them costs about as much as this many random blocks. These three were fitted to 114 solves of clusters."""
+WORM_VISITS = 2.0
+"""In one sweep of qmc, the worms of each kind enter this many times as many nodes as there are."""
+SWEEP_OVERHEAD = 50
+"""A sweep of the smallest system takes as long as visiting this many nodes."""
+NODE_VISIT = 1e-8
+"""The seconds that such a visit takes."""
+VISITS_PER_VERTEX = 4.0
+"""A sweep visits this many nodes for each site and for each unit of β‖H‖."""
+SWEEP_NOISE = 2.0
+"""Correlated sweeps have this many times the variance of independent ones."""
+COOLING_SWEEPS = 5_000
+"""The short runs of a cooling cost as much as this many sweeps at its end."""
+QMC_START = 2.0
+"""The seconds that qmc is charged for loading and for its tables."""
+PATIENCE = 4e8
+"""Chains that have not mixed after visiting this many nodes at one temperature give up."""
 
 
 class ChainCost(NamedTuple):

@@ -11,6 +11,7 @@ from typing import Any, Protocol
 from .clock import Clock, OutOfTime
 
 USUAL_BACKEND = "usual backend"
+BEFORE_QMC = "before qmc"
 OTHER_BLOCKS = (
     "the checkpoint is from a release that used fewer symmetries, so its tensors were not reused, and that work was "
     "done again."
@@ -74,6 +75,11 @@ class Run:
     def resumes_usual_backend(self) -> bool:
         """Whether its checkpoint is from a release in which `auto` did not yet compare the times of backends."""
         return self.store is not None and bool(self.store.get(USUAL_BACKEND))
+
+    @property
+    def resumes_before_qmc(self) -> bool:
+        """Whether its checkpoint is from a release in which `auto` could not choose qmc."""
+        return self.store is not None and bool(self.store.get(BEFORE_QMC))
 
     def foreseeing(self, forecast: Callable[[float | None], float]) -> Run:
         """The same run, with this estimate of the seconds left, unless an outer stage already gives one."""

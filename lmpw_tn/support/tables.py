@@ -39,6 +39,7 @@ BACKENDS = Table(
         "tn": ".tn.engine:TensorNetworkEngine",
         "quimb": ".networks.engine:QuimbEngine",
         "lanczos": ".lanczos.engine:LanczosEngine",
+        "qmc": ".qmc.engine:QmcEngine",
         "hqc": ".hqc.engine:HybridEngine",
         "sdp": ".exact.sdp:SdpEngine",
     }
@@ -96,6 +97,7 @@ STATES = Table(
         "dense": ".exact.state:DenseState",
         "spectral": ".exact.large_state:SpectralState",
         "lanczos": ".lanczos.state:LanczosState",
+        "qmc": ".qmc.state:QmcState",
         "chain": ".tn.state:ChainState",
         "infinite": ".tn.infinite.state:InfiniteState",
         "mpo": ".networks.chain.state:MpoState",

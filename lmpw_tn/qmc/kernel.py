@@ -1,0 +1,360 @@
+"""The compiled sweep over world lines in continuous imaginary time.
+
+A configuration is the level of each site at time 0, and a list of kinks in the order of their times. A sweep
+
+1. walks through time, tallies how long each bond is in each state, and adds diagonal vertices as a Poisson process,
+2. links the legs of the vertices along each site's world line,
+3. lets worms change the levels on those legs, which turns diagonal vertices into kinks and back, and
+4. keeps the kinks.
+
+The linked nodes are first one for each site, where its world line closes in time, then one for the tail of a worm, and
+then the vertices. Leg l of node v has the number 4v + l, and those of the nodes that are no vertices are 0 and 2.
+
+Random numbers are from SplitMix64 (Steele, Lea and Flood, OOPSLA 2014), whose whole state is one counter.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+
+from ..support.compile_cache import cached
+from .scattering import MOVES, STOP
+from .tables import Graph, Weights
+
+_GOLDEN, _FIRST_MIX, _SECOND_MIX = (np.uint64(k) for k in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
+_HALF, _LOWER_HALF = np.uint64(32), np.uint64(2**32 - 1)
+_REVERSAL_SHARE = 0.125
+"""This share of the sweeps of an Ising-like model try to reverse all sites, in place of their worms."""
+
+
+class WorldLines(NamedTuple):
+    levels: np.ndarray
+    """The level of each site at time 0."""
+    times: np.ndarray
+    bonds: np.ndarray
+    """The bond of each kink."""
+    above: np.ndarray
+    """The levels of that bond's two sites after the kink."""
+
+
+class Probe(NamedTuple):
+    """What to record beyond the means of the model's operators. Empty arrays ask for nothing."""
+
+    snapshots: np.ndarray
+    """This is filled with the levels at time 0, as [sweep, site]."""
+    kinks: np.ndarray
+    """This gains the number of kinks, as [bond, vertex of its kind]."""
+    tails: np.ndarray
+    """Further worms begin at time 0 on random ones of these sites, and record where their heads pass that time."""
+    operators: np.ndarray
+    """Instead they can integrate these operators [operator, site, level below, level above] along their way."""
+    integrals: np.ndarray
+    """This then gains the operators at the tail times those integrals, as [operator, operator]."""
+    attempts: np.ndarray
+    """This gains the number of such worms that were tried, by their step."""
+
+
+class _Nodes(NamedTuple):
+    vertices: np.ndarray
+    bonds: np.ndarray
+    times: np.ndarray
+    links: np.ndarray
+
+
+def _compiled(function: Any) -> Any:
+    return cached(numba.njit(nogil=True, error_model="numpy")(function))
+
+
+@_compiled
+def _bits(counter: np.uint64) -> np.uint64:
+    mixed = (counter ^ counter >> np.uint64(30)) * _FIRST_MIX
+    mixed = (mixed ^ mixed >> np.uint64(27)) * _SECOND_MIX
+    return mixed ^ mixed >> np.uint64(31)
+
+
+@_compiled
+def _uniform(bits: np.uint64) -> float:
+    """A number above 0 and up to 1, from the upper 40 bits."""
+    return (np.int64(bits >> np.uint64(24)) + 1) * 2.0**-40
+
+
+@_compiled
+def _below(bits: np.uint64, count: int) -> np.int64:
+    """A whole number from 0 to below `count`, from the upper 32 bits."""
+    return np.int64((bits >> _HALF) * np.uint64(count) >> _HALF)
+
+
+@_compiled
+def _new_nodes(count: int) -> _Nodes:
+    return _Nodes(np.zeros(count, np.int32), np.zeros(count, np.int32), np.zeros(count), np.zeros(4 * count, np.int32))
+
+
+@_compiled
+def _insert_vertices(
+    graph: Graph,
+    weights: Weights,
+    lines: WorldLines,
+    kinks: int,
+    nodes: _Nodes,
+    tally: np.ndarray,
+    scratch: tuple[np.ndarray, np.ndarray],
+    counter: np.uint64,
+) -> tuple[int, np.uint64]:
+    """List the kinks and new diagonal vertices as nodes, and fill the tally. It gives the number of all nodes."""
+    levels, kink_times, kink_bonds, above = lines
+    vertices, bonds, times, _ = nodes
+    ends, first_vertex, starts, neighbours = graph.ends, graph.first_vertex, graph.neighbour_starts, graph.neighbours
+    slots, acceptances, vertex_with = weights.slots, weights.acceptances, graph.vertex_with
+    (states, since), widest, count = scratch, len(vertex_with), len(levels) + 1
+    tally[:] = 0
+    for bond in range(len(ends)):
+        states[bond], since[bond] = first_vertex[bond] + widest * levels[ends[bond, 0]] + levels[ends[bond, 1]], 0.0
+    counter += _GOLDEN
+    spacing = 1 / weights.rate
+    proposed = -spacing * math.log(_uniform(_bits(counter)))
+    for kink in range(kinks + 1):
+        time = kink_times[kink] if kink < kinks else 1.0
+        while proposed < time and count + kinks - kink < len(vertices) - 1:
+            counter += _GOLDEN
+            choice = _bits(counter)
+            bond = slots[_below(choice, len(slots))]
+            vertices[count], bonds[count], times[count] = states[bond], bond, proposed
+            count += np.int64(choice & _LOWER_HALF) * 2.0**-32 < acceptances[states[bond]]
+            counter += _GOLDEN
+            proposed -= spacing * math.log(_uniform(_bits(counter)))
+        if kink == kinks:
+            break
+        bond = kink_bonds[kink]
+        own = vertex_with[levels[ends[bond, 0]], levels[ends[bond, 1]], above[kink, 0], above[kink, 1]]
+        vertices[count], bonds[count], times[count] = first_vertex[bond] + own, bond, time
+        tally[vertices[count]] += 1
+        count += 1
+        for side in range(2):
+            site = ends[bond, side]
+            change, levels[site] = above[kink, side] - levels[site], above[kink, side]
+            for entry in range(starts[site], starts[site + 1] if change else 0):
+                other = neighbours[entry] >> 1
+                tally[states[other]] += time - since[other]
+                states[other] += change if neighbours[entry] & 1 else change * widest
+                since[other] = time
+    for bond in range(len(ends)):
+        tally[states[bond]] += 1 - since[bond]
+    return count, counter
+
+
+@_compiled
+def _link(ends: np.ndarray, nodes: _Nodes, count: int, latest: np.ndarray) -> None:
+    _, bonds, _, links = nodes
+    for site in range(len(latest)):
+        latest[site] = 4 * site + 2
+    for node in range(len(latest) + 1, count):
+        for side in range(2):
+            site, leg = ends[bonds[node], side], 4 * node + side
+            links[leg], links[latest[site]] = latest[site], leg
+            latest[site] = leg + 2
+    for site in range(len(latest)):
+        links[4 * site], links[latest[site]] = latest[site], 4 * site
+
+
+@_compiled
+def _run_worms(
+    graph: Graph,
+    weights: Weights,
+    levels: np.ndarray,
+    nodes: _Nodes,
+    count: int,
+    kind: int,
+    attempts: int,
+    probe: Probe,
+    probing: bool,
+    passes: list[int],
+    counter: np.uint64,
+) -> tuple[int, np.uint64]:
+    """Try this many worms of one kind. It gives the number of nodes that they entered.
+
+    A head leaves a node by `leg`, and lowers the levels on its way if `falls`. A probing worm adds its passes of time 0
+    to `passes`, each packed from the site, the level below and the level above of its tail and then of its head.
+    """
+    vertices, bonds, times, links = nodes
+    ends, legs, sizes, amplitudes = graph.ends, graph.legs, graph.sizes, graph.amplitudes[kind]
+    exits, width, potentials = weights.exits[kind].ravel(), weights.exits.shape[3], weights.potentials
+    tails, operators, integrals = probe.tails, probe.operators, probe.integrals
+    step, is_open, tail, visits = abs(graph.steps[kind]), graph.steps[kind] < 0, len(levels), 0
+    integrates, feels = probing and len(operators) > 0, len(potentials) > 0
+    follows, along, patience = feels or probing, np.zeros(len(operators), np.complex128), 0.0
+    for _ in range(attempts if count > tail + 1 or not is_open else 0):
+        counter += _GOLDEN
+        bits, site, level, start, origin = _bits(counter), 0, 0, 0, 0
+        if is_open:
+            leg, falls, row = 4 * (tail + 1 + _below(bits, count - tail - 1)), 0, STOP
+        else:
+            start = _below(bits, 4 * count - 2 * tail - 4)
+            start = (
+                4 * tails[_below(bits, len(tails))] + 2
+                if probing
+                else 2 * start
+                if start < 2 * tail
+                else start + 2 * tail + 4
+            )
+            node, falls = start >> 2, np.int64(bits & np.uint64(1))
+            site = node if node < tail else ends[bonds[node], start & 1]
+            before = levels[site] if node < tail else legs[vertices[node], start & 3]
+            level = before + step * (1 - 2 * falls)
+            counter += _GOLDEN
+            if level < 0 or _uniform(_bits(counter)) > amplitudes[sizes[site], min(before, level)] ** 2:
+                continue
+            inner, beyond = 4 * tail + (~start & 2), links[start]
+            links[inner], links[start], links[inner ^ 2], links[beyond] = start, inner, beyond, inner ^ 2
+            times[tail] = 1.0 if node < tail and not start & 2 else times[node]
+            leg, row = 4 * tail + np.int64(bits & np.uint64(2)), -1
+            origin = (site << 8) + ((before << 4) + level if leg & 2 else (level << 4) + before)
+        closing = falls ^ (leg >> 1 & 1) ^ 1
+        while True:
+            if row < 0:  # the head moves along a world line to the next node
+                reached = links[leg]
+                if follows:
+                    begin = 1.0 if leg >> 2 < tail and not leg & 2 else times[leg >> 2]
+                    length = abs((1.0 if reached >> 2 < tail and not reached & 2 else times[reached >> 2]) - begin)
+                    before = level - step * (1 - 2 * falls)
+                    below, above = (level, before) if leg & 2 else (before, level)
+                    cost = potentials[site, level] - potentials[site, before] if feels else 0.0
+                    if cost > 0:
+                        if patience <= 0:
+                            counter += _GOLDEN
+                            patience = -math.log(_uniform(_bits(counter)))
+                        if cost * length > patience:  # the potential turns it back
+                            length, reached, falls, level = 2 * patience / cost, leg, falls ^ 1, before
+                        patience -= cost * length
+                    for k in range(len(operators) if integrates else 0):
+                        along[k] += length * operators[k, site, below, above]
+                    if probing and not integrates and reached >> 2 < tail:
+                        passes.append((origin << 32) + (site << 8) + (below << 4) + above)
+                leg, row = reached, 2 * (reached & 3) + falls
+            node, visits = leg >> 2, visits + 1
+            if node > tail:
+                counter += _GOLDEN
+                drawn, entry = _bits(counter) & ~_LOWER_HALF, (vertices[node] * MOVES + row) * width
+                while drawn > exits[entry]:
+                    entry += 1
+                outcome = np.int64(exits[entry] & _LOWER_HALF)
+                vertices[node] = outcome >> 4
+                if outcome & STOP:
+                    break
+                leg, falls = 4 * node + (outcome >> 1 & 3), outcome & 1
+                if follows:
+                    site, level = ends[bonds[node], leg & 1], legs[outcome >> 4, leg & 3]
+            elif node < tail:
+                levels[node] += step * (1 - 2 * falls)
+                leg ^= 2
+            elif falls ^ (leg >> 1 & 1) == closing:
+                break
+            else:  # it would double the jump at the tail instead of closing it
+                level, falls = level - step * (1 - 2 * falls), falls ^ 1
+            row = -1
+        if not is_open:
+            links[links[4 * tail]], links[links[4 * tail + 2]] = links[4 * tail + 2], links[4 * tail]
+        for k in range(len(operators) if integrates else 0):
+            for other in range(len(operators)):
+                integrals[other, k] += (operators[other, origin >> 8, origin >> 4 & 15, origin & 15] * along[k]).real
+            along[k] = 0
+    return visits, counter
+
+
+@_compiled
+def _keep_kinks(legs: np.ndarray, nodes: _Nodes, count: int, lines: WorldLines) -> int:
+    levels, kink_times, kink_bonds, above = lines
+    (vertices, bonds, times, _), kinks = nodes, 0
+    for node in range(len(levels) + 1, count):
+        vertex = vertices[node]
+        kink_times[kinks], kink_bonds[kinks] = times[node], bonds[node]
+        above[kinks, 0], above[kinks, 1] = legs[vertex, 2], legs[vertex, 3]
+        kinks += (legs[vertex, 0] != legs[vertex, 2]) | (legs[vertex, 1] != legs[vertex, 3])
+    return kinks
+
+
+@_compiled
+def _with_room(lines: WorldLines, kinks: int, room: int) -> WorldLines:
+    """A copy with space for this many kinks."""
+    copy = WorldLines(lines.levels.copy(), np.zeros(room), np.zeros(room, np.int32), np.zeros((room, 2), np.int8))
+    for kink in range(kinks):
+        copy.times[kink], copy.bonds[kink] = lines.times[kink], lines.bonds[kink]
+        copy.above[kink, 0], copy.above[kink, 1] = lines.above[kink, 0], lines.above[kink, 1]
+    return copy
+
+
+@_compiled
+def _reverse(graph: Graph, lines: WorldLines, kinks: int) -> None:
+    for site in range(len(lines.levels)):
+        lines.levels[site] = graph.sizes[site] - 1 - lines.levels[site]
+    for kink in range(kinks):
+        for side in range(2):
+            lines.above[kink, side] = graph.sizes[graph.ends[lines.bonds[kink], side]] - 1 - lines.above[kink, side]
+
+
+@_compiled
+def sweep(
+    graph: Graph,
+    weights: Weights,
+    lines: WorldLines,
+    worms: np.ndarray,
+    length: int,
+    products: np.ndarray,
+    tallies: np.ndarray,
+    probe: Probe,
+    counter: np.uint64,
+) -> tuple[WorldLines, np.ndarray, np.ndarray, np.uint64]:
+    """Run one block of `length` sweeps for each entry of `products`, with so many `worms` of each kind in a sweep.
+
+    Each sweep records a vector z, which holds 1, the number of diagonal vertices less its expected value, and the
+    estimates of the operators. A block's entry of `products` gains all z zᵀ, and that of `tallies` its tallies.
+    It gives new world lines, the counts of nodes and then of each kind's visits, the passes, and the counter.
+    """
+    kinks, sites, readings = len(lines.times), len(lines.levels), weights.readings
+    spare = int(weights.rate + 10 * math.sqrt(weights.rate)) + sites + 100  # ten standard deviations are never reached
+    nodes, lines = _new_nodes(0), _with_room(lines, kinks, kinks)
+    scratch, latest = (np.zeros(len(graph.ends), np.int32), np.zeros(len(graph.ends))), np.zeros(sites, np.int32)
+    tally, record, work = np.zeros(len(readings)), np.zeros(readings.shape[1]), np.zeros(1 + len(worms))
+    passes = [0][:0]
+    for index in range(len(products) * length):
+        if kinks + spare > len(nodes.times):
+            nodes, lines = _new_nodes(2 * kinks + spare), _with_room(lines, kinks, 2 * kinks + spare)
+        count, counter = _insert_vertices(graph, weights, lines, kinks, nodes, tally, scratch, counter)
+        block, record[:] = index // length, 0.0
+        for vertex in range(len(tally)):
+            tallies[block, vertex] += tally[vertex]
+            for column in range(len(record)):
+                record[column] += tally[vertex] * readings[vertex, column]
+        gain, record[0], record[1] = record[0], 1.0, count - sites - 1 - kinks - record[1]
+        for row in range(len(record)):
+            for column in range(len(record)):
+                products[block, row, column] += record[row] * record[column]
+        if len(probe.snapshots):
+            for site in range(sites):
+                probe.snapshots[index, site] = lines.levels[site]
+            for node in range(sites + 1, count):
+                probe.kinks[nodes.bonds[node], nodes.vertices[node] - graph.first_vertex[nodes.bonds[node]]] += 1
+        work[0] += count
+        counter += _GOLDEN
+        drawn = _uniform(_bits(counter)) / _REVERSAL_SHARE
+        if weights.reverses and drawn <= 1:
+            if math.log(drawn) < gain:
+                _reverse(graph, lines, kinks)
+            continue
+        _link(graph.ends, nodes, count, latest)
+        for turn in range(len(worms) * (1 + (len(probe.tails) > 0))):
+            kind, probing = turn % len(worms), turn >= len(worms)
+            if probing and graph.steps[kind] < 0:
+                continue
+            visits, counter = _run_worms(
+                graph, weights, lines.levels, nodes, count, kind, worms[kind], probe, probing, passes, counter
+            )
+            if probing:
+                probe.attempts[graph.steps[kind]] += worms[kind]
+            else:
+                work[1 + kind] += visits
+        kinks = _keep_kinks(graph.legs, nodes, count, lines)
+    return _with_room(lines, kinks, kinks), work, np.array(passes), counter

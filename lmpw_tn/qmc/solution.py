@@ -1,0 +1,198 @@
+"""What a cooling tells about one temperature, as a `Backend` whose free energy is quadratic in μ."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..core.backend import Backend, Conclusion, Evaluation
+from ..core.problem import farthest_mean
+from ..core.result import Response, curve_row
+from ..solvers.accuracy.goal import shortfall
+from ..solvers.sensitivity import mu_ceiling
+from .chains import Sampler
+from .cooling import Cooling
+from .response import susceptibility
+from .state import QmcState
+from .station import Station
+from .statistics import STEP, reach_of
+from .survey import Recipe
+
+_FEWEST_EVENTS = 6
+"""If the charges left their plateau less often than this, the sweeps tell next to nothing about μ."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a solve asks of a cooling."""
+
+    temperature: float
+    curve: tuple[float, ...] = ()
+    allowed: Mapping[float, float] = field(default_factory=dict)
+    """The error that the energies may have, by β."""
+    complaint: str | None = None
+    """Why the work ended short of that. A draft has none."""
+    is_draft: bool = False
+
+
+class Solution(Backend):
+    """A draft that has not reached its temperature gives the coldest state so far, with errors that span the rest."""
+
+    name = "qmc"
+    standard_errors = drafts = True
+
+    def __init__(self, cooling: Cooling, sampler: Sampler, request: Request) -> None:
+        super().__init__(cooling.chart.problem, request.temperature)
+        self._cooling, self._chart, self.sampler, self._request = cooling, cooling.chart, sampler, request
+        beta = 1 / request.temperature
+        hotter = max((own for own in cooling.stations if own <= beta), default=min(cooling.stations))
+        self.station, self._reached = cooling.stations[hotter], hotter == beta
+        self._values = self._evaluation(self.station)
+
+    def _evaluation(self, station: Station) -> Evaluation:
+        chart, (values, errors), beta = self._chart, (station.reading.values, station.reading.errors), station.beta
+        count, constant = chart.model.generators, chart.model.hamiltonian.constant
+        mu, charges = chart.potentials(values.fields), chart.charges(values.means[:count])
+        found = Evaluation(
+            mu,
+            float(values.energy + constant),
+            charges,
+            energy_error=float(errors.energy),
+            charge_errors=np.abs(chart.even_expansion) @ errors.means[:count],
+            resolution=1e-10 * max(1.0, float(self.problem.operator_sizes[1:].max(initial=0.0))),
+        )
+        if not self._cooling.has_free_energy(beta):
+            return found
+        free = self._cooling.free_energy(beta)
+        log_partition = beta * float(mu @ charges - free.value - constant)
+        return replace(
+            found, log_partition=log_partition, log_partition_error=beta * free.error, entropy_error=free.entropy_error
+        )
+
+    def reach(self, mu: np.ndarray) -> float:
+        """How far this μ is from the one that was sampled. The values are linear in μ, so it must be well below 1."""
+        values = self.station.reading.values
+        if not self._chart.covers(mu):
+            return math.inf
+        return reach_of(self._chart.fields(mu) - values.fields, values.response, self.station.beta)
+
+    def start(self) -> np.ndarray:
+        return self._values.mu
+
+    def evaluate(self, mu: np.ndarray) -> Evaluation:
+        base, count = self._values if self._reached else self._extrapolated(), self._chart.model.generators
+        shift = (mu - base.mu) @ self._chart.even_expansion
+        changes = self.station.reading.values.response[: 1 + count, :count] @ shift
+        found = replace(
+            base,
+            mu=mu,
+            energy=base.energy + changes[0],
+            charges=base.charges + self._chart.even_expansion @ changes[1:],
+        )
+        if base.log_partition is None:
+            return found
+        gain = float((mu - base.mu) @ (base.charges + found.charges)) / (2 * self.temperature)
+        return replace(found, log_partition=base.log_partition + gain)
+
+    def _extrapolated(self) -> Evaluation:
+        """In any colder state, the energy and the free energy lie between those two values of this one."""
+        base, beta, hamiltonian = self._values, self.station.beta, self.problem.hamiltonian
+        if base.log_partition is None or self._cooling.ray is not None:
+            return replace(base, log_partition=None, energy_error=farthest_mean(hamiltonian, base.energy))
+        entropy = max(0.0, base.log_partition + beta * (base.energy - base.mu @ base.charges))
+        width = entropy / beta + base.energy_error + base.log_partition_error / beta
+        log_partition = entropy + (base.mu @ base.charges - base.energy) / self.temperature
+        errors = {"energy_error": width, "log_partition_error": width / self.temperature, "entropy_error": beta * width}
+        return replace(base, log_partition=float(log_partition), **errors)  # type: ignore[arg-type]
+
+    def hessian(self, mu: np.ndarray) -> np.ndarray:
+        """The part that symmetry leaves unsampled may be only a bound, which keeps Newton's steps along it short."""
+        values, errors = susceptibility(self._chart, self.station.reading, self.station.beta, None)
+        return -values - np.diag(errors.diagonal() * (values.diagonal() <= 0))
+
+    def estimate_hessian(self, mu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values, errors = self._susceptibility(self.station)
+        return -values, errors
+
+    def _susceptibility(self, station: Station) -> np.ndarray:
+        needs_worms = len(self._chart.directions.odd) and not self._chart.directions.isotropic
+        observer = self._state(station).observer if needs_worms and not self._request.is_draft else None
+        return susceptibility(self._chart, station.reading, station.beta, observer)
+
+    def _mu_errors(self, station: Station) -> np.ndarray | None:
+        if station.aim is None:
+            return None
+        reading, even = station.reading, self._chart.directions.even
+        ceilings = mu_ceiling(self.problem, 1 / station.beta, self._chart.potentials(reading.values.fields))
+        variances = np.abs(np.diagonal(reading.values.response[1:]))[: len(even)] / station.beta
+        on_plateau = (variances * station.sweeps < _FEWEST_EVENTS * STEP**2) & bool(station.sweeps)
+        vague = on_plateau | (STEP * station.beta * reading.errors.fields > 1) & bool(station.sweeps) | station.gave_up
+        vague |= not self._reached and station is self.station
+        return np.where(vague @ (even != 0), ceilings, reading.errors.fields @ np.abs(even))
+
+    def _state(self, station: Station) -> QmcState:
+        values, errors, beta = station.reading.values, station.reading.errors, station.beta
+        longest = 0 if self._request.is_draft or station.blocks is None else station.blocks.length
+        fields = self.sampler.model.usable(values.fields, beta)
+        recipe = Recipe(self.sampler, station.chains, beta, fields, (station.length, max(station.length, longest)))
+        field_error = abs(beta * errors.fields @ errors.means[: len(fields)]) ** 0.5
+        return QmcState(
+            recipe, np.append(values.energy, values.means), np.append(errors.energy, errors.means), field_error
+        )
+
+    def _row(self, temperature: float) -> dict[str, Any]:
+        station = self._cooling.stations[1 / temperature]
+        heat, error = self._cooling.heat_capacity(station.beta)
+        response = Response(*self._susceptibility(station), max(0.0, float(heat)), float(error))  # type: ignore[call-arg]
+        return curve_row(self.problem, temperature, self._evaluation(station), response, self._mu_errors(station))
+
+    def conclude(self, evaluation: Evaluation) -> Conclusion:
+        cooling, request, state = self._cooling, self._request, self._state(self.station)
+        rows = [self._row(own) for own in request.curve if 1 / own in cooling.stations]
+        stuck = {own.beta for beta in request.allowed.keys() & cooling.stations for own in cooling.gave_up(beta)}
+        messages, excess = [_not_mixed(sorted(stuck))] if stuck else [], 0.0
+        for beta, allowed in request.allowed.items():
+            known = beta in cooling.stations and cooling.has_free_energy(beta)
+            errors = (
+                (cooling.stations[beta].reading.errors.energy, cooling.free_energy(beta).error) if known else [math.inf]
+            )
+            excess = max(excess, max(errors) / allowed)
+        if excess > 1 and not (stuck or request.is_draft):
+            accuracy = min(request.allowed.values()) / self.problem.energy_unit
+            cause = (
+                request.complaint or "because the energy changes too sharply with T to be integrated. Raise --accuracy."
+            )
+            messages.append(f"{shortfall(excess * accuracy, accuracy)}, {cause}")
+        error_of = state.error_of
+        if not self._reached:
+            messages.append(f"the cooling had reached only T = {1 / self.station.beta:.3g}. The errors allow for that.")
+            error_of = lambda operator: 2 * operator.spread  # noqa: E731
+        details = {
+            "route": "directed loops",
+            "chains": len(self.station.chains.members),
+            "sweeps": self.station.sweeps,
+            "cooling_sweeps": sum(station.sweeps for station in cooling.stations.values()),
+            "cooling_temperatures": len(cooling.stations),
+            "autocorrelation_time": self.station.reading.correlation_time,
+            "equilibrated": self._reached and not stuck,
+        }
+        accurate = bool(request.allowed and excess <= 1 and not stuck)
+        mu_errors = self._mu_errors(self.station)
+        return Conclusion(
+            evaluation, state, None, mu_errors, accurate, tuple(messages), details, rows or None, error_of
+        )
+
+
+def _not_mixed(betas: list[float]) -> str:
+    where = f"T = {1 / betas[0]:.3g}" + f" and {len(betas) - 1} lower temperature{'s' * (len(betas) > 2)}" * (
+        len(betas) > 1
+    )
+    return (
+        f"the Markov chains have not mixed at {where}: they disagree, or do not settle on the targets. That happens at "
+        "a first-order jump, in a glass, and where a charge is frozen. The errors span the chains' disagreement, and "
+        "can still be too small. A smaller --accuracy runs longer chains. Otherwise raise T, or use another backend."
+    )

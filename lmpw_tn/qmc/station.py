@@ -1,0 +1,141 @@
+"""The sampling of one temperature: reaching equilibrium and the targets there, and then adding sweeps."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..solvers.trust_region import best_step
+from .chains import Chains, Sampler
+from .statistics import STEP, Blocks, Reading, read
+
+FEWEST_BLOCKS = 8
+"""Each chain keeps from this many blocks to twice as many. Then they are merged in pairs."""
+SHORTEST_BLOCK = 8
+_LINEAR_REACH = 0.5
+"""Sweeps at fields that are further than this reach from the targets are thrown away."""
+_TRIALS = ((1.5, 1.0), (1.5, 1.0), (1.5, 1.5), (1.5, 0.6))
+"""The factors of β and of the fields to which the last chains are taken and back, to look for another phase."""
+
+
+@dataclass(frozen=True)
+class Station:
+    beta: float
+    aim: np.ndarray | None
+    """The means that the generators must have, or None if the fields are given."""
+    fields: np.ndarray
+    """The given fields, or else those of the latest sweeps."""
+    chains: Chains
+    blocks: Blocks | None
+    """None stands for a temperature so high that the state is known without sampling."""
+    reading: Reading
+    gave_up: bool = False
+    """Whether the chains did not reach equilibrium at the targets with the work that was allowed."""
+
+    @property
+    def sweeps(self) -> int:
+        return 0 if self.blocks is None else self.blocks.sweeps
+
+    @property
+    def length(self) -> int:
+        """The sweeps of a block that is just long enough to be independent of the next."""
+        return max(SHORTEST_BLOCK, math.ceil(9 * self.reading.correlation_time))
+
+    def pack(self) -> dict[str, Any]:
+        assert self.blocks is not None
+        plain = {"beta": self.beta, "aim": self.aim, "fields": self.fields, "gave_up": self.gave_up}
+        return plain | {"chains": self.chains.pack(), "blocks": list(self.blocks)}
+
+
+class Surveyor(NamedTuple):
+    """Makes and improves the stations of one model."""
+
+    sampler: Sampler
+    tick: Callable[[float], None]
+    """It is told the β at which the work goes on."""
+    patience: float
+    """The work after which a station gives up."""
+
+    def unpack(self, packed: dict[str, Any]) -> Station:
+        chains, blocks = Chains.unpack(packed["chains"], self.sampler), Blocks(*packed["blocks"])
+        station = self._station(packed["beta"], packed["aim"], packed["fields"], chains, blocks)
+        return replace(station, gave_up=packed["gave_up"])
+
+    def _station(
+        self, beta: float, aim: np.ndarray | None, fields: np.ndarray, chains: Chains, blocks: Blocks
+    ) -> Station:
+        return Station(beta, aim, fields, chains, blocks, read(blocks, beta, self.sampler.model, aim, fields))
+
+    def _run(self, chains: Chains, beta: float, fields: np.ndarray, blocks: int, length: int) -> tuple[Chains, Blocks]:
+        usable = self.sampler.model.usable(fields, beta)
+        return self.sampler.advance(chains, beta, usable, blocks, length, lambda: self.tick(beta))
+
+    def challenged(self, chains: Chains, beta: float, fields: np.ndarray, length: int) -> Chains:
+        """The chains after some have been colder and in other fields. If a phase is only metastable, they leave it."""
+        members = list(chains.members)
+        for index, (colder, stronger) in enumerate(_TRIALS, 1):
+            one = replace(chains, members=(members[-index],))
+            members[-index] = self._run(one, colder * beta, stronger * fields, 1, 4 * length)[0].members[0]
+        return replace(chains, members=tuple(members))
+
+    def settled(self, chains: Chains, beta: float, aim: np.ndarray | None, fields: np.ndarray, length: int) -> Station:
+        """The first station whose chains have mixed near the targets. All sweeps before its own are thrown away.
+
+        This is the paper's stochastic Newton method, in a trust region. The blocks double while the chains lag.
+        """
+        radius, last, spent = 1 / (STEP * beta), 0 * fields, 0.0
+        for attempt in itertools.count(1):
+            chains = self._run(chains, beta, fields, 1, length // 2)[0]
+            station = self._station(beta, aim, fields, *self._run(chains, beta, fields, 2, length))
+            spent += (work := len(chains.members) * length * station.chains.work) * 2.5
+            last_try = spent + 3 * FEWEST_BLOCKS * work > self.patience and attempt > 4
+            if _is_near(station.reading, 1.5 * _LINEAR_REACH) or last_try:
+                station = self._station(
+                    beta, aim, fields, *self._run(station.chains, beta, fields, FEWEST_BLOCKS, length)
+                )
+                spent += FEWEST_BLOCKS * work
+                if _is_sound(station.reading) or last_try:
+                    return replace(station, gave_up=not _is_sound(station.reading))
+                length *= 1 if station.reading.mixed else 2
+            length *= 2 if attempt % 6 == 0 else 1
+            chains, reading = station.chains, station.reading
+            if reading.gradient is not None and reading.gradient.any():
+                curvature = reading.values.response[1 : 1 + len(fields), : len(fields)]
+                if reading.gradient @ last < 0 and not _is_near(reading, 1.0):
+                    radius = float(np.linalg.norm(last)) / 2
+                elif np.linalg.norm(last) > 0.9 * radius:
+                    radius = min(2 * radius, 4 * (1 / beta + self.sampler.model.hamiltonian.bandwidth))
+                last = best_step(curvature, reading.gradient, radius, 0.0)
+                fields = fields + last
+        raise AssertionError
+
+    def extended(self, station: Station, factor: float) -> Station:
+        """The station with about this many times its sweeps. The new ones run at its best estimate of the fields."""
+        beta, chains, blocks, fields = station.beta, station.chains, station.blocks, station.reading.values.fields
+        assert blocks is not None
+        fields = station.fields if station.aim is None else fields
+        while blocks.sweeps < factor * station.sweeps:
+            blocks = blocks.in_pairs() if blocks.count == 2 * FEWEST_BLOCKS else blocks
+            missing = math.ceil((factor * station.sweeps / blocks.sweeps - 1) * blocks.count)
+            chains, more = self._run(
+                chains, beta, fields, min(missing, 2 * FEWEST_BLOCKS - blocks.count), blocks.length
+            )
+            blocks = blocks.followed_by(more)
+        longer = self._station(beta, station.aim, fields, chains, blocks)
+        if _is_sound(longer.reading):
+            return longer
+        return self.settled(chains, beta, station.aim, fields, blocks.length)
+
+
+def _is_near(reading: Reading, reach: float) -> bool:
+    """On a plateau the fields can be far off although the targets are met, so that counts too."""
+    return reading.reach <= reach or reading.significance <= 2.5
+
+
+def _is_sound(reading: Reading) -> bool:
+    return reading.mixed and _is_near(reading, _LINEAR_REACH)
