@@ -6,6 +6,7 @@ array covers the charges that have a target, in the order of `Problem.names`.
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -84,6 +85,8 @@ class Backend(ABC):
     """Rows of μ among which such a backend expects the optimum."""
     standard_errors = False
     """Whether its errors are standard deviations although it takes no shots, so that bounds need several of them."""
+    bound_errors = 4.0
+    """The number of such errors by which the bounds on the ground energy are widened."""
     drafts = False
     """Whether it offers its own best result so far. Otherwise that is the solver's latest iterate."""
 
@@ -120,6 +123,10 @@ class Backend(ABC):
     def refine(self, mu: np.ndarray) -> bool:
         """Called on convergence. True means that evaluations are now more accurate: solve again."""
         return False
+
+    def ground_energy_ceiling(self) -> float:
+        """An upper bound on E* that it knows from other temperatures, which may be tighter than its own energy."""
+        return math.inf
 
     def position(self) -> Any:
         """JSON values from which `seek` continues a sampling backend's random numbers after a checkpoint."""

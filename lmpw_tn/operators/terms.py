@@ -80,7 +80,7 @@ class Operator:
         """A bound on how far an eigenvalue lies from `constant`."""
         return self.counted_share * sum(size for _, size in self._term_norms())
 
-    @property
+    @cached_property
     def variance_bound(self) -> float:
         """On the variance at infinite temperature."""
         return self.counted_share * sum(size**2 for _, size in self._term_norms())

@@ -53,7 +53,7 @@ def _bounds(backend: Backend, evaluation: Evaluation, meets_targets: bool) -> li
         backend.problem.hamiltonian,
         evaluation.mu,
     )
-    widen = _SIGMAS if evaluation.shots else _SIGMAS + 1 if backend.standard_errors else 1.0
+    widen = _SIGMAS if evaluation.shots else backend.bound_errors if backend.standard_errors else 1.0
     errors = widen * evaluation.known_errors
     free = free_energy(problem, temperature, evaluation)
     if free is None:
@@ -64,11 +64,11 @@ def _bounds(backend: Backend, evaluation: Evaluation, meets_targets: bool) -> li
             free
             - max(widen * backend.standard_errors, fitted.BOUND_MARGIN) * temperature * evaluation.log_partition_error
         )
-    high = hamiltonian.constant + hamiltonian.spread
+    high = min(hamiltonian.constant + hamiltonian.spread, backend.ground_energy_ceiling())
     if meets_targets:
         misses = np.abs(problem.target_values - evaluation.charges) + (errors if evaluation.shots else 0.0)
         high = min(high, evaluation.energy + widen * evaluation.energy_error + residual_cost(problem, mu, misses))
-    return [min(max(low, hamiltonian.constant - hamiltonian.spread), high), high]
+    return [float(min(max(low, hamiltonian.constant - hamiltonian.spread), high)), float(high)]
 
 
 def with_residuals(backend: Backend, ascent: Ascent, conclusion: Conclusion) -> Conclusion:

@@ -98,11 +98,11 @@ class Sampler:
     def hot_chains(self) -> Chains:
         """Chains in random states without kinks, which is infinite temperature without fields."""
         sizes, rng = self.model.bonds.levels, np.random.default_rng(self.seed)
-        kinks = np.zeros(0), np.zeros(0, np.int32), np.zeros((0, 2), np.int8)
+        kinks = np.zeros(0), np.zeros(0, np.uint32), np.zeros((0, 2), np.uint8)
         count = (
             self.threads * math.ceil(FEWEST_CHAINS / self.threads) if self.threads > FEWEST_CHAINS else FEWEST_CHAINS
         )
-        members = (Chain(WorldLines(rng.integers(sizes).astype(np.int8), *kinks), np.uint64(0)) for _ in range(count))
+        members = (Chain(WorldLines(rng.integers(sizes).astype(np.uint8), *kinks), np.uint64(0)) for _ in range(count))
         worms = np.full(len(self.tables.worms), len(sizes))
         return Chains(tuple(members), worms, 4.0 * len(sizes)).reseeded(self.seed)
 
@@ -121,7 +121,7 @@ class Sampler:
         weights, members = self.weights(beta, fields), list(chains.members)
         size, kinks = weights.readings.shape[1], np.tile(self.model.bonds.is_kink, len(self.model.bonds.examples))
         products, work = np.zeros((len(members), blocks, size, size)), np.zeros((len(members), 1 + len(chains.worms)))
-        contacts, means = np.zeros((len(members), blocks, size - 2, size - 2)), weights.readings[kinks, 2:]
+        contacts, means = np.zeros((len(members), blocks, size - 1, size - 1)), weights.readings[kinks, 1:]
         most = max(1, int(_WORK_PER_CALL / max(chains.work, weights.rate)))
 
         def run(first: int, sweeps: int, index: int) -> None:
@@ -147,8 +147,8 @@ class Sampler:
                 tick()
                 self.each(partial(run, first, min(most, length - done)), len(members), chains.work * blocks * length)
         nodes, *visits = work.mean(axis=0) / (blocks * length)
-        wanted = chains.worms * costs.WORM_VISITS * nodes / np.maximum(visits, 1e-9)
-        worms = np.minimum(wanted, costs.WORM_VISITS * nodes).round().astype(int).clip(1)
+        wanted = costs.WORM_VISITS * (nodes - costs.SITE_DISCOUNT * len(self.model.bonds.levels))
+        worms = np.minimum(chains.worms * wanted / np.maximum(visits, 1e-9), 2 * wanted).round().astype(int).clip(1)
         passes = weights.rate + nodes + len(self.model.bonds.ends) + weights.readings.size / 16 + costs.SWEEP_OVERHEAD
         advanced = Chains(tuple(members), worms, float(passes + (visits * worms / chains.worms).sum() + worms.sum()))
         return advanced, Blocks.at(fields, products, contacts)

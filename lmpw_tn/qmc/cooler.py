@@ -13,7 +13,7 @@ from ..support import costs
 from ..support.run import Run
 from .chains import Sampler
 from .cooling import Cooling
-from .planning import growth, roughest_node
+from .planning import Goal, growth, roughest_node
 from .station import SHORTEST_BLOCK, Station, Surveyor
 
 _MOST_GROWTH = 4.0
@@ -83,7 +83,7 @@ class Cooler:
             known = self.cooling.stations.get(beta)
             self._keep(known or self._new_station(beta, run, challenged and beta == max(betas)), run, beta in nodes)
 
-    def until_accurate(self, allowed: Callable[[Cooling], Mapping[float, float]], run: Run) -> str | None:
+    def until_accurate(self, allowed: Callable[[Cooling], Mapping[float, Goal]], run: Run) -> str | None:
         """Work until the energies and free energies are within the errors that are `allowed` at some β.
 
         It offers each new cooling to `run`. If it ends for lack of time, it gives the reason.
@@ -103,6 +103,6 @@ class Cooler:
                 return f"{hours}. Raise --accuracy, or give a --time-limit to spend."
             self._seconds_left = work * (self._spent[0] / self._spent[1] if self._spent[1] else 0.0)
             beta, began = max(factors, key=factors.__getitem__), time.monotonic()
-            factor = min(factors[beta], _MOST_GROWTH)
+            factor = min(factors[beta], 0.4 + 0.75 * factors[beta], _MOST_GROWTH)  # the plan is itself noisy
             self._keep(self._surveyor(run).extended(cooling.stations[beta], factor), run)
             self._spent += time.monotonic() - began, spent[beta] * (factor - 1)

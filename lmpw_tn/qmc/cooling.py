@@ -81,7 +81,14 @@ class Cooling:
     def has_free_energy(self, beta: float) -> bool:
         return self.grid.reaches(beta) or self.stations[beta].blocks is None
 
-    def free_energy(self, beta: float) -> FreeEnergy:
+    def energy(self, weights: Mapping[float, float]) -> tuple[float, float]:
+        """A weighted sum of the energies of the stations at some β, and its error."""
+        readings = {beta: self.stations[beta].reading for beta in weights}
+        value = sum(weight * readings[beta].values.energy for beta, weight in weights.items())
+        return float(value), math.hypot(*(weight * readings[beta].errors.energy for beta, weight in weights.items()))
+
+    def free_energy(self, beta: float, energy: Mapping[float, float] | None = None) -> FreeEnergy:
+        """The entropy's error is for an `energy` of these weights, or else for that of this station."""
         (values, errors), weights = self._integrand, self.grid.integral(beta) / beta
         reading, value = self.stations[beta].reading, float(weights @ values - self.start.entropy / beta)
         if self.ray is not None:  # this is a Legendre transform, with a last small step in the fields
@@ -89,11 +96,26 @@ class Cooling:
             value += self.ray @ own + (reading.values.fields - self.ray) @ (own - on_ray) / 2
         bias = self.biases[: np.searchsorted(self.grid.nodes, beta) + 2].max() / beta
         bias += 0.0 if self.stations[beta].blocks else reading.errors.energy
-        # The entropy is β times the last energy less the integral, in which that energy takes part too.
-        is_own = np.equal(self.grid.nodes, beta) & (self.ray is None or self.stations[beta].aim is None)
-        last = reading.errors.shifted_energy if self.stations[beta].aim is None else reading.errors.energy
-        spread = math.hypot(*((is_own - weights) * errors), last * (not is_own.any()))
+        # The entropy is β times the energy less the integral, in which the same stations can take part.
+        shared = np.zeros(len(weights))
+        if self.ray is None or self.stations[beta].aim is None:
+            shared += [(energy or {beta: 1.0}).get(node, 0.0) for node in self.grid.nodes]
+        others = {own: weight for own, weight in (energy or {beta: 1.0}).items() if own not in self.grid.nodes}
+        last = self.energy(others if shared.any() else energy or {beta: 1.0})[1]
+        spread = math.hypot(*((shared - weights) * errors), last)
         return FreeEnergy(value, (weights * errors) ** 2, float(bias), beta * (spread + float(bias)))
+
+    def cold_energy(self, beta: float) -> tuple[float, float]:
+        """A mean of the energies from a third of this β on, and its error.
+
+        Each of them lies above the ground energy, so their mean does too. In the cold it is a tighter bound than the
+        last energy alone, since the free energy has already paid for all their sweeps.
+        """
+        # The variance of a sweep's energy goes as T.
+        sizes = {
+            own: own * station.sweeps + 1e-300 for own, station in self.stations.items() if beta / 3 <= own <= beta
+        }
+        return self.energy({own: size / sum(sizes.values()) for own, size in sizes.items()})
 
     def heat_capacity(self, beta: float) -> tuple[float, float]:
         """The heat capacity at fixed targets, and its error.

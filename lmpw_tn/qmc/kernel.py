@@ -26,7 +26,7 @@ from .scattering import MOVES, STOP
 from .tables import Graph, Weights
 
 _GOLDEN, _FIRST_MIX, _SECOND_MIX = (np.uint64(k) for k in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
-_HALF, _LOWER_HALF = np.uint64(32), np.uint64(2**32 - 1)
+_ONE, _HALF, _LOWER_HALF = np.uint64(1), np.uint64(32), np.uint64(2**32 - 1)
 _REVERSAL_SHARE = 0.125
 """This share of the sweeps of an Ising-like model try to reverse all sites, in place of their worms."""
 
@@ -56,6 +56,12 @@ class Probe(NamedTuple):
     """This then gains the operators at the tail times those integrals, as [operator, operator]."""
     attempts: np.ndarray
     """This gains the number of such worms that were tried, by their step."""
+
+
+class _Proposals(NamedTuple):
+    times: np.ndarray
+    bonds: np.ndarray
+    draws: np.ndarray
 
 
 class _Nodes(NamedTuple):
@@ -90,74 +96,99 @@ def _below(bits: np.uint64, count: int) -> np.int64:
 
 @_compiled
 def _new_nodes(count: int) -> _Nodes:
-    return _Nodes(np.zeros(count, np.int32), np.zeros(count, np.int32), np.zeros(count), np.zeros(4 * count, np.int32))
+    return _Nodes(
+        np.zeros(count, np.uint32), np.zeros(count, np.uint32), np.zeros(count), np.zeros(4 * count, np.uint32)
+    )
+
+
+@_compiled
+def _propose(rate: float, slots: np.ndarray, proposals: _Proposals, counter: np.uint64) -> np.uint64:
+    """Fill in a Poisson process of this rate, up to its first time beyond 1."""
+    (times, bonds, draws), time, spacing = proposals, 0.0, 1 / rate
+    for index in range(len(times) - 1):
+        counter += _GOLDEN
+        time -= spacing * math.log(_uniform(_bits(counter)))
+        times[index] = time
+        if time >= 1:
+            break
+        counter += _GOLDEN
+        bits = _bits(counter)
+        bonds[index], draws[index] = slots[_below(bits, len(slots))], bits & _LOWER_HALF
+    times[-1] = 2.0
+    return counter
 
 
 @_compiled
 def _insert_vertices(
     graph: Graph,
-    weights: Weights,
+    acceptances: np.ndarray,
     lines: WorldLines,
     kinks: int,
+    proposals: _Proposals,
     nodes: _Nodes,
     tally: np.ndarray,
     scratch: tuple[np.ndarray, np.ndarray],
-    counter: np.uint64,
-) -> tuple[int, np.uint64]:
-    """List the kinks and new diagonal vertices as nodes, and fill the tally. It gives the number of all nodes."""
+) -> int:
+    """List the kinks and the accepted proposals as nodes, and fill the tally. It gives the number of all nodes."""
     levels, kink_times, kink_bonds, above = lines
-    vertices, bonds, times, _ = nodes
-    ends, first_vertex, starts, neighbours = graph.ends, graph.first_vertex, graph.neighbour_starts, graph.neighbours
-    slots, acceptances, vertex_with = weights.slots, weights.acceptances, graph.vertex_with
-    (states, since), widest, count = scratch, len(vertex_with), len(levels) + 1
-    tally[:] = 0
+    (vertices, bonds, times, _), (new_times, new_bonds, draws), (states, since) = nodes, proposals, scratch
+    ends, first_vertex, vertex_with = graph.ends, graph.first_vertex, graph.vertex_with
+    starts, neighbours, strides = graph.neighbour_starts, graph.neighbours, graph.strides
+    widest, count, proposal = len(vertex_with), np.uint64(len(levels) + 1), np.uint64(0)
+    for vertex in range(len(tally)):
+        tally[vertex] = 0
     for bond in range(len(ends)):
         states[bond], since[bond] = first_vertex[bond] + widest * levels[ends[bond, 0]] + levels[ends[bond, 1]], 0.0
-    counter += _GOLDEN
-    spacing = 1 / weights.rate
-    proposed = -spacing * math.log(_uniform(_bits(counter)))
     for kink in range(kinks + 1):
         time = kink_times[kink] if kink < kinks else 1.0
-        while proposed < time and count + kinks - kink < len(vertices) - 1:
-            counter += _GOLDEN
-            choice = _bits(counter)
-            bond = slots[_below(choice, len(slots))]
-            vertices[count], bonds[count], times[count] = states[bond], bond, proposed
-            count += np.int64(choice & _LOWER_HALF) * 2.0**-32 < acceptances[states[bond]]
-            counter += _GOLDEN
-            proposed -= spacing * math.log(_uniform(_bits(counter)))
+        while new_times[proposal] < time:
+            state = states[new_bonds[proposal]]
+            vertices[count], bonds[count], times[count] = state, new_bonds[proposal], new_times[proposal]
+            count += np.uint64(draws[proposal] < acceptances[state])
+            proposal += _ONE
         if kink == kinks:
             break
-        bond = kink_bonds[kink]
-        own = vertex_with[levels[ends[bond, 0]], levels[ends[bond, 1]], above[kink, 0], above[kink, 1]]
-        vertices[count], bonds[count], times[count] = first_vertex[bond] + own, bond, time
-        tally[vertices[count]] += 1
-        count += 1
+        home = kink_bonds[kink]
+        state = np.uint32(
+            first_vertex[home]
+            + vertex_with[levels[ends[home, 0]], levels[ends[home, 1]], above[kink, 0], above[kink, 1]]
+        )
+        vertices[count], bonds[count], times[count] = state, home, time
+        tally[state] += 1
+        count += _ONE
         for side in range(2):
-            site = ends[bond, side]
-            change, levels[site] = above[kink, side] - levels[site], above[kink, side]
-            for entry in range(starts[site], starts[site + 1] if change else 0):
-                other = neighbours[entry] >> 1
-                tally[states[other]] += time - since[other]
-                states[other] += change if neighbours[entry] & 1 else change * widest
-                since[other] = time
+            site = ends[home, side]
+            change, levels[site] = np.int64(above[kink, side]) - np.int64(levels[site]), above[kink, side]
+            for entry in range(starts[site], starts[site + 1]):
+                other = neighbours[entry]
+                state = states[other]
+                tally[state] += time - since[other]
+                states[other], since[other] = state + change * strides[entry], time
     for bond in range(len(ends)):
         tally[states[bond]] += 1 - since[bond]
-    return count, counter
+    return np.int64(count)
 
 
 @_compiled
-def _link(ends: np.ndarray, nodes: _Nodes, count: int, latest: np.ndarray) -> None:
+def _link(ends: np.ndarray, nodes: _Nodes, count: int, latest: np.ndarray, needs_times: bool) -> None:
+    """Unless the worms need times, a world line that has vertices bypasses its site's node, which is far faster.
+
+    That node's lower leg is then linked to itself, and its upper leg still tells the first vertex.
+    """
     _, bonds, _, links = nodes
     for site in range(len(latest)):
         latest[site] = 4 * site + 2
     for node in range(len(latest) + 1, count):
         for side in range(2):
-            site, leg = ends[bonds[node], side], 4 * node + side
+            site, leg = ends[bonds[node], side], np.uint32(4 * node + side)
             links[leg], links[latest[site]] = latest[site], leg
             latest[site] = leg + 2
     for site in range(len(latest)):
-        links[4 * site], links[latest[site]] = latest[site], 4 * site
+        first, last = links[4 * site + 2], latest[site]
+        if needs_times or last == 4 * site + 2:
+            links[4 * site], links[last] = last, 4 * site
+        else:
+            links[4 * site], links[last], links[first] = 4 * site, first, last
 
 
 @_compiled
@@ -193,14 +224,12 @@ def _run_worms(
             leg, falls, row = 4 * (tail + 1 + _below(bits, count - tail - 1)), 0, STOP
         else:
             start = _below(bits, 4 * count - 2 * tail - 4)
-            start = (
-                4 * tails[_below(bits, len(tails))] + 2
-                if probing
-                else 2 * start
-                if start < 2 * tail
-                else start + 2 * tail + 4
-            )
+            start += start if start < 2 * tail else 2 * tail + 4  # any leg but those of the tail
+            if probing:
+                start = 4 * tails[_below(bits, len(tails))] + 2
             node, falls = start >> 2, np.int64(bits & np.uint64(1))
+            if links[4 * node] == 4 * node:
+                continue
             site = node if node < tail else ends[bonds[node], start & 1]
             before = levels[site] if node < tail else legs[vertices[node], start & 3]
             level = before + step * (1 - 2 * falls)
@@ -215,7 +244,7 @@ def _run_worms(
         closing = falls ^ (leg >> 1 & 1) ^ 1
         while True:
             if row < 0:  # the head moves along a world line to the next node
-                reached = links[leg]
+                reached = np.int64(links[np.uint64(leg)])
                 if follows:
                     begin = 1.0 if leg >> 2 < tail and not leg & 2 else times[leg >> 2]
                     length = abs((1.0 if reached >> 2 < tail and not reached & 2 else times[reached >> 2]) - begin)
@@ -237,11 +266,14 @@ def _run_worms(
             node, visits = leg >> 2, visits + 1
             if node > tail:
                 counter += _GOLDEN
-                drawn, entry = _bits(counter) & ~_LOWER_HALF, (vertices[node] * MOVES + row) * width
+                drawn, entry = (
+                    _bits(counter) & ~_LOWER_HALF,
+                    np.uint64((vertices[np.uint64(node)] * MOVES + row) * width),
+                )
                 while drawn > exits[entry]:
-                    entry += 1
+                    entry += _ONE
                 outcome = np.int64(exits[entry] & _LOWER_HALF)
-                vertices[node] = outcome >> 4
+                vertices[np.uint64(node)] = outcome >> 4
                 if outcome & STOP:
                     break
                 leg, falls = 4 * node + (outcome >> 1 & 3), outcome & 1
@@ -267,7 +299,10 @@ def _run_worms(
 @_compiled
 def _keep_kinks(legs: np.ndarray, nodes: _Nodes, count: int, lines: WorldLines) -> int:
     levels, kink_times, kink_bonds, above = lines
-    (vertices, bonds, times, _), kinks = nodes, 0
+    (vertices, bonds, times, links), kinks = nodes, 0
+    for site in range(len(levels)):
+        if links[4 * site] == 4 * site:
+            levels[site] = legs[vertices[links[4 * site + 2] >> 2], links[4 * site + 2] & 3]
     for node in range(len(levels) + 1, count):
         vertex = vertices[node]
         kink_times[kinks], kink_bonds[kinks] = times[node], bonds[node]
@@ -279,7 +314,7 @@ def _keep_kinks(legs: np.ndarray, nodes: _Nodes, count: int, lines: WorldLines) 
 @_compiled
 def _with_room(lines: WorldLines, kinks: int, room: int) -> WorldLines:
     """A copy with space for this many kinks."""
-    copy = WorldLines(lines.levels.copy(), np.zeros(room), np.zeros(room, np.int32), np.zeros((room, 2), np.int8))
+    copy = WorldLines(lines.levels.copy(), np.zeros(room), np.zeros(room, np.uint32), np.zeros((room, 2), np.uint8))
     for kink in range(kinks):
         copy.times[kink], copy.bonds[kink] = lines.times[kink], lines.bonds[kink]
         copy.above[kink, 0], copy.above[kink, 1] = lines.above[kink, 0], lines.above[kink, 1]
@@ -309,26 +344,28 @@ def sweep(
 ) -> tuple[WorldLines, np.ndarray, np.ndarray, np.uint64]:
     """Run one block of `length` sweeps for each entry of `products`, with so many `worms` of each kind in a sweep.
 
-    Each sweep records a vector z, which holds 1, the number of diagonal vertices less its expected value, and the
-    estimates of the operators. A block's entry of `products` gains all z zᵀ, and that of `tallies` its tallies.
+    Each sweep records a vector z, which holds 1 and then the estimates of the operators. A block's entry of `products`
+    gains all z zᵀ, and that of `tallies` its tallies.
     It gives new world lines, the counts of nodes and then of each kind's visits, the passes, and the counter.
     """
     kinks, sites, readings = len(lines.times), len(lines.levels), weights.readings
     spare = int(weights.rate + 10 * math.sqrt(weights.rate)) + sites + 100  # ten standard deviations are never reached
     nodes, lines = _new_nodes(0), _with_room(lines, kinks, kinks)
-    scratch, latest = (np.zeros(len(graph.ends), np.int32), np.zeros(len(graph.ends))), np.zeros(sites, np.int32)
+    scratch, latest = (np.zeros(len(graph.ends), np.uint32), np.zeros(len(graph.ends))), np.zeros(sites, np.uint32)
     tally, record, work = np.zeros(len(readings)), np.zeros(readings.shape[1]), np.zeros(1 + len(worms))
-    passes = [0][:0]
+    proposals = _Proposals(np.zeros(spare - sites), np.zeros(spare, np.uint32), np.zeros(spare, np.uint32))
+    passes, needs_times = [0][:0], len(weights.potentials) > 0 or len(probe.tails) > 0
     for index in range(len(products) * length):
-        if kinks + spare > len(nodes.times):
-            nodes, lines = _new_nodes(2 * kinks + spare), _with_room(lines, kinks, 2 * kinks + spare)
-        count, counter = _insert_vertices(graph, weights, lines, kinks, nodes, tally, scratch, counter)
+        if kinks + spare + 2 > len(nodes.times):
+            nodes, lines = _new_nodes(2 * kinks + spare + 2), _with_room(lines, kinks, 2 * kinks + spare)
+        counter = _propose(weights.rate, weights.slots, proposals, counter)
+        count = _insert_vertices(graph, weights.acceptances, lines, kinks, proposals, nodes, tally, scratch)
         block, record[:] = index // length, 0.0
         for vertex in range(len(tally)):
             tallies[block, vertex] += tally[vertex]
             for column in range(len(record)):
                 record[column] += tally[vertex] * readings[vertex, column]
-        gain, record[0], record[1] = record[0], 1.0, count - sites - 1 - kinks - record[1]
+        gain, record[0] = record[0], 1.0
         for row in range(len(record)):
             for column in range(len(record)):
                 products[block, row, column] += record[row] * record[column]
@@ -344,7 +381,7 @@ def sweep(
             if math.log(drawn) < gain:
                 _reverse(graph, lines, kinks)
             continue
-        _link(graph.ends, nodes, count, latest)
+        _link(graph.ends, nodes, count, latest, needs_times)
         for turn in range(len(worms) * (1 + (len(probe.tails) > 0))):
             kind, probing = turn % len(worms), turn >= len(worms)
             if probing and graph.steps[kind] < 0:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.backend import Backend, Conclusion, Evaluation
 from ..support.run import Run
-from .solution import Solution
+from .solution import BOUND_ERRORS, Solution
 from .solver import Solver
 
 _SCOUTED, _SOLVED = 0.5, 0.05
@@ -23,6 +23,7 @@ class OnDemand(Backend):
 
     name = "qmc"
     standard_errors = True
+    bound_errors = BOUND_ERRORS
 
     def __init__(self, solver: Solver, temperature: float, run: Run, precise: bool) -> None:
         super().__init__(solver.problem, temperature)

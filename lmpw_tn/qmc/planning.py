@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,15 @@ BIAS_SHARE = 0.15
 """The grid is refined until it misses less than this share of the allowed error."""
 
 
-def growth(cooling: Cooling, allowed: Mapping[float, float]) -> dict[float, float]:
-    """The factors by which the sweeps of stations must grow, for the errors that are `allowed` at some β.
+class Goal(NamedTuple):
+    """The errors that are allowed at one temperature."""
+
+    energy: float
+    free_energy: float
+
+
+def growth(cooling: Cooling, goals: Mapping[float, Goal]) -> dict[float, float]:
+    """The factors by which the sweeps of stations must grow, for the `goals` at some β.
 
     Each of those stations needs enough for its own energy. For a free energy, the sweeps of node i should go as
     |wᵢ| σᵢ/√cᵢ, where wᵢ is its weight in the integral, and σᵢ and cᵢ are the noise and the cost of its sweeps.
@@ -23,16 +31,16 @@ def growth(cooling: Cooling, allowed: Mapping[float, float]) -> dict[float, floa
     """
     stations, nodes = cooling.stations, cooling.grid.nodes[1:]
     factors = {beta: 1.0 for beta, station in stations.items() if station.sweeps and not station.gave_up}
-    for beta in factors.keys() & allowed.keys():
-        if (excess := stations[beta].reading.errors.energy / allowed[beta]) > 1:
+    for beta in factors.keys() & goals.keys():
+        if (excess := stations[beta].reading.errors.energy / goals[beta].energy) > 1:
             factors[beta] = _MARGIN * excess**2
     movable = np.array([beta in factors for beta in nodes], bool)
     costs = np.array([stations[beta].sweeps * stations[beta].chains.work for beta in nodes])[movable]
-    for beta in sorted(allowed):
-        if not movable.any() or (free := cooling.free_energy(beta)).error <= allowed[beta]:
+    for beta, (_, allowed) in sorted(goals.items()):
+        if not movable.any() or (free := cooling.free_energy(beta)).error <= allowed:
             continue
         variances, fixed = free.variances[1:][movable], free.variances[1:][~movable].sum()
-        room = max(max(allowed[beta] - free.bias, allowed[beta] / 2) ** 2 - fixed, fixed)
+        room = max(max(allowed - free.bias, allowed / 2) ** 2 - fixed, fixed)
         if variances.sum() <= room:
             continue
         free_nodes, gains = [node for node in nodes if node in factors], np.sqrt(variances / costs)
@@ -46,10 +54,10 @@ def growth(cooling: Cooling, allowed: Mapping[float, float]) -> dict[float, floa
     return {beta: factor for beta, factor in factors.items() if factor > 1}
 
 
-def roughest_node(cooling: Cooling, allowed: Mapping[float, float]) -> int | None:
+def roughest_node(cooling: Cooling, goals: Mapping[float, Goal]) -> int | None:
     """The node around which the grid must be split, if there is one. Where the chains gave up, that would not help."""
     nodes, excess = cooling.grid.nodes, np.zeros(len(cooling.grid.nodes))
-    for beta, error in allowed.items():
+    for beta, (_, error) in goals.items():
         count = np.searchsorted(nodes, beta) + 2
         excess[:count] = np.maximum(excess[:count], cooling.biases[:count] / (BIAS_SHARE * beta * error))
     for index in (index for index, beta in enumerate(nodes) if beta and cooling.stations[beta].gave_up):

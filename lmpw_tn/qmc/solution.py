@@ -16,12 +16,16 @@ from ..solvers.accuracy.goal import shortfall
 from ..solvers.sensitivity import mu_ceiling
 from .chains import Sampler
 from .cooling import Cooling
+from .planning import Goal
 from .response import susceptibility
+from .smoothing import Windows, windows
 from .state import QmcState
-from .station import Station
+from .station import FEWEST_BLOCKS, Station
 from .statistics import STEP, reach_of
 from .survey import Recipe
 
+BOUND_ERRORS = 3.0
+"""The bounds on E* allow for this many standard errors, which are themselves known to a few per cent."""
 _FEWEST_EVENTS = 6
 """If the charges left their plateau less often than this, the sweeps tell next to nothing about μ."""
 
@@ -32,8 +36,8 @@ class Request:
 
     temperature: float
     curve: tuple[float, ...] = ()
-    allowed: Mapping[float, float] = field(default_factory=dict)
-    """The error that the energies may have, by β."""
+    goals: Mapping[float, Goal] = field(default_factory=dict)
+    """The errors that are allowed, by β."""
     complaint: str | None = None
     """Why the work ended short of that. A draft has none."""
     is_draft: bool = False
@@ -44,6 +48,7 @@ class Solution(Backend):
 
     name = "qmc"
     standard_errors = drafts = True
+    bound_errors = BOUND_ERRORS
 
     def __init__(self, cooling: Cooling, sampler: Sampler, request: Request) -> None:
         super().__init__(cooling.chart.problem, request.temperature)
@@ -136,7 +141,11 @@ class Solution(Backend):
 
     def _state(self, station: Station) -> QmcState:
         values, errors, beta = station.reading.values, station.reading.errors, station.beta
-        longest = 0 if self._request.is_draft or station.blocks is None else station.blocks.length
+        longest = (
+            0
+            if self._request.is_draft or station.blocks is None
+            else station.blocks.length * station.blocks.count // (2 * FEWEST_BLOCKS)
+        )
         fields = self.sampler.model.usable(values.fields, beta)
         recipe = Recipe(self.sampler, station.chains, beta, fields, (station.length, max(station.length, longest)))
         field_error = abs(beta * errors.fields @ errors.means[: len(fields)]) ** 0.5
@@ -144,25 +153,43 @@ class Solution(Backend):
             recipe, np.append(values.energy, values.means), np.append(errors.energy, errors.means), field_error
         )
 
-    def _row(self, temperature: float) -> dict[str, Any]:
+    def _row(self, temperature: float, smoothed: Windows) -> dict[str, Any]:
         station = self._cooling.stations[1 / temperature]
         heat, error = self._cooling.heat_capacity(station.beta)
         response = Response(*self._susceptibility(station), max(0.0, float(heat)), float(error))  # type: ignore[call-arg]
-        return curve_row(self.problem, temperature, self._evaluation(station), response, self._mu_errors(station))
+        found = self._evaluation(station)
+        if (weights := smoothed.get(station.beta)) and found.log_partition is not None:
+            energy, error = self._cooling.energy(weights)
+            entropy_error = self._cooling.free_energy(station.beta, weights).entropy_error
+            energy += self.problem.hamiltonian.constant
+            found = replace(found, energy=energy, energy_error=error, entropy_error=entropy_error)
+        return curve_row(self.problem, temperature, found, response, self._mu_errors(station))
+
+    def _excess(self, beta: float) -> float:
+        """The larger of the errors of the two energies at this β, over what is allowed."""
+        cooling, goal = self._cooling, self._request.goals[beta]
+        if beta not in cooling.stations or not cooling.has_free_energy(beta):
+            return math.inf
+        return max(
+            cooling.stations[beta].reading.errors.energy / goal.energy,
+            cooling.free_energy(beta).error / goal.free_energy,
+        )
+
+    def ground_energy_ceiling(self) -> float:
+        if self._cooling.ray is not None or self._cooling.gave_up(self.station.beta):
+            return math.inf
+        energy, error = self._cooling.cold_energy(self.station.beta)
+        return energy + self.problem.hamiltonian.constant + self.bound_errors * error
 
     def conclude(self, evaluation: Evaluation) -> Conclusion:
         cooling, request, state = self._cooling, self._request, self._state(self.station)
-        rows = [self._row(own) for own in request.curve if 1 / own in cooling.stations]
-        stuck = {own.beta for beta in request.allowed.keys() & cooling.stations for own in cooling.gave_up(beta)}
-        messages, excess = [_not_mixed(sorted(stuck))] if stuck else [], 0.0
-        for beta, allowed in request.allowed.items():
-            known = beta in cooling.stations and cooling.has_free_energy(beta)
-            errors = (
-                (cooling.stations[beta].reading.errors.energy, cooling.free_energy(beta).error) if known else [math.inf]
-            )
-            excess = max(excess, max(errors) / allowed)
+        smoothed = windows(cooling, request.curve, self.temperature)
+        rows = [self._row(own, smoothed) for own in request.curve if 1 / own in cooling.stations]
+        stuck = {own.beta for beta in request.goals.keys() & cooling.stations for own in cooling.gave_up(beta)}
+        messages = [_not_mixed(sorted(stuck))] if stuck else []
+        excess = max(map(self._excess, request.goals), default=math.inf)
         if excess > 1 and not (stuck or request.is_draft):
-            accuracy = min(request.allowed.values()) / self.problem.energy_unit
+            accuracy = min(map(min, request.goals.values())) / self.problem.energy_unit
             cause = (
                 request.complaint or "because the energy changes too sharply with T to be integrated. Raise --accuracy."
             )
@@ -180,7 +207,7 @@ class Solution(Backend):
             "autocorrelation_time": self.station.reading.correlation_time,
             "equilibrated": self._reached and not stuck,
         }
-        accurate = bool(request.allowed and excess <= 1 and not stuck)
+        accurate = bool(excess <= 1 and not stuck)
         mu_errors = self._mu_errors(self.station)
         return Conclusion(
             evaluation, state, None, mu_errors, accurate, tuple(messages), details, rows or None, error_of

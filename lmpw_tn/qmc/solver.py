@@ -17,12 +17,12 @@ from .chains import Chains, Sampler
 from .chart import Chart
 from .cooler import Cooler
 from .cooling import Cooling
-from .solution import Request, Solution
+from .planning import Goal
+from .smoothing import eased, windows
+from .solution import BOUND_ERRORS, Request, Solution
 from .station import SHORTEST_BLOCK, Station, Surveyor
 
-_BOUNDS_APART = 8.1
-"""The bounds on E* lie four standard errors below the free energy and four above the energy."""
-_THERMAL_SHARE = 0.25
+_THERMAL_SHARE = 0.3
 """An ε is not tried at a temperature where T·S takes more than this share of it. Colder sweeps cost more, but tell
 more too, so the rest is better spent on the errors."""
 
@@ -47,18 +47,23 @@ class Solver:
     def cooler(self) -> Cooler:
         return Cooler(Cooling.on_targets(self.chart), self.sampler, self._patience, self._store.scoped("on targets"))
 
-    def allowed(self, cooling: Cooling, beta: float) -> float:
-        """The error that the energy and the free energy may have. For an ε it is what T·S leaves of that."""
+    def goal(self, cooling: Cooling, beta: float) -> Goal:
+        """The errors that are allowed. For an ε they are what T·S leaves of it, or any if T is still too high."""
         epsilon, problem = self.options.epsilon, self.problem
         if epsilon is None or self.options.schedule == "paper":
-            return wanted_accuracy(self.options, problem) * problem.energy_unit
-        thermal = 0.0
-        if beta in cooling.stations and cooling.has_free_energy(beta):
-            free = cooling.free_energy(beta)
-            thermal = max(0.0, cooling.stations[beta].reading.values.energy - free.value)
-            if thermal - free.entropy_error / beta > _THERMAL_SHARE * epsilon and problem.log_size > beta * epsilon:
-                return math.inf
-        return min(self.options.accuracy * problem.energy_unit, max(epsilon - thermal, epsilon / 3) / _BOUNDS_APART)
+            return Goal(*[wanted_accuracy(self.options, problem) * problem.energy_unit] * 2)
+        usual = self.options.accuracy * problem.energy_unit
+        if beta not in cooling.stations or not cooling.has_free_energy(beta):
+            return Goal(usual, usual)
+        free, own = cooling.free_energy(beta), cooling.stations[beta].reading
+        energy, error = cooling.cold_energy(beta) if cooling.ray is None else (own.values.energy, own.errors.energy)
+        thermal = max(0.0, energy - free.value)
+        if thermal - max(error, free.error) > _THERMAL_SHARE * epsilon and problem.log_size > beta * epsilon:
+            return Goal(math.inf, math.inf)
+        room = 0.99 * max(epsilon - thermal, epsilon / 3) / BOUND_ERRORS
+        if cooling.ray is not None or error > 2 * free.error:
+            return Goal(*[min(usual, room / 2)] * 2)
+        return Goal(min(usual, epsilon / 2), min(usual, room * free.error / (free.error + error or 1.0) or usual))
 
     def refined(
         self, cooler: Cooler, sampler: Sampler, temperature: float, curve: Sequence[float], run: Run
@@ -66,8 +71,8 @@ class Solver:
         """The accurate solution at this temperature and those of the curve. Drafts are offered on the way."""
         betas = [1 / own for own in (temperature, *curve)]
 
-        def allowed(cooling: Cooling) -> dict[float, float]:
-            return {beta: self.allowed(cooling, beta) for beta in betas}
+        def allowed(cooling: Cooling) -> dict[float, Goal]:
+            return eased({beta: self.goal(cooling, beta) for beta in betas}, windows(cooling, curve, temperature))
 
         def solution(cooling: Cooling, complaint: str | None = None, is_draft: bool = True) -> Solution:
             return Solution(cooling, sampler, Request(temperature, tuple(curve), allowed(cooling), complaint, is_draft))

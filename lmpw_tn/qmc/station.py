@@ -14,8 +14,8 @@ from ..solvers.trust_region import best_step
 from .chains import Chains, Sampler
 from .statistics import STEP, Blocks, Reading, read
 
-FEWEST_BLOCKS = 8
-"""Each chain keeps from this many blocks to twice as many. Then they are merged in pairs."""
+FEWEST_BLOCKS, _MOST_BLOCKS = 8, 32
+"""Each chain begins with the first number of blocks. At the second they are merged in pairs."""
 SHORTEST_BLOCK = 8
 _LINEAR_REACH = 0.5
 """Sweeps at fields that are further than this reach from the targets are thrown away."""
@@ -120,16 +120,14 @@ class Surveyor(NamedTuple):
         assert blocks is not None
         fields = station.fields if station.aim is None else fields
         while blocks.sweeps < factor * station.sweeps:
-            blocks = blocks.in_pairs() if blocks.count == 2 * FEWEST_BLOCKS else blocks
+            blocks = blocks.in_pairs() if blocks.count == _MOST_BLOCKS else blocks
             missing = math.ceil((factor * station.sweeps / blocks.sweeps - 1) * blocks.count)
-            chains, more = self._run(
-                chains, beta, fields, min(missing, 2 * FEWEST_BLOCKS - blocks.count), blocks.length
-            )
+            chains, more = self._run(chains, beta, fields, min(missing, _MOST_BLOCKS - blocks.count), blocks.length)
             blocks = blocks.followed_by(more)
         longer = self._station(beta, station.aim, fields, chains, blocks)
         if _is_sound(longer.reading):
             return longer
-        return self.settled(chains, beta, station.aim, fields, blocks.length)
+        return self.settled(chains, beta, station.aim, fields, blocks.length * blocks.count // (2 * FEWEST_BLOCKS))
 
 
 def _is_near(reading: Reading, reach: float) -> bool:

@@ -18,16 +18,16 @@ STEP = 2.0
 """A generator changes by about this much when one site changes its level."""
 _MOST_CORRELATED = 0.3
 """The means of blocks may have this share of the variance of single sweeps. A block is then six correlation times."""
-_SLOW, _STUCK = 3.0, 5.0
+_SLOW, _STUCK = 3.5, 5.0
 """Chains should differ no more than their blocks foretell. By chance, the ratio of the two variances exceeds the first
-of these numbers in 2% of the runs and the second in 0.1%. From the first on, the errors follow the chains alone."""
+of these numbers in 1% of the runs and the second in 0.1%. From the first on, the errors follow the chains alone."""
 
 
 class Blocks(NamedTuple):
     """Sums over the sweeps of each block, as [chain, block, row, column]."""
 
     products: np.ndarray
-    """The sums of z zᵀ, where z holds 1, the noise of the diagonal vertices, and the estimates of the operators."""
+    """The sums of z zᵀ, where z holds 1 and the estimates of the operators."""
     contacts: np.ndarray
     """The part of the operators' products that comes from pairing a kink with itself, and is no correlation."""
     fields: np.ndarray
@@ -100,7 +100,8 @@ def standard_errors(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     chains, blocks = series.shape[:2]
     deviations = series - series.mean(axis=(0, 1))
     variance = (deviations**2).sum(axis=(0, 1)) / (chains * blocks - 1)
-    variance = variance + 2 * (deviations[:, 1:] * deviations[:, :-1]).mean(axis=(0, 1)).clip(0)
+    lagged = (deviations[:, 1:] * deviations[:, :-1]).mean(axis=(0, 1))
+    variance = variance + 2 * lagged * (lagged > 1.5 * variance / (chains * blocks) ** 0.5)  # as far as it is no noise
     between, within = blocks * deviations.mean(axis=1).var(axis=0, ddof=1), deviations.var(axis=1, ddof=1).mean(axis=0)
     ratios = between / (within + (1e-9 * np.abs(series).max(axis=(0, 1))) ** 2 + 1e-300)
     return np.sqrt(np.where(ratios > _SLOW, np.maximum(variance, between), variance) / (chains * blocks)), ratios
@@ -131,8 +132,8 @@ def read(blocks: Blocks, beta: float, model: Model, aim: np.ndarray | None, fiel
     """The values at the fields that give the generators the means `aim`. Without an aim, they are at these `fields`."""
     products, contacts, sampled = map(_replicas, blocks)
     count, sweeps, shape = len(fields), products[:, :1, :1], blocks.products.shape[:2]
-    means, anchors = products[:, 0, 2:] / sweeps[:, 0], sampled[:, 0, 1:] / sweeps[:, 0]
-    spreads = products[:, 2:, 2:] / sweeps - means[:, :, None] * means[:, None]
+    means, anchors = products[:, 0, 1:] / sweeps[:, 0], sampled[:, 0, 1:] / sweeps[:, 0]
+    spreads = products[:, 1:, 1:] / sweeps - means[:, :, None] * means[:, None]
     covariances, own = spreads - contacts / sweeps, slice(1, 1 + count)
     levels, vectors = np.linalg.eigh(covariances[:, own, own])
     inverse = vectors / (np.abs(levels) + STEP**2 / blocks.sweeps)[:, None] @ vectors.swapaxes(1, 2)
@@ -152,14 +153,16 @@ def read(blocks: Blocks, beta: float, model: Model, aim: np.ndarray | None, fiel
         changes = (values[1:].mean(axis=0) - values[1:]) * (len(values) - 2)
         return (values[0] + changes).reshape(*shape, *values.shape[1:])
 
-    noise = blocks.products[..., 0, 1:2] / blocks.length
-    # The second derivatives have no known slopes in the fields, so a regression on the generators moves them.
-    misses = noise if gradient is None else np.concatenate([noise, by_block(gradient)], axis=2)
-    series = [_controlled(by_block(values), noise if k < 4 else misses) for k, values in enumerate(replicas)]
+    series = Values(*map(by_block, replicas))
+    if gradient is not None:  # the second derivatives have no known slopes, so a regression moves them to the aim
+        misses = by_block(gradient)
+        series = series._replace(
+            response=_controlled(series.response, misses), heat_capacity=_controlled(series.heat_capacity, misses)
+        )
     values, errors = Values(*(s.mean(axis=(0, 1)) for s in series)), Values(*(standard_errors(s)[0] for s in series))
     raw, squares = by_block(at_common), np.diagonal(spreads[0]) + (1e-5 * means[0]) ** 2 + 1e-300
     correlated = float((raw.var(axis=(0, 1), ddof=1) / squares).max())
-    mixed = correlated <= _MOST_CORRELATED and standard_errors(_controlled(raw, noise))[1].max() <= _STUCK
+    mixed = correlated <= _MOST_CORRELATED and standard_errors(raw)[1].max() <= _STUCK
     errors = _with_unseen_events(errors, blocks.sweeps, beta, model)
     offsets = np.column_stack([-values.fields, np.eye(count)])
     squared = offsets @ sampled[0] @ offsets.T / blocks.sweeps

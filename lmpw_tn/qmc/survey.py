@@ -96,7 +96,7 @@ class Survey:
             lines, _, passes, counter = sweep(
                 graph, self._weights, lines, worms, length, products, tallies, probe, np.uint64(counter)
             )
-            means = products[0, 0, 3 : 3 + len(recipe.fields)] / length
+            means = products[0, 0, 2 : 2 + len(recipe.fields)] / length
             blocks.append(_Block(means, probe.snapshots.T, probe.kinks, passes, probe.integrals, probe.attempts))
         return blocks[1:]
 

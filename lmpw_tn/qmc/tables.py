@@ -25,6 +25,9 @@ class Graph(NamedTuple):
     """The number of the first vertex of each bond's kind."""
     neighbour_starts: np.ndarray
     neighbours: np.ndarray
+    """The bonds of each site, from its entry of `neighbour_starts` on."""
+    strides: np.ndarray
+    """How far the number of such a bond's diagonal vertex moves with that site's level."""
     vertex_with: np.ndarray
     legs: np.ndarray
     steps: np.ndarray
@@ -39,13 +42,13 @@ class Weights(NamedTuple):
     """The rate at which diagonal vertices are proposed, each for a random entry of `slots`."""
     slots: np.ndarray
     acceptances: np.ndarray
-    """The share of those proposals that is taken, for each vertex."""
+    """The share of those proposals that is taken for each vertex, times 2³²."""
     exits: np.ndarray
     potentials: np.ndarray
     """The energy [site, level] that no vertex holds. It is empty if there is none."""
     readings: np.ndarray
     """What a kink, or a unit of time in a diagonal state, adds to each of these, as [vertex, column]: the logarithm of
-    the weight's change if all sites were reversed, the expected number of diagonal vertices, and the operators."""
+    the weight's change if all sites were reversed, and then the operators."""
     reverses: bool
     """Whether to try to reverse all sites at once, which loops do not achieve in an ordered Ising magnet."""
 
@@ -60,11 +63,13 @@ class Tables:
         limits.check_memory(needed, "the table of the loops", "Use fewer sites or levels.", try_others=True)
         self.graph = Graph(
             bonds.levels,
-            bonds.ends,
-            (count * bonds.kinds).astype(np.int32),
-            *bonds.neighbourhood,
+            bonds.ends.astype(np.uint32),
+            (count * bonds.kinds).astype(np.uint32),
+            bonds.neighbourhood[0].astype(np.uint32),
+            (bonds.neighbourhood[1] // 2).astype(np.uint32),
+            np.where(bonds.neighbourhood[1] % 2, 1, bonds.widest).astype(np.uint8),
             bonds.vertex_with,
-            np.tile(bonds.legs.astype(np.int8), (kinds, 1)),
+            np.tile(bonds.legs.astype(np.uint8), (kinds, 1)),
             np.array([-worm.step if worm.is_open else worm.step for worm in self.worms]),
             np.array([worm.amplitudes for worm in self.worms]),
         )
@@ -86,14 +91,14 @@ class Tables:
         highest, mean = peaks.max(), peaks[bonds.kinds].mean()
         unit = (highest if highest < 1.5 * mean else mean / 2) or 1.0
         counts = np.ceil(peaks / unit - 1e-9).astype(int).clip(peaks > 0)
-        slots = np.repeat(np.arange(len(bonds.ends), dtype=np.int32), counts[bonds.kinds])
+        slots = np.repeat(np.arange(len(bonds.ends), dtype=np.uint32), counts[bonds.kinds])
         ratios = np.divide(bonds.elements, elements, out=0 * bonds.elements, where=elements != 0).real
         means = np.where(bonds.is_kink, -ratios / beta, bonds.elements.real)
-        readings = np.stack([self._reversal_gains(beta, elements), expected, *means], axis=-1)
+        readings = np.stack([self._reversal_gains(beta, elements), *means], axis=-1)
         return Weights(
             float(unit * len(slots)),
             slots,
-            (expected / (unit * counts.clip(1))[:, None]).ravel(),
+            (2**32 * expected / (unit * counts.clip(1))[:, None]).round().astype(np.uint64).ravel(),
             exits(self.worms, weights),
             beta * potentials[: len(potentials) * potentials.any()],
             readings.reshape(-1, readings.shape[-1]),

@@ -30,8 +30,10 @@ DEFLATED_STATES = 6_000
 """Once the lowest states are taken exactly, the noise is that of about this many equal weights."""
 DEFLATION_BLOCKS = 7.5
 """Taking them costs about as much as this many random blocks. These three were fitted to 114 solves of clusters."""
-WORM_VISITS = 2.0
+WORM_VISITS = 3.5
 """In one sweep of qmc, the worms of each kind enter this many times as many nodes as there are."""
+SITE_DISCOUNT = 0.9
+"""The node that closes a site's world line counts less by this share, since worms mostly bypass it."""
 SWEEP_OVERHEAD = 50
 """A sweep of the smallest system takes as long as visiting this many nodes."""
 NODE_VISIT = 1e-8
