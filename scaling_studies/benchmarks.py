@@ -28,6 +28,18 @@ _ONE = {"X": 1, "Y": 0, "Z": 1}
 _ZERO = {"X": 0, "Y": 0, "Z": 0}
 _GROUND = "--temperature 0 --accuracy 1e-6"
 _COMMAND = str(Path(sys.executable).with_name("lmpw"))
+_CURVE30 = "--temperatures " + ",".join(f"{t:.4g}" for t in np.geomspace(8, 1, 30))
+_SAMPLED = (
+    ("16x16", [16, 16], True, 8.38, "--temperature 1", (-678.8,)),
+    ("16x16_curve", [16, 16], True, 8.38, _CURVE30, (-678.8,)),
+    ("64x64", [64, 64], True, 138, "--temperature 1", ()),
+    ("64x64_two_cores", [64, 64], True, 138, "--temperature 1", ()),
+    ("8x8x8", [8, 8, 8], True, 31.87, "--temperature 3", (-1655.2,)),
+    ("8x8x8_two_cores", [8, 8, 8], True, 31.87, "--temperature 3", (-1655.2,)),
+    ("12x12_half", [12, 12], True, 73.10, "--temperature 0.5", (-188.1,)),
+    ("10x10_epsilon", [10, 10], False, 2**0.5, "--epsilon 0.1", ()),
+)
+"""The jobs of qmc. Their energies are from other Monte Carlo codes, and good to 0.1, 0.6 and 0.3."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +53,7 @@ class Job:
 
 def _lattice(shape: list[int], target: float, temperature: float, accuracy: float, energy: float) -> Job:
     """The energy is by stochastic series expansion, to within 0.09 on 16×16 and 0.03 on the others."""
-    flags = f"--temperature {temperature} --accuracy {accuracy}"
+    flags = f"--temperature {temperature} --accuracy {accuracy} --backend quimb"
     return Job(lt.heisenberg(shape, targets={"X": 0, "Y": 0, "Z": target}), flags, (energy,))
 
 
@@ -176,6 +188,14 @@ def _jobs(scratch: str) -> dict[str, Job]:
         ),
         "lanczos_ions21": Job(_ions(21), "--energy -22 --backend lanczos"),
         "lanczos26": Job(chain(26, periodic=True, targets=_ONE), "--temperature 2 --backend lanczos"),
+        **{
+            f"qmc{name}": Job(
+                chain(shape, periodic=periodic, targets={"X": 0.6 * target, "Y": 0, "Z": 0.8 * target}),
+                f"{flags} --backend qmc --threads {1 + name.endswith('two_cores')}",
+                reference,
+            )
+            for name, shape, periodic, target, flags, reference in _SAMPLED
+        },
         "hqc6": Job(
             chain(6, next_nearest=0.5, targets=_ONE), "--temperature 0.25 --backend hqc --seed 0", (-7.493583866,)
         ),

@@ -146,6 +146,36 @@ def lattices() -> None:
         axes[0].legend()
 
 
+def unfrustrated() -> None:
+    """The same model without its diagonal bonds has no sign problem, so qmc takes it cold and to 64×64."""
+    rows = run("unfrustrated")
+    for row in rows:
+        row |= {"side": math.isqrt(row["sites"]), "mu_error": math.hypot(*(row[f"errors.mu.{a}"] for a in "XYZ"))}
+        for key in ("energy", "entropy"):
+            row |= {
+                f"{key}_per_site": row[key] / row["sites"],
+                f"{key}_per_site_error": row[f"errors.{key}"] / row["sites"],
+            }
+    labels = {"energy_per_site": "energy per site", "entropy_per_site": "entropy per site", "mu": "|μ|"}
+    keep(
+        "unfrustrated",
+        rows,
+        "temperature",
+        "side",
+        *(key + end for key in labels for end in ("", "_error")),
+        "seconds",
+        digits=5,
+    )
+    with figure(result_path("unfrustrated.png"), 3, "Open L×L Heisenberg lattices, targets (1, 0, 1), by qmc") as axes:
+        for panel, (key, ylabel) in zip(axes, labels.items(), strict=True):
+            for temperature in dict.fromkeys(row["temperature"] for row in rows):
+                own = [(1 / r["side"], r[key], r[f"{key}_error"]) for r in rows if r["temperature"] == temperature]
+                panel.errorbar(*zip(*own, strict=True), fmt="o-", capsize=3, markersize=4, label=f"T = {temperature:g}")
+            panel.set(xlabel="1/L", ylabel=ylabel, xlim=(0, 0.53))
+        axes[2].set(xscale="log", yscale="log", xlim=(0.012, 0.6))
+        axes[2].legend()
+
+
 def iterations() -> None:
     rows = [row | {"beta": 1 / row["temperature"]} for row in run("iterations")]
     keep("iterations", rows, "method", "sites", "temperature", "iterations")
@@ -158,7 +188,7 @@ def iterations() -> None:
 
 
 STUDIES: dict[str, Callable[[], None]] = {
-    study.__name__: study for study in (sites, temperature, accuracy, magnetisation, lattices, iterations)
+    study.__name__: study for study in (sites, temperature, accuracy, magnetisation, lattices, unfrustrated, iterations)
 }
 
 if __name__ == "__main__":

@@ -97,6 +97,34 @@ def shots() -> None:
     write_table("shots", rows, 3)
 
 
+def samples_for_mu() -> None:
+    """How many shots of hqc, and how many sweeps of qmc, give μ to 0.01. Both errors fall as the root of that number.
+
+    The errors are true ones, over 20 seeds. All sweeps count that qmc keeps, also those that serve its free energy.
+    """
+    problems = {
+        "chain of 4": (lt.heisenberg(4, targets=_TARGETS), 1),
+        "chain of 8": (lt.heisenberg(8, targets=_TARGETS), 0.5),
+        "2×3": (lt.heisenberg([2, 3], targets=_TARGETS), 1),
+        "Ising chain of 4": (lt.Problem("- Z0 Z1 - Z1 Z2 - Z2 Z3", {"X": "X0 + X1 + X2 + X3"}, {"X": 2}), 0.3),
+    }
+    rows = []
+    for name, (problem, temperature) in problems.items():
+        truth, row = lt.solve(problem, temperature=temperature, backend="exact").mu, {"problem": name}
+        for backend, options in (("hqc", {}), ("qmc", {"accuracy": 1e-2})):
+            settings = {"temperature": temperature, "backend": backend, "threads": 1} | options
+            found = [lt.solve(problem, seed=seed, **settings) for seed in range(20)]
+            error = _rms([np.linalg.norm([result.mu[own] - truth[own] for own in truth]) for result in found])
+            spent = float(np.mean([result.shots or result.details["cooling_sweeps"] for result in found]))
+            row |= {
+                f"{backend}_samples": spent,
+                f"{backend}_error": error,
+                f"{backend}_needs": spent * (error / 0.01) ** 2,
+            }
+        rows.append(row | {"temperature": temperature})
+    write_table("samples_for_mu", rows, 3)
+
+
 def _against_reference(rows: Rows, reference: dict[str, Any]) -> dict[str, Any]:
     sites = reference["sites"]
     return {
@@ -133,7 +161,7 @@ def hqc_against_tn() -> None:
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (bias, mitigation, shots, hqc_against_tn)}
+    studies = {study.__name__: study for study in (bias, mitigation, shots, samples_for_mu, hqc_against_tn)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="+", choices=studies)
     for chosen in parser.parse_args().names:

@@ -74,7 +74,7 @@ RACES = {
     ),
     "grid4x8_alps": Race(
         lambda: lt.heisenberg([4, 8], targets=_ONE),
-        {"temperature": 1, "accuracy": 1.2e-3},
+        {"temperature": 1, "accuracy": 1.2e-3, "backend": "tn"},
         _alps,
         (-73.955,),  # ours at the default accuracy, good to 0.01
         32 * 1.2e-3,

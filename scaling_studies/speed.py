@@ -36,7 +36,7 @@ JOBS: dict[str, tuple[Callable[[], lt.Problem], dict[str, Any]]] = {
 
 def measure(name: str, threads: int) -> dict[str, Any]:
     build, options = JOBS[name]
-    result, seconds = timed(lambda: lt.solve(build(), threads=threads, **options))
+    result, seconds = timed(lambda: lt.solve(build(), backend="tn", threads=threads, **options))
     row = {"job": name if threads == 1 else f"{name}, {threads} threads", "seconds": seconds}
     row |= {"converged": result.converged, "bond": result.details["bond"], "energy": f"{result.energy:.9f}"}
     row["reported_error"] = result.errors["energy"]

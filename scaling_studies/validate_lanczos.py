@@ -20,9 +20,9 @@ _SAMPLED = 1e-9
 """A smaller error is mostly rounding, as where every state was taken exactly, and promises no more than a bound."""
 
 
-def deviations(problem: lt.Problem, observable: str, **options: Any) -> dict[str, Any]:
+def deviations(problem: lt.Problem, observable: str, backend: str = "lanczos", **options: Any) -> dict[str, Any]:
     """The true error of each quantity over the reported one. For μ and its like, that of the first charge."""
-    found = lt.solve(problem, backend="lanczos", threads=1, **options)
+    found = lt.solve(problem, backend=backend, threads=1, **options)
     plain = {"temperatures": options["temperatures"], "sharp": options.get("sharp"), "backend": "exact", "threads": 1}
     truth, (row,), errors = lt.solve(problem, **plain), found.curve or (), found.errors
     (true_row,), name = truth.curve or (), next(name for name in problem.names if name not in (plain["sharp"] or ()))
@@ -66,10 +66,13 @@ def verdict(rows: Sequence[dict[str, Any]]) -> dict[str, Any]:
     return found
 
 
+def passes(found: dict[str, Any]) -> bool:
+    return all(0.6 <= found[key]["root_mean_square"] <= 1.3 for key in QUANTITIES)
+
+
 def main() -> None:
     arguments = command_line(__doc__, 240, "validation_lanczos").parse_args()
-    found = run_set(arguments, partial(solve_case, arguments.seed), verdict)
-    sys.exit(not all(0.6 <= found[key]["root_mean_square"] <= 1.3 for key in QUANTITIES))
+    sys.exit(not passes(run_set(arguments, partial(solve_case, arguments.seed), verdict)))
 
 
 if __name__ == "__main__":

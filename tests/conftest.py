@@ -30,3 +30,8 @@ def lmpw(capsys):
         return status, *capsys.readouterr()
 
     return call
+
+
+def pytest_collection_modifyitems(items):
+    """One worker begins with tests that need no compiled kernel, and later finds those that the other has compiled."""
+    items.sort(key=lambda item: item.path.parent.name not in ("operators", "stabilizer", "support", "exact", "hqc"))

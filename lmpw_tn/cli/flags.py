@@ -23,11 +23,11 @@ _METHOD = {
     "--momentum τ": "A fixed momentum for nesterov, in place of its schedule with restarts.",
     "--initial-mu μ": "Start here: 1,1,1 in the order of the charges, or X=1,Z=1.",
     "--time-limit S": "After about S seconds, give the best result so far, with its own errors.",
-    "--seed N": "The one seed behind all randomness, on hqc and lanczos.",
+    "--seed N": "The one seed behind all randomness, on hqc, lanczos and qmc.",
     "--threads N": "Use at most N cores.",
 }
 _TN = {
-    "--accuracy A": "The error allowed per site, in units of H's largest coupling (default 1e-4, or 1e-3 on lanczos).",
+    "--accuracy A": "The error per site, in units of H's largest coupling (default 1e-4; 1e-3 on lanczos and qmc).",
     "--max-bond D": "A cap on the bond dimension.",
 }
 _HQC = {
@@ -47,7 +47,7 @@ def add_solver_flags(parser: argparse.ArgumentParser) -> None:
     for title, flags in (
         ("problem", _PROBLEM),
         ("method", _METHOD),
-        ("tensor networks and lanczos", _TN),
+        ("tensor networks, lanczos and qmc", _TN),
         ("hqc backend", _HQC),
     ):
         group = parser.add_argument_group(title)

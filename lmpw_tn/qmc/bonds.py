@@ -96,7 +96,7 @@ class Bonds:
 
     @cached_property
     def is_kink(self) -> np.ndarray:
-        return self.changes.any(axis=1)
+        return np.abs(self.changes).sum(axis=1) > 0
 
     @cached_property
     def vertex_with(self) -> np.ndarray:
@@ -113,7 +113,7 @@ class Bonds:
     @cached_property
     def exists(self) -> np.ndarray:
         """Whether the sites of each kind have the levels of each vertex."""
-        return (self.legs < self.leg_sizes).all(axis=2)
+        return np.asarray((self.legs < self.leg_sizes).all(axis=2))
 
     @cached_property
     def neighbourhood(self) -> tuple[np.ndarray, np.ndarray]:

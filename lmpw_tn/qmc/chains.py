@@ -73,6 +73,10 @@ def _checked(lines: WorldLines, bonds: Bonds) -> WorldLines:
     return lines
 
 
+def _without_kinks(levels: np.ndarray) -> WorldLines:
+    return WorldLines(levels.astype(np.uint8), np.zeros(0), np.zeros(0, np.uint32), np.zeros((0, 2), np.uint8))
+
+
 def no_probe() -> Probe:
     empty = np.zeros((0, 0))
     return Probe(empty.astype(np.int8), empty, np.zeros(0, int), np.zeros((0,) * 4, complex), empty, np.zeros(0))
@@ -98,13 +102,19 @@ class Sampler:
     def hot_chains(self) -> Chains:
         """Chains in random states without kinks, which is infinite temperature without fields."""
         sizes, rng = self.model.bonds.levels, np.random.default_rng(self.seed)
-        kinks = np.zeros(0), np.zeros(0, np.uint32), np.zeros((0, 2), np.uint8)
         count = (
             self.threads * math.ceil(FEWEST_CHAINS / self.threads) if self.threads > FEWEST_CHAINS else FEWEST_CHAINS
         )
-        members = (Chain(WorldLines(rng.integers(sizes).astype(np.uint8), *kinks), np.uint64(0)) for _ in range(count))
+        members = (Chain(_without_kinks(rng.integers(sizes)), np.uint64(0)) for _ in range(count))
         worms = np.full(len(self.tables.worms), len(sizes))
         return Chains(tuple(members), worms, 4.0 * len(sizes)).reseeded(self.seed)
+
+    def polarised(self, fields: np.ndarray) -> tuple[float, WorldLines]:
+        """The lowest ⟨H − fields·G⟩ of a state with the same level on all sites, and that state."""
+        bonds, elements = self.model.bonds, self.model.elements(fields).real
+        states = np.minimum(np.arange(bonds.widest)[:, None], bonds.levels - 1)
+        energies = elements[bonds.kinds, states[:, bonds.ends] @ [bonds.widest, 1]].sum(axis=1)
+        return float(energies.min()), _without_kinks(states[energies.argmin()])
 
     def annealed(self, beta: float, fields: np.ndarray, tick: Callable[[], None]) -> Chains:
         """New chains, cooled quickly to this β. They are not yet in equilibrium there."""
@@ -119,9 +129,9 @@ class Sampler:
     ) -> tuple[Chains, Blocks]:
         """The chains after so many blocks of `length` sweeps each, and the sums of those blocks."""
         weights, members = self.weights(beta, fields), list(chains.members)
-        size, kinks = weights.readings.shape[1], np.tile(self.model.bonds.is_kink, len(self.model.bonds.examples))
+        size, kinks = 1 + weights.readings.shape[1], np.tile(self.model.bonds.is_kink, len(self.model.bonds.examples))
         products, work = np.zeros((len(members), blocks, size, size)), np.zeros((len(members), 1 + len(chains.worms)))
-        contacts, means = np.zeros((len(members), blocks, size - 1, size - 1)), weights.readings[kinks, 1:]
+        contacts, means = np.zeros((len(members), blocks, size - 1, size - 1)), weights.readings[kinks]
         most = max(1, int(_WORK_PER_CALL / max(chains.work, weights.rate)))
 
         def run(first: int, sweeps: int, index: int) -> None:
@@ -150,6 +160,7 @@ class Sampler:
         wanted = costs.WORM_VISITS * (nodes - costs.SITE_DISCOUNT * len(self.model.bonds.levels))
         worms = np.minimum(chains.worms * wanted / np.maximum(visits, 1e-9), 2 * wanted).round().astype(int).clip(1)
         passes = weights.rate + nodes + len(self.model.bonds.ends) + weights.readings.size / 16 + costs.SWEEP_OVERHEAD
+        passes += nodes * bool(len(weights.reversal_gains))
         advanced = Chains(tuple(members), worms, float(passes + (visits * worms / chains.worms).sum() + worms.sum()))
         return advanced, Blocks.at(fields, products, contacts)
 

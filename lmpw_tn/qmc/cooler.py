@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,8 @@ class Cooler:
         self.cooling, self._sampler, self._patience, self._store = cooling, sampler, patience, store
         self._seconds_left, self._spent = 0.0, np.zeros(2)
         if (saved := store.load("stations")) is not None:
-            stations = (self._surveyor(store).unpack(store.load(f"station {beta!r}")) for beta in saved["betas"])
+            packed: list[Any] = [store.load(f"station {beta!r}") for beta in saved["betas"]]
+            stations = map(self._surveyor(store).unpack, packed)
             grid = replace(cooling.grid, nodes=tuple(saved["nodes"]))
             self.cooling = replace(cooling, grid=grid, stations={station.beta: station for station in stations})
 
@@ -70,16 +72,20 @@ class Cooler:
             chains = replace(chains, members=chains.members[:half] + colder[0].chains.members[half:])
         length = hotter[-1].length if hotter and not hotter[-1].gave_up else SHORTEST_BLOCK
         chains = chains.reseeded(self._sampler.seed, beta, fields.tolist())
-        chains = surveyor.challenged(chains, beta, fields, length) if challenged and not colder else chains
+        if challenged and hotter:
+            values = hotter[-1].reading.values
+            chains = surveyor.challenged(
+                chains, beta, fields, length, values.energy - fields @ values.means[: len(fields)]
+            )
         return surveyor.settled(chains, beta, aim, fields, length)
 
     def reach(self, betas: Sequence[float], run: Run, challenged: bool = True) -> None:
         """Make short stations at these β and at the nodes on the way. The last is `challenged` by other phases."""
-        grid = self.cooling.grid
-        nodes = grid.extended(
-            beta for beta in betas if beta * grid.bandwidth >= _UNSAMPLED or self.cooling.ray is not None
-        ).nodes
-        for beta in [*nodes[len(grid.nodes) :], *sorted(set(betas).difference(nodes))]:
+        grid, key = self.cooling.grid, f"nodes on the way to {max(betas)!r}"
+        sampled = [beta for beta in betas if beta * grid.bandwidth >= _UNSAMPLED or self.cooling.ray is not None]
+        nodes = self._store.load(key) or list(grid.extended(sampled).nodes)  # a resumed solve keeps to its plan
+        self._store.save(key, nodes)
+        for beta in [*sorted(set(nodes).difference(grid.nodes)), *sorted(set(betas).difference(nodes))]:
             known = self.cooling.stations.get(beta)
             self._keep(known or self._new_station(beta, run, challenged and beta == max(betas)), run, beta in nodes)
 

@@ -17,7 +17,7 @@ def predicted_seconds(problem: Problem, options: Options) -> float:
     hamiltonian, allowed = problem.hamiltonian, options.accuracy * problem.energy_unit
     temperatures = [*filter(None, [options.temperature, *(options.temperatures or ())])] or [problem.energy_scale]
     if options.epsilon is not None:
-        temperatures, allowed = [options.epsilon / 4], min(allowed, options.epsilon / 10)
+        temperatures, allowed = [options.epsilon / 4], min(allowed, options.epsilon / 6)
 
     def sweep(temperature: float) -> float:
         return costs.SWEEP_OVERHEAD + costs.VISITS_PER_VERTEX * (problem.sites + hamiltonian.spread / temperature)

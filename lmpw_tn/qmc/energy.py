@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -25,11 +26,10 @@ _ROOM_TO_MOVE = 0.9
 """The free energy aims at this share of its goal, since that move changes the weights of the nodes a little."""
 
 
-def cool_to(solver: Solver, energy: float, hottest: float, run: Run) -> Reached:
-    """The solution whose ⟨H⟩ is `energy`. That of infinite temperature is `hottest`."""
-    cooler, hamiltonian = solver.cooler, solver.problem.hamiltonian
-    wanted = energy - hamiltonian.constant
-    beta = _past(solver, wanted, (hottest - energy) / hamiltonian.variance_bound, run)
+def cool_to(solver: Solver, energy: float, run: Run) -> Reached:
+    """The solution whose ⟨H⟩ is `energy`."""
+    cooler, wanted = solver.cooler, energy - solver.problem.hamiltonian.constant
+    beta = _past(solver, wanted, run)
     nodes = np.array(cooler.cooling.grid.nodes)
     energies = np.array([cooler.cooling.start.means[0], *(_energy(cooler.cooling, node)[0] for node in nodes[1:])])
     if energies[-1] < wanted:
@@ -58,16 +58,16 @@ def _energy(cooling: Cooling, beta: float) -> tuple[float, float]:
 
 def _goals(solver: Solver, beta: float, wanted: float, passing: bool, cooling: Cooling) -> dict[float, Goal]:
     """The usual ones, or only as much as it takes to tell that this station is not the answer."""
-    value, usual = _energy(cooling, beta)[0], solver.goal(cooling, beta).energy
+    value, usual = _energy(cooling, beta)[0], solver.goal(cooling, beta)
     thermal = value - cooling.free_energy(beta).value
-    allowed = max(usual, abs(value - wanted) / (2 * _NEAR), passing * thermal / (2 * _NEAR))
-    return {beta: Goal(allowed, allowed * _ROOM_TO_MOVE)}
+    allowed = max(usual.energy, abs(value - wanted) / (2 * _NEAR), passing * thermal / (2 * _NEAR))
+    return {beta: Goal(allowed, allowed * _ROOM_TO_MOVE, usual.generators if allowed == usual.energy else math.inf)}
 
 
-def _past(solver: Solver, wanted: float, beta: float, run: Run) -> float:
-    """Cool from this β until the energy is surely passed, or until no heat is left to lose. It gives the last β."""
+def _past(solver: Solver, wanted: float, run: Run) -> float:
+    """Cool until the energy is surely passed, or until no heat is left to lose. It gives the last β."""
     cooler, grid = solver.cooler, solver.cooler.cooling.grid
-    beta = _from_temperature(min(beta, grid.beta_at(4 * SPACING)))
+    beta = _from_temperature(grid.beta_at(4 * SPACING))
     while True:
         cooler.reach([beta], run.inner(), challenged=False)
         cooler.until_accurate(partial(_goals, solver, beta, wanted, True), run.inner())
@@ -79,8 +79,8 @@ def _past(solver: Solver, wanted: float, beta: float, run: Run) -> float:
         if (gap := free.value - (_NEAR + 1) * free.error - wanted) > 0 and not stuck:
             raise InfeasibleError(
                 f"the energy cannot be met: {'with these targets, ' * bool(solver.problem.names)}the free energy at "
-                f"T = {1 / beta:.3g} shows that no state comes within {gap:.3g} of it. Give an energy nearer to that of "
-                "infinite temperature."
+                f"T = {1 / beta:.3g} shows that no state comes within {gap:.3g} of it. Give an energy nearer to that "
+                "of infinite temperature."
             )
         is_cold = value - free.value < error <= solver.goal(cooler.cooling, beta).energy and beta * grid.bandwidth > 1
         if value + _NEAR * error < wanted or is_cold or len(stuck) > 2:

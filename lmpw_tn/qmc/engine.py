@@ -49,12 +49,14 @@ class QmcEngine(Engine):
 
     @classmethod
     def seconds(cls, problem: Problem, options: Options) -> float:
+        """Its default accuracy is looser than that of a network, so it must then be as many times faster."""
         try:
             check_terms(problem)
         except InputError:
             return math.inf
         seconds = predicted_seconds(problem, _with_own_accuracy(options)) if options.temperature != 0 else math.inf
-        return seconds if seconds < _LONGEST and cls.takes(problem, options) else math.inf
+        handicap = 1.0 if options.gives_accuracy or options.epsilon else SAMPLED_ACCURACY / options.accuracy
+        return handicap * seconds if seconds < _LONGEST and cls.takes(problem, options) else math.inf
 
     @cached_property
     def _solver(self) -> Solver:
@@ -78,4 +80,4 @@ class QmcEngine(Engine):
     def cool_to(self, energy: float, hottest: float, run: Run) -> Reached | None:
         from .energy import cool_to
 
-        return cool_to(self._solver, energy, hottest, run) if self._solver.follows_targets else None
+        return cool_to(self._solver, energy, run) if self._solver.follows_targets else None

@@ -27,8 +27,6 @@ from .tables import Graph, Weights
 
 _GOLDEN, _FIRST_MIX, _SECOND_MIX = (np.uint64(k) for k in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
 _ONE, _HALF, _LOWER_HALF = np.uint64(1), np.uint64(32), np.uint64(2**32 - 1)
-_REVERSAL_SHARE = 0.125
-"""This share of the sweeps of an Ising-like model try to reverse all sites, in place of their worms."""
 
 
 class WorldLines(NamedTuple):
@@ -89,7 +87,7 @@ def _uniform(bits: np.uint64) -> float:
 
 
 @_compiled
-def _below(bits: np.uint64, count: int) -> np.int64:
+def _below(bits: np.uint64, count: int) -> Any:
     """A whole number from 0 to below `count`, from the upper 32 bits."""
     return np.int64((bits >> _HALF) * np.uint64(count) >> _HALF)
 
@@ -166,7 +164,7 @@ def _insert_vertices(
                 states[other], since[other] = state + change * strides[entry], time
     for bond in range(len(ends)):
         tally[states[bond]] += 1 - since[bond]
-    return np.int64(count)
+    return int(np.int64(count))
 
 
 @_compiled
@@ -216,6 +214,8 @@ def _run_worms(
     tails, operators, integrals = probe.tails, probe.operators, probe.integrals
     step, is_open, tail, visits = abs(graph.steps[kind]), graph.steps[kind] < 0, len(levels), 0
     integrates, feels = probing and len(operators) > 0, len(potentials) > 0
+    leg: Any
+    falls: Any
     follows, along, patience = feels or probing, np.zeros(len(operators), np.complex128), 0.0
     for _ in range(attempts if count > tail + 1 or not is_open else 0):
         counter += _GOLDEN
@@ -322,12 +322,46 @@ def _with_room(lines: WorldLines, kinks: int, room: int) -> WorldLines:
 
 
 @_compiled
-def _reverse(graph: Graph, lines: WorldLines, kinks: int) -> None:
-    for site in range(len(lines.levels)):
-        lines.levels[site] = graph.sizes[site] - 1 - lines.levels[site]
-    for kink in range(kinks):
-        for side in range(2):
-            lines.above[kink, side] = graph.sizes[graph.ends[lines.bonds[kink], side]] - 1 - lines.above[kink, side]
+def _root(parents: np.ndarray, site: int) -> int:
+    while parents[site] != site:
+        parents[site] = parents[parents[site]]
+        site = parents[site]
+    return site
+
+
+@_compiled
+def _reverse_clusters(
+    graph: Graph, weights: Weights, levels: np.ndarray, nodes: _Nodes, count: int, counter: np.uint64
+) -> np.uint64:
+    """Count the levels from the other end on some clusters of the sites that vertices connect, by a heat bath.
+
+    On a classical Ising model this is the update of Swendsen and Wang, Phys. Rev. Lett. 58, 86 (1987).
+    """
+    (vertices, bonds, times, _), ends, sizes, potentials = nodes, graph.ends, graph.sizes, weights.potentials
+    sites, gains, images = len(levels), weights.reversal_gains, weights.reversed_vertices
+    parents, own, total = np.arange(sites), np.zeros(sites), np.zeros(sites)
+    for site in range(len(potentials)):
+        own[site] = potentials[site, levels[site]] - potentials[site, sizes[site] - 1 - levels[site]]
+    for node in range(sites + 1, count):
+        first, second = np.int64(ends[bonds[node], 0]), np.int64(ends[bonds[node], 1])
+        own[first] += gains[vertices[node]]
+        if second < sites - 1:  # the spare site joins nothing
+            parents[_root(parents, first)] = _root(parents, second)
+        for leg in range(4 * (len(potentials) > 0)):
+            site, level = ends[bonds[node], leg & 1], graph.legs[vertices[node], leg]
+            gain = (1 - times[node]) * (potentials[site, level] - potentials[site, sizes[site] - 1 - level])
+            own[site] += gain if leg & 2 else -gain
+    for site in range(sites):
+        parents[site] = _root(parents, site)
+        total[parents[site]] += own[site]
+    for site in range(sites):
+        counter += _GOLDEN
+        total[site] = parents[site] == site and _uniform(_bits(counter)) * (1 + math.exp(-total[site])) < 1
+    for site in range(sites):
+        levels[site] = sizes[site] - 1 - levels[site] if total[parents[site]] else levels[site]
+    for node in range(sites + 1, count):
+        vertices[node] = images[vertices[node]] if total[parents[ends[bonds[node], 0]]] else vertices[node]
+    return counter
 
 
 @_compiled
@@ -352,7 +386,7 @@ def sweep(
     spare = int(weights.rate + 10 * math.sqrt(weights.rate)) + sites + 100  # ten standard deviations are never reached
     nodes, lines = _new_nodes(0), _with_room(lines, kinks, kinks)
     scratch, latest = (np.zeros(len(graph.ends), np.uint32), np.zeros(len(graph.ends))), np.zeros(sites, np.uint32)
-    tally, record, work = np.zeros(len(readings)), np.zeros(readings.shape[1]), np.zeros(1 + len(worms))
+    tally, record, work = np.zeros(len(readings)), np.zeros(1 + readings.shape[1]), np.zeros(1 + len(worms))
     proposals = _Proposals(np.zeros(spare - sites), np.zeros(spare, np.uint32), np.zeros(spare, np.uint32))
     passes, needs_times = [0][:0], len(weights.potentials) > 0 or len(probe.tails) > 0
     for index in range(len(products) * length):
@@ -360,12 +394,11 @@ def sweep(
             nodes, lines = _new_nodes(2 * kinks + spare + 2), _with_room(lines, kinks, 2 * kinks + spare)
         counter = _propose(weights.rate, weights.slots, proposals, counter)
         count = _insert_vertices(graph, weights.acceptances, lines, kinks, proposals, nodes, tally, scratch)
-        block, record[:] = index // length, 0.0
+        block, record[:], record[0] = index // length, 0.0, 1.0
         for vertex in range(len(tally)):
             tallies[block, vertex] += tally[vertex]
-            for column in range(len(record)):
-                record[column] += tally[vertex] * readings[vertex, column]
-        gain, record[0] = record[0], 1.0
+            for column in range(len(record) - 1):
+                record[1 + column] += tally[vertex] * readings[vertex, column]
         for row in range(len(record)):
             for column in range(len(record)):
                 products[block, row, column] += record[row] * record[column]
@@ -375,12 +408,8 @@ def sweep(
             for node in range(sites + 1, count):
                 probe.kinks[nodes.bonds[node], nodes.vertices[node] - graph.first_vertex[nodes.bonds[node]]] += 1
         work[0] += count
-        counter += _GOLDEN
-        drawn = _uniform(_bits(counter)) / _REVERSAL_SHARE
-        if weights.reverses and drawn <= 1:
-            if math.log(drawn) < gain:
-                _reverse(graph, lines, kinks)
-            continue
+        if len(weights.reversal_gains):
+            counter = _reverse_clusters(graph, weights, lines.levels, nodes, count, counter)
         _link(graph.ends, nodes, count, latest, needs_times)
         for turn in range(len(worms) * (1 + (len(probe.tails) > 0))):
             kind, probing = turn % len(worms), turn >= len(worms)

@@ -42,7 +42,7 @@ class Measured(NamedTuple):
 
     @classmethod
     def total(cls, parts: Sequence[tuple[float, Measured]]) -> Measured:
-        series, slopes = (sum(weight * part[k] for weight, part in parts) for k in (0, 1))  # type: ignore[operator]
+        series, slopes = (sum(weight * part[k] for weight, part in parts) for k in (0, 1))
         return cls(np.asarray(series), np.asarray(slopes), max(abs(weight) * part.rarest for weight, part in parts))
 
     def with_error(self, doubts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -34,7 +34,7 @@ class OnDemand(Backend):
 
     def _accurate(self, mu: np.ndarray) -> Solution:
         for known in (self._at_targets, self._given):
-            if known is not None and known.reach(mu) <= _SOLVED:
+            if known is not None and known.reach(mu) <= (_SOLVED if known.has_symmetries_of(mu) else 1e-6):
                 return known
         self._given = self._solver.at(mu, self.temperature, self._run)
         return self._given

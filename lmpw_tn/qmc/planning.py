@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from ..support import costs
 from .cooling import Cooling
 
 _MARGIN = 1.04
@@ -20,6 +22,8 @@ class Goal(NamedTuple):
 
     energy: float
     free_energy: float
+    generators: float = math.inf
+    """This one decides the error of μ. It gets only a little work, since it is far dearer at a first-order jump."""
 
 
 def growth(cooling: Cooling, goals: Mapping[float, Goal]) -> dict[float, float]:
@@ -34,16 +38,20 @@ def growth(cooling: Cooling, goals: Mapping[float, Goal]) -> dict[float, float]:
     for beta in factors.keys() & goals.keys():
         if (excess := stations[beta].reading.errors.energy / goals[beta].energy) > 1:
             factors[beta] = _MARGIN * excess**2
+        station, count = stations[beta], len(stations[beta].fields)
+        excess = station.reading.errors.means[:count].max(initial=0.0) / goals[beta].generators
+        affordable = costs.LOOSE_WORK / (station.sweeps * station.chains.work)
+        factors[beta] = max(factors[beta], min(excess**2, affordable) * (min(excess**2, affordable) > 1.5))
     movable = np.array([beta in factors for beta in nodes], bool)
-    costs = np.array([stations[beta].sweeps * stations[beta].chains.work for beta in nodes])[movable]
-    for beta, (_, allowed) in sorted(goals.items()):
+    works = np.array([stations[beta].sweeps * stations[beta].chains.work for beta in nodes])[movable]
+    for beta, (_, allowed, _) in sorted(goals.items()):
         if not movable.any() or (free := cooling.free_energy(beta)).error <= allowed:
             continue
         variances, fixed = free.variances[1:][movable], free.variances[1:][~movable].sum()
         room = max(max(allowed - free.bias, allowed / 2) ** 2 - fixed, fixed)
         if variances.sum() <= room:
             continue
-        free_nodes, gains = [node for node in nodes if node in factors], np.sqrt(variances / costs)
+        free_nodes, gains = [node for node in nodes if node in factors], np.sqrt(variances / works)
         enough = _MARGIN * (variances / gains.clip(1e-300)).sum() / room
         plans = np.maximum(
             [factors[node] for node in free_nodes], np.outer(np.geomspace(1e-3, 1.01, 400) * enough, gains)
@@ -57,7 +65,7 @@ def growth(cooling: Cooling, goals: Mapping[float, Goal]) -> dict[float, float]:
 def roughest_node(cooling: Cooling, goals: Mapping[float, Goal]) -> int | None:
     """The node around which the grid must be split, if there is one. Where the chains gave up, that would not help."""
     nodes, excess = cooling.grid.nodes, np.zeros(len(cooling.grid.nodes))
-    for beta, (_, error) in goals.items():
+    for beta, (_, error, _) in goals.items():
         count = np.searchsorted(nodes, beta) + 2
         excess[:count] = np.maximum(excess[:count], cooling.biases[:count] / (BIAS_SHARE * beta * error))
     for index in (index for index, beta in enumerate(nodes) if beta and cooling.stations[beta].gave_up):

@@ -12,9 +12,12 @@ from .observables import Observer
 from .statistics import Reading, reach_of
 
 
-def susceptibility(chart: Chart, reading: Reading, beta: float, observer: Observer | None) -> np.ndarray:
+def susceptibility(
+    chart: Chart, reading: Reading, beta: float, observer: Observer | None, *, bounds: bool = False
+) -> np.ndarray:
     """∂⟨Q⟩/∂μ and its errors, as two matrices. Without an `observer` no further run is made, and some stay unknown.
 
+    Those are 0 with a wide error, or with `bounds` as large as they can be.
     By symmetry, a field along an even row moves no charge of an odd one.
     """
     count, odd = chart.model.generators, len(chart.directions.odd)
@@ -25,6 +28,11 @@ def susceptibility(chart: Chart, reading: Reading, beta: float, observer: Observ
         found[:, count:, count:] = np.multiply.outer(_across_the_axis(chart, reading, beta), np.eye(odd))
     elif odd:
         found[:, count:, count:] = _odd_block(chart, sampled, beta, observer)
+        unknown = count + np.flatnonzero((found[0].diagonal()[count:] == 0) & bounds)
+        found[0, unknown, unknown] = found[1, unknown, unknown]
+    if np.any(reading.on_plateau):  # these responses depend on fields that are not known
+        spreads = [operator.spread for operator in chart.odd_operators]
+        found[1, count:, count:] += beta * np.outer(spreads, spreads)
     return np.array(
         [own @ part @ own.T for own, part in zip((chart.expansion, abs(chart.expansion)), found, strict=True)]
     )
@@ -63,7 +71,8 @@ def _odd_block(chart: Chart, sampled: np.ndarray, beta: float, observer: Observe
     found += [factors @ sampled[0] @ factors.T, abs(factors) @ sampled[1] @ abs(factors).T]
     if moving and observer:
         measured = observer.response(np.array(list(moving.values())))
-        found[:, *np.ix_(list(moving), list(moving))] = measured.with_error(np.zeros(model.generators))
+        rows = np.array(list(moving))
+        found[:, rows[:, None], rows] = measured.with_error(np.zeros(model.generators))
     kinds = np.where(factors.any(axis=1), 1, 2 * np.isin(range(len(sizes)), list(moving)))
     sizes = np.where(kinds > 0, np.sqrt(np.abs(found[0].diagonal())), sizes)
     linked = (model.bonds.is_kink & ~model.bonds.changes.all(axis=1)).any()  # kinks of one site mix the two kinds

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,8 +27,6 @@ from .survey import Recipe
 
 BOUND_ERRORS = 3.0
 """The bounds on E* allow for this many standard errors, which are themselves known to a few per cent."""
-_FEWEST_EVENTS = 6
-"""If the charges left their plateau less often than this, the sweeps tell next to nothing about μ."""
 
 
 @dataclass(frozen=True)
@@ -80,27 +79,27 @@ class Solution(Backend):
 
     def reach(self, mu: np.ndarray) -> float:
         """How far this μ is from the one that was sampled. The values are linear in μ, so it must be well below 1."""
-        values = self.station.reading.values
-        if not self._chart.covers(mu):
-            return math.inf
-        return reach_of(self._chart.fields(mu) - values.fields, values.response, self.station.beta)
+        values, beta, count = self.station.reading.values, self.station.beta, self._chart.model.generators
+        shift = mu - self._values.mu
+        parts = np.abs(shift @ self._chart.expansion[:, count:])
+        across = max(abs(beta * shift @ self._response @ shift) ** 0.5, STEP * beta * parts.max(initial=0.0))
+        return max(across, reach_of(shift @ self._chart.even_expansion, values.response, beta))
+
+    def has_symmetries_of(self, mu: np.ndarray) -> bool:
+        return self._chart.covers(mu)
 
     def start(self) -> np.ndarray:
         return self._values.mu
 
     def evaluate(self, mu: np.ndarray) -> Evaluation:
-        base, count = self._values if self._reached else self._extrapolated(), self._chart.model.generators
-        shift = (mu - base.mu) @ self._chart.even_expansion
-        changes = self.station.reading.values.response[: 1 + count, :count] @ shift
-        found = replace(
-            base,
-            mu=mu,
-            energy=base.energy + changes[0],
-            charges=base.charges + self._chart.even_expansion @ changes[1:],
-        )
+        base, chart = self._values if self._reached else self._extrapolated(), self._chart
+        shift, slopes = mu - base.mu, self.station.reading.values.response[0, : chart.model.generators]
+        changes = self._response @ shift
+        energy = base.energy + shift @ chart.even_expansion @ slopes + chart.directions.offset @ changes
+        found = replace(base, mu=mu, energy=float(energy), charges=base.charges + changes)
         if base.log_partition is None:
             return found
-        gain = float((mu - base.mu) @ (base.charges + found.charges)) / (2 * self.temperature)
+        gain = float(shift @ (base.charges + found.charges)) / (2 * self.temperature)
         return replace(found, log_partition=base.log_partition + gain)
 
     def _extrapolated(self) -> Evaluation:
@@ -114,10 +113,13 @@ class Solution(Backend):
         errors = {"energy_error": width, "log_partition_error": width / self.temperature, "entropy_error": beta * width}
         return replace(base, log_partition=float(log_partition), **errors)  # type: ignore[arg-type]
 
-    def hessian(self, mu: np.ndarray) -> np.ndarray:
+    @cached_property
+    def _response(self) -> np.ndarray:
         """The part that symmetry leaves unsampled may be only a bound, which keeps Newton's steps along it short."""
-        values, errors = susceptibility(self._chart, self.station.reading, self.station.beta, None)
-        return -values - np.diag(errors.diagonal() * (values.diagonal() <= 0))
+        return susceptibility(self._chart, self.station.reading, self.station.beta, None, bounds=True)[0]
+
+    def hessian(self, mu: np.ndarray) -> np.ndarray:
+        return -self._response
 
     def estimate_hessian(self, mu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values, errors = self._susceptibility(self.station)
@@ -133,10 +135,8 @@ class Solution(Backend):
             return None
         reading, even = station.reading, self._chart.directions.even
         ceilings = mu_ceiling(self.problem, 1 / station.beta, self._chart.potentials(reading.values.fields))
-        variances = np.abs(np.diagonal(reading.values.response[1:]))[: len(even)] / station.beta
-        on_plateau = (variances * station.sweeps < _FEWEST_EVENTS * STEP**2) & bool(station.sweeps)
-        vague = on_plateau | (STEP * station.beta * reading.errors.fields > 1) & bool(station.sweeps) | station.gave_up
-        vague |= not self._reached and station is self.station
+        unknown = station.gave_up or (station is self.station and not self._reached)
+        vague = np.full(len(even), unknown) | reading.on_plateau
         return np.where(vague @ (even != 0), ceilings, reading.errors.fields @ np.abs(even))
 
     def _state(self, station: Station) -> QmcState:
@@ -144,13 +144,18 @@ class Solution(Backend):
         longest = (
             0
             if self._request.is_draft or station.blocks is None
-            else station.blocks.length * station.blocks.count // (2 * FEWEST_BLOCKS)
+            else station.blocks.length * station.blocks.per_chain // (2 * FEWEST_BLOCKS)
         )
         fields = self.sampler.model.usable(values.fields, beta)
         recipe = Recipe(self.sampler, station.chains, beta, fields, (station.length, max(station.length, longest)))
         field_error = abs(beta * errors.fields @ errors.means[: len(fields)]) ** 0.5
+        accuracy = float(np.clip(errors.energy / self.problem.energy_unit, 1e-4, 0.1))
         return QmcState(
-            recipe, np.append(values.energy, values.means), np.append(errors.energy, errors.means), field_error
+            recipe,
+            np.append(values.energy, values.means),
+            np.append(errors.energy, errors.means),
+            field_error,
+            accuracy,
         )
 
     def _row(self, temperature: float, smoothed: Windows) -> dict[str, Any]:
@@ -189,7 +194,7 @@ class Solution(Backend):
         messages = [_not_mixed(sorted(stuck))] if stuck else []
         excess = max(map(self._excess, request.goals), default=math.inf)
         if excess > 1 and not (stuck or request.is_draft):
-            accuracy = min(map(min, request.goals.values())) / self.problem.energy_unit
+            accuracy = min(goal.free_energy for goal in request.goals.values()) / self.problem.energy_unit
             cause = (
                 request.complaint or "because the energy changes too sharply with T to be integrated. Raise --accuracy."
             )

@@ -51,7 +51,8 @@ class Solver:
         """The errors that are allowed. For an ε they are what T·S leaves of it, or any if T is still too high."""
         epsilon, problem = self.options.epsilon, self.problem
         if epsilon is None or self.options.schedule == "paper":
-            return Goal(*[wanted_accuracy(self.options, problem) * problem.energy_unit] * 2)
+            accuracy = wanted_accuracy(self.options, problem)
+            return Goal(accuracy * problem.energy_unit, accuracy * problem.energy_unit, accuracy * problem.sites)
         usual = self.options.accuracy * problem.energy_unit
         if beta not in cooling.stations or not cooling.has_free_energy(beta):
             return Goal(usual, usual)

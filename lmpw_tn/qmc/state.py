@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..core.engine import automatic_backend, engine_named
-from ..core.options import SAMPLED_ACCURACY, Options
+from ..core.options import Options
 from ..core.problem import Problem
 from ..core.state import RemadeState, State, checked_letter, letter_matrix, wave_vectors
 from ..operators.frames import in_frame
@@ -40,10 +40,15 @@ class QmcState(RemadeState):
 
     kind = "qmc"
 
-    def __init__(self, recipe: Recipe, means: np.ndarray, errors: np.ndarray, field_error: float) -> None:
-        """`field_error` is the number of standard deviations by which the error of μ could move any observable."""
+    def __init__(
+        self, recipe: Recipe, means: np.ndarray, errors: np.ndarray, field_error: float, accuracy: float
+    ) -> None:
+        """The error of μ can move any observable by `field_error` standard deviations.
+
+        Another backend that stands in aims at this `accuracy`.
+        """
         self._recipe, self._model = recipe, recipe.sampler.model
-        self._means, self._errors, self._field_error = means, errors, field_error
+        self._means, self._errors, self._field_error, self._accuracy = means, errors, field_error, accuracy
         self._set_sites(self._model.hamiltonian.sites, self._model.hamiltonian.space)
         self.error_of = lambda operator: float(self._estimates([operator])[1, 0])
 
@@ -118,7 +123,11 @@ class QmcState(RemadeState):
             return None
         lengths = station.length, max(station.length, recipe.lengths[1])
         return QmcState(
-            replace(recipe, sampler=sampler, chains=station.chains, fields=none, lengths=lengths), none, none, 0.0
+            replace(recipe, sampler=sampler, chains=station.chains, fields=none, lengths=lengths),
+            none,
+            none,
+            0.0,
+            self._accuracy,
         )
 
     @cached_property
@@ -128,7 +137,7 @@ class QmcState(RemadeState):
             Problem(self._turned_back(self._model.generator(self._recipe.fields))),
             1 / self._recipe.beta,
         )
-        options = Options(temperature=temperature, accuracy=SAMPLED_ACCURACY)
+        options = Options(temperature=temperature, accuracy=self._accuracy)
         name = "exact" if problem.fits(limits.MAX_DENSE_DIMENSION // 4) else automatic_backend(problem, options)
         backend = engine_named(name)(problem, options).solving(temperature, SILENT)
         found = backend.conclude(backend.evaluate(np.zeros(0)))
@@ -198,6 +207,7 @@ class QmcState(RemadeState):
             "means": self._means,
             "errors": self._errors,
             "field_error": self._field_error,
+            "accuracy": self._accuracy,
         }
         return {"model": self._model.pack(), "chains": recipe.chains.pack(), **numbers, **found}
 
@@ -206,4 +216,4 @@ class QmcState(RemadeState):
         sampler = Sampler(Model.unpack(packed["model"]), packed["seed"], None)
         chains = Chains.unpack(packed["chains"], sampler)
         recipe = Recipe(sampler, chains, packed["beta"], packed["fields"], tuple(packed["lengths"]))
-        return cls(recipe, packed["means"], packed["errors"], packed["field_error"])
+        return cls(recipe, packed["means"], packed["errors"], packed["field_error"], packed["accuracy"])

@@ -18,6 +18,8 @@ STEP = 2.0
 """A generator changes by about this much when one site changes its level."""
 _MOST_CORRELATED = 0.3
 """The means of blocks may have this share of the variance of single sweeps. A block is then six correlation times."""
+_FEWEST_EVENTS = 10
+"""A field is known only once its generator has left its usual value in so many independent sweeps."""
 _SLOW, _STUCK = 3.5, 5.0
 """Chains should differ no more than their blocks foretell. By chance, the ratio of the two variances exceeds the first
 of these numbers in 1% of the runs and the second in 0.1%. From the first on, the errors follow the chains alone."""
@@ -38,7 +40,7 @@ class Blocks(NamedTuple):
         return cls(products, contacts, products[..., :1, :1] * np.outer([1, *fields], [1, *fields]))
 
     @property
-    def count(self) -> int:
+    def per_chain(self) -> int:
         """The number of blocks of one chain."""
         return self.products.shape[1]
 
@@ -87,6 +89,8 @@ class Reading:
     """The longest integrated autocorrelation time of an operator, in sweeps."""
     mixed: bool = True
     """Whether the blocks are long enough to be independent, and the chains agree."""
+    on_plateau: np.ndarray | bool = False
+    """Whether each generator changed so seldom that the sweeps tell next to nothing about its field."""
 
 
 def reach_of(shift: np.ndarray, response: np.ndarray, beta: float) -> float:
@@ -166,17 +170,20 @@ def read(blocks: Blocks, beta: float, model: Model, aim: np.ndarray | None, fiel
     errors = _with_unseen_events(errors, blocks.sweeps, beta, model)
     offsets = np.column_stack([-values.fields, np.eye(count)])
     squared = offsets @ sampled[0] @ offsets.T / blocks.sweeps
-    errors = _with_curvature(errors, squared, values.response, beta)
+    errors = _with_curvature(errors, squared, values.response, beta, model.hamiltonian.bandwidth)
     significance = 0.0
     if gradient is not None:
         significance = float((np.abs(gradient[0]) / errors.means[:count]).max(initial=0.0))
         left = np.abs(aim - moved[0, own])
-        values = values._replace(means=np.concatenate([aim, values.means[count:]]))  # type: ignore[list-item]
-        lost = left @ (np.abs(values.fields) + model.hamiltonian.coupling)
+        values = values._replace(means=np.concatenate([aim, values.means[count:]]))
+        lost = 2 * model.hamiltonian.bandwidth * left.sum()  # no change of a generator costs more
         errors = errors._replace(energy=np.hypot(errors.energy, lost))
         errors.means[:count] = np.hypot(errors.means[:count], left)
     time = correlated * blocks.length / 2
-    return Reading(values, errors, reach, significance, None if gradient is None else gradient[0], time, bool(mixed))
+    if gradient is None:
+        return Reading(values, errors, reach, correlation_time=time, mixed=bool(mixed))
+    events = np.abs(np.diagonal(covariances[0, own, own])) * blocks.sweeps / STEP**2 / max(1.0, 2 * time)
+    return Reading(values, errors, reach, significance, gradient[0], time, bool(mixed), events < _FEWEST_EVENTS)
 
 
 def _with_unseen_events(errors: Values, sweeps: int, beta: float, model: Model) -> Values:
@@ -190,11 +197,14 @@ def _with_unseen_events(errors: Values, sweeps: int, beta: float, model: Model) 
     return Values(*map(np.hypot, errors, floors))
 
 
-def _with_curvature(errors: Values, squared: np.ndarray, response: np.ndarray, beta: float) -> Values:
-    """Add the bias of the linear step. `squared` is the mean square distance of the sampled fields to the final."""
-    energy = abs(np.sum(squared * response[1 : 1 + len(squared), : len(squared)])) / 2
-    distances = np.sqrt(np.abs(squared.diagonal()))
-    reach = min(1.0, max((2 * beta * energy) ** 0.5, STEP * beta * distances.max(initial=0.0)))
+def _with_curvature(errors: Values, squared: np.ndarray, response: np.ndarray, beta: float, bandwidth: float) -> Values:
+    """Add the bias of the linear step. `squared` is the mean square distance of the sampled fields to the final.
+
+    A step of d standard deviations costs T d²/2 in free energy. Only in the cold is that all energy.
+    """
+    cost = abs(np.sum(squared * response[1 : 1 + len(squared), : len(squared)])) / 2
+    distances, energy = np.sqrt(np.abs(squared.diagonal())), cost * min(1.0, 2 * beta * bandwidth)
+    reach = min(1.0, max((2 * beta * cost) ** 0.5, STEP * beta * distances.max(initial=0.0)))
     return errors._replace(
         energy=errors.energy + energy,
         shifted_energy=errors.shifted_energy + energy,

@@ -84,7 +84,7 @@ class Survey:
             self._chains.members[index],
             [],
         )
-        size, count = self._weights.readings.shape[1], len(self._probe.operators)
+        size, count = 1 + self._weights.readings.shape[1], len(self._probe.operators)
         for length in [recipe.lengths[0], *[self.length] * FEWEST_BLOCKS]:
             check_time()
             probe = self._probe._replace(integrals=np.zeros((count, count)), attempts=np.zeros(bonds.widest))

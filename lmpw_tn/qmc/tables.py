@@ -47,10 +47,12 @@ class Weights(NamedTuple):
     potentials: np.ndarray
     """The energy [site, level] that no vertex holds. It is empty if there is none."""
     readings: np.ndarray
-    """What a kink, or a unit of time in a diagonal state, adds to each of these, as [vertex, column]: the logarithm of
-    the weight's change if all sites were reversed, and then the operators."""
-    reverses: bool
-    """Whether to try to reverse all sites at once, which loops do not achieve in an ordered Ising magnet."""
+    """What a kink, or a unit of time in a diagonal state, adds to the estimates, as [vertex, operator]."""
+    reversed_vertices: np.ndarray
+    """The vertex that each one becomes if all its levels are counted from the other end."""
+    reversal_gains: np.ndarray
+    """The logarithm of the factor by which that changes its weight. It is empty unless the model is like Ising's, in
+    which loops turn whole domains only slowly."""
 
 
 class Tables:
@@ -94,15 +96,17 @@ class Tables:
         slots = np.repeat(np.arange(len(bonds.ends), dtype=np.uint32), counts[bonds.kinds])
         ratios = np.divide(bonds.elements, elements, out=0 * bonds.elements, where=elements != 0).real
         means = np.where(bonds.is_kink, -ratios / beta, bonds.elements.real)
-        readings = np.stack([self._reversal_gains(beta, elements), *means], axis=-1)
+        images = np.take_along_axis(weights, self._reversed, 1) * (self._reversed >= 0)
+        gains = np.where(images > 0, np.log(images.clip(1e-300)) - np.log(weights.clip(1e-300)), -1e200)
         return Weights(
             float(unit * len(slots)),
             slots,
             (2**32 * expected / (unit * counts.clip(1))[:, None]).round().astype(np.uint64).ravel(),
             exits(self.worms, weights),
             beta * potentials[: len(potentials) * potentials.any()],
-            readings.reshape(-1, readings.shape[-1]),
-            self._is_ising_like,
+            np.ascontiguousarray(means.reshape(len(means), -1).T),
+            (self._reversed.clip(0) + weights.shape[1] * np.arange(len(weights))[:, None]).astype(np.uint32).ravel(),
+            gains.ravel()[: gains.size * self._is_ising_like],
         )
 
     def _potentials(self, fields: np.ndarray) -> np.ndarray:
@@ -126,11 +130,6 @@ class Tables:
         """The vertex that each one becomes if all levels are counted from the other end, as [kind, vertex], or −1."""
         bonds = self.model.bonds
         return bonds.vertex_with[tuple(np.moveaxis((bonds.leg_sizes - 1 - bonds.legs).clip(0), 2, 0))]
-
-    def _reversal_gains(self, beta: float, elements: np.ndarray) -> np.ndarray:
-        images = np.take_along_axis(elements, self._reversed, 1) * (self._reversed >= 0)
-        logarithms = np.log(np.abs(images).clip(1e-300)) - np.log(np.abs(elements).clip(1e-300))
-        return np.where(self.model.bonds.is_kink, logarithms, beta * (elements - images).real)
 
     @cached_property
     def _is_ising_like(self) -> bool:

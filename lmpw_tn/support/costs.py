@@ -46,6 +46,8 @@ COOLING_SWEEPS = 5_000
 """The short runs of a cooling cost as much as this many sweeps at its end."""
 QMC_START = 2.0
 """The seconds that qmc is charged for loading and for its tables."""
+LOOSE_WORK = 2e7
+"""A temperature gets up to this many visits for the sake of μ alone."""
 PATIENCE = 4e8
 """Chains that have not mixed after visiting this many nodes at one temperature give up."""
 

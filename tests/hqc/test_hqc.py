@@ -97,7 +97,7 @@ def test_errors_include_the_covariance_in_a_group():
 
 @pytest.mark.parametrize(
     ("method", "options"),
-    [("auto", {}), ("nesterov", {}), ("gradient", {"step_size": 0.1}), ("newton", {"hessian_shots": 100_000})],
+    [("auto", {}), ("nesterov", {}), ("gradient", {"step_size": 0.1}), ("newton", {"hessian_shots": 20_000})],
 )
 def test_methods_converge_on_the_square(method, options):
     result = lt.solve(

@@ -16,6 +16,7 @@ RESULTS = ["dense.json", "spin_one.npz", "chain.npz", "mixture.npz", "stabilizer
 RESULTS += ["format2/mixture.npz", "format2/stabilizer.npz", "format2/mpo.npz", "format2/pepo.npz"]
 RESULTS += [f"format3/{name}.npz" for name in ("electrons", "mixed", "bosons", "molecule")]
 RESULTS += ["format4/mirrored.npz", "format5/chain.npz", "format6/lanczos.npz", "format6/spectral.npz"]
+RESULTS += ["format7/qmc.npz"]
 STAGGERED = {"charges": {"S": total("Z", 6, -1)}, "targets": {"S": 2}}
 INTERRUPTED = {
     "hull": ({"targets": TARGETS}, {"temperature": 0}),
@@ -74,6 +75,18 @@ def test_the_vectors_of_lanczos_resume(tmp_path):
     )
     result = lt.solve(problem, temperature=1, backend="lanczos", checkpoint=work)
     assert result.converged and abs(result.energy - lt.load(STORED / "format6" / "lanczos.npz").energy) < 1e-2
+
+
+def test_the_chains_of_qmc_resume_and_measure(tmp_path):
+    work, stored = (
+        shutil.copy(STORED / "format7" / "checkpoint_qmc.npz", tmp_path),
+        lt.load(STORED / "format7" / "qmc.npz"),
+    )
+    problem = lt.heisenberg(4, targets=TARGETS)
+    result, exact = lt.solve(problem, checkpoint=work, **stored.options), lt.solve(problem, temperature=4)
+    assert result.converged and abs(result.energy - exact.energy) < 5 * result.errors["energy"]
+    value, error = stored.state.estimate("X0 X3")
+    assert abs(value - exact.state.expectation("X0 X3")) < 5 * error < 0.2
 
 
 def test_a_circuit_opens_and_its_fit_resumes(tmp_path):

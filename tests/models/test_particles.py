@@ -163,7 +163,7 @@ def test_bad_fcidumps(old, new, cause):
         lt.molecule(H2.replace(old, new))
 
 
-@pytest.mark.parametrize(("backend", "sharp"), [("exact", "N"), ("tn", None)])
+@pytest.mark.parametrize(("backend", "sharp"), [("exact", "N"), pytest.param("tn", None, marks=pytest.mark.slow)])
 def test_water(backend, sharp):
     """By PySCF's FCI."""
     problem = lt.molecule(ROOT / "examples" / "water.FCIDUMP")

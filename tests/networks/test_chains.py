@@ -62,6 +62,7 @@ def test_small_weights_that_every_run_would_drop():
     assert abs(found.mu["X"] - known.mu) <= found.errors["mu"]["X"]
 
 
+@pytest.mark.slow
 def test_a_curve_against_free_fermions():
     problem = lt.heisenberg(10, anisotropy=0, targets={"Z": 3})
     found = lt.solve(problem, backend="quimb", temperatures=[2, 0.5, 0.2], accuracy=1e-3, threads=1)

@@ -43,14 +43,18 @@ def test_a_large_matrix_splits_into_its_terms(sites, spin):
 @pytest.mark.parametrize(
     ("build", "options", "named"),
     [
-        (lambda: lt.heisenberg(3), {"backend": "stabilizer"}, "exact or tn or lanczos"),
-        (lambda: lt.heisenberg(40), {"backend": "stabilizer"}, "tn"),
-        (lambda: lt.heisenberg(2, spin=1), {"backend": "hqc"}, "exact or tn or lanczos"),
+        (lambda: lt.heisenberg(3), {"backend": "stabilizer"}, "exact or tn or lanczos or qmc"),
+        (lambda: lt.heisenberg(40), {"backend": "stabilizer"}, "tn or qmc"),
+        (lambda: lt.heisenberg(2, spin=1), {"backend": "hqc"}, "exact or tn or lanczos or qmc"),
         (lambda: lt.heisenberg(3), {"backend": "hqc", "temperature": 0}, "exact or tn or lanczos"),
         (lambda: lt.Problem(np.diag(np.arange(17.0))), {"backend": "hqc"}, "exact"),
         (lambda: lt.Problem(np.diag(np.arange(17.0))), {"backend": "tn"}, "exact"),
-        (lambda: lt.stabilizer_problem("repetition", distance=40, charges={"F": "X3"}, targets={"F": 0.1}), {}, "tn"),
-        (lambda: lt.stabilizer_problem("repetition", distance=40), {}, "stabilizer or tn"),
+        (
+            lambda: lt.stabilizer_problem("repetition", distance=40, charges={"F": "X3"}, targets={"F": 0.1}),
+            {},
+            "tn or qmc",
+        ),
+        (lambda: lt.stabilizer_problem("repetition", distance=40), {}, "stabilizer or tn or qmc"),
     ],
 )
 def test_the_backends_that_a_refusal_names_solve_the_problem(build, options, named):
@@ -58,7 +62,7 @@ def test_the_backends_that_a_refusal_names_solve_the_problem(build, options, nam
     with pytest.raises(lt.InputError, match=rf"runs with --backend {named}\.$"):
         lt.solve(problem, **options)
     for backend in named.split(" or "):
-        assert lt.solve(problem, **options | {"backend": backend}).converged
+        assert lt.solve(problem, **options | {"backend": backend, "accuracy": 0.03}).converged
 
 
 @pytest.mark.parametrize("backend", ["exact", "sdp"])

@@ -55,6 +55,7 @@ def test_a_lone_run_of_an_infinite_chain_leaves_its_responses_open():
     result = next(results_so_far(problem, temperatures=[1.5], max_bond=12))
     (row,) = result.curve
     assert not result.converged
+    assert_within(result.energy, result.errors["energy"], -0.85998961)
     assert_within(row["susceptibility"]["Q"]["Q"], row["errors"]["susceptibility"]["Q"]["Q"], 15.762)
     assert_within(result.details["correlation_length"], result.errors["correlation_length"], 15.973)
 

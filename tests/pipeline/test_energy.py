@@ -17,7 +17,7 @@ def test_one_spin_in_closed_form(energy):
     assert result.free_energy == approx(energy - result.temperature * result.entropy)
 
 
-@pytest.mark.parametrize("backend", ["exact", "tn", "quimb", "lanczos"])
+@pytest.mark.parametrize("backend", ["exact", "tn", pytest.param("quimb", marks=pytest.mark.slow), "lanczos"])
 def test_the_temperature_and_mu_of_a_table_row(backend):
     shape, coupling, energy, _, mu, _ = TABLE[1]
     result = lt.solve(lt.heisenberg(shape, next_nearest=coupling, targets=TARGETS), energy=energy, backend=backend)

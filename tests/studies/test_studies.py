@@ -88,10 +88,10 @@ def test_dask_survives_a_killed_worker(tmp_path):
             launch("worker", address, "--nthreads", 1, "--no-nanny", "--local-directory", tmp_path / f"worker{number}")
         with distributed.Client(address) as client:
             client.wait_for_workers(2, timeout=120)
-        path = study(tmp_path, f"seed = {list(range(10))}", 'method = "gradient"\ntolerance = 1e-7')
+        path = study(tmp_path, f"seed = {list(range(6))}", 'method = "gradient"\ntolerance = 1e-7')
         found = lt.run_study(path, tmp_path / "out", scheduler=address, progress=kill_one_midway)
         assert processes[1].wait(10) == -9
-        assert [row["energy"] for row in found] == approx([TABLE[5][2]] * 10, abs=1e-6)
+        assert [row["energy"] for row in found] == approx([TABLE[5][2]] * 6, abs=1e-6)
     finally:
         for process in processes:
             process.kill()

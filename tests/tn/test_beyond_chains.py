@@ -32,7 +32,8 @@ def test_stars_are_within_their_errors():
         assert row["converged"] and max(ratios(row)) < 1
 
 
-def test_runs_that_approach_slowly_have_true_errors_wherever_they_are_cut_short(monkeypatch):
+@pytest.mark.parametrize("most", [4, pytest.param(None, marks=pytest.mark.slow)])
+def test_runs_that_approach_slowly_have_true_errors_wherever_they_are_cut_short(most, monkeypatch):
     """The errors of the runs on this cylinder only halve, where those of a chain fall fourfold."""
     cylinder = cylinder_of(2, 4, 7)
     truth, options = cylinder.answer(1), {"temperature": 1, "accuracy": 0.1, "backend": "tn", "time_limit": 1e9}
@@ -41,9 +42,15 @@ def test_runs_that_approach_slowly_have_true_errors_wherever_they_are_cut_short(
     def keep(run, found):
         offer(run, found)
         offers.extend([run.clock.draft] if run.finish else [])
+        if len(offers) == most:
+            raise KeyboardInterrupt
 
     monkeypatch.setattr(Run, "offer", keep)
-    results = [lt.solve(cylinder.problem, threads=1, **options), *(draft() for draft in offers)]
+    try:
+        last = lt.solve(cylinder.problem, threads=1, **options)
+    except KeyboardInterrupt as stop:
+        last = stop.result
+    results = [last, *(draft() for draft in offers)]
     assert len(results) > 3
     for result in results:
         assert abs(result.energy - truth.energy) <= result.errors["energy"]

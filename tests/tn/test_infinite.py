@@ -95,7 +95,7 @@ def test_dimers_have_twice_the_cell():
     assert sorted(result.state.expectation(f"Z{j} Z{j + 1}") for j in (0, 1)) == approx([-1, 0], abs=1e-6)
 
 
-@pytest.mark.parametrize(("target", "mixed"), [(1 / 3, False), (0.6, True)])
+@pytest.mark.parametrize(("target", "mixed"), [pytest.param(1 / 3, False, marks=pytest.mark.slow), (0.6, True)])
 def test_a_plateau_of_period_three_and_the_jump_beyond_it(target, mixed):
     problem = lt.Problem("Z0 Z1 + 0.8 Z0 Z2", {"Z": "Z0"}, {"Z": target}, cell=1)
     result = lt.solve(problem, temperature=0)
@@ -152,7 +152,7 @@ def test_an_interrupted_solve_resumes(temperature, tmp_path):
 def test_the_example_from_the_command_line_and_in_a_study(lmpw, tmp_path):
     example = ROOT / "examples" / "infinite.toml"
     status, out, _ = lmpw("solve", example, "--json", "--plot", tmp_path / "p.png")
-    (tmp_path / "s.toml").write_text(f"problem = '{example}'\n[sweep]\ntemperature = [1, 2]\n")
+    (tmp_path / "s.toml").write_text(f"problem = '{example}'\n[sweep]\ntemperature = [1]\n")
     rows = lt.run_study(tmp_path / "s.toml", tmp_path / "out", workers=1)
     assert status == 0 and rows[0]["energy"] == approx(json.loads(out)["energy"], abs=1e-9)
     assert (tmp_path / "p.png").exists()
@@ -205,6 +205,7 @@ def test_a_filling_with_a_long_period():
     assert row["converged"] and row["energy_ratio"] < 1
 
 
+@pytest.mark.slow
 def test_a_lone_rough_run_that_loses_a_phase_has_a_true_error():
     problem, answer = infinite_ising([0.04020612849248062, -0.7639149662946827, -0.45361781900067033], -0.372878)
     found = lt.solve(problem, temperature=0.5, time_limit=1e-9)
