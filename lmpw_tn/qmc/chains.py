@@ -124,6 +124,32 @@ class Sampler:
             chains = self.advance(chains, beta * 2 ** (power / 2), fields, 1, 8, tick)[0]
         return chains
 
+    def _swept(
+        self, chain: Chain, weights: Weights, worms: np.ndarray, sweeps: int, products: np.ndarray
+    ) -> tuple[Chain, np.ndarray, np.ndarray]:
+        """One chain after so many sweeps for each block of `products`, its work, and its tallies of the vertices."""
+        tallies = np.zeros((len(products), len(weights.readings)))
+        lines, work, _, counter = sweep(
+            self.tables.graph, weights, chain.lines, worms, sweeps, products, tallies, no_probe(), chain.counter
+        )
+        return Chain(lines, np.uint64(counter)), work, tallies
+
+    def sent_apart(
+        self, chains: Chains, places: Sequence[tuple[float, np.ndarray]], sweeps: int, tick: Callable[[], None]
+    ) -> Chains:
+        """The chains after each of the last ones has swept at a β and fields of its own. Nothing is recorded."""
+        members, weights = list(chains.members), [self.weights(*place) for place in places]
+        most = max(1, int(_WORK_PER_CALL / max(chains.work, *(own.rate for own in weights))))
+
+        def run(count: int, index: int) -> None:
+            unused = np.zeros((1, *[1 + weights[index].readings.shape[1]] * 2))
+            members[~index] = self._swept(members[~index], weights[index], chains.worms, count, unused)[0]
+
+        for done in range(0, sweeps, most):
+            tick()
+            self.each(partial(run, min(most, sweeps - done)), len(places), chains.work * sweeps)
+        return replace(chains, members=tuple(members))
+
     def advance(
         self, chains: Chains, beta: float, fields: np.ndarray, blocks: int, length: int, tick: Callable[[], None]
     ) -> tuple[Chains, Blocks]:
@@ -136,19 +162,9 @@ class Sampler:
 
         def run(first: int, sweeps: int, index: int) -> None:
             own = slice(first, first + max(1, most // length))
-            tallies, (lines, counter) = np.zeros((len(products[index, own]), len(kinks))), members[index]
-            lines, done, _, counter = sweep(
-                self.tables.graph,
-                weights,
-                lines,
-                chains.worms,
-                sweeps,
-                products[index, own],
-                tallies,
-                no_probe(),
-                counter,
+            members[index], done, tallies = self._swept(
+                members[index], weights, chains.worms, sweeps, products[index, own]
             )
-            members[index] = Chain(lines, np.uint64(counter))
             contacts[index, own] += (means.T * tallies[:, None, kinks]) @ means
             work[index] += done
 

@@ -93,10 +93,10 @@ class Surveyor(NamedTuple):
         members, (lowest, polarised) = list(chains.members), self.sampler.polarised(fields)
         if lowest < energy:
             members[-1] = members[-1]._replace(lines=polarised)
-        for index, (colder, stronger) in enumerate(_TRIALS, 1):
-            one = replace(chains, members=(members[-index],))
-            members[-index] = self._run(one, colder * beta, stronger * fields, 1, 4 * length)[0].members[0]
-        return replace(chains, members=tuple(members))
+        usable = self.sampler.model.usable
+        places = [(colder * beta, usable(stronger * fields, colder * beta)) for colder, stronger in _TRIALS]
+        chains = replace(chains, members=tuple(members))
+        return self.sampler.sent_apart(chains, places, 4 * length, lambda: self.tick(beta))
 
     def settled(self, chains: Chains, beta: float, aim: np.ndarray | None, fields: np.ndarray, length: int) -> Station:
         """The first station whose chains have mixed near the targets. All sweeps before its own are thrown away.
