@@ -43,7 +43,8 @@ def race(shape: list[int], temperature: float, mu: float, sweeps: int) -> dict[s
     elapsed, reading = time.perf_counter() - began, read(blocks, 1 / temperature, sampler.model, None, none)
     row |= {"value": float(reading.values.energy), "error": float(reading.errors.energy)}
     row["sampling_seconds"] = elapsed * (row["error"] / goal) ** 2
-    whole = [lt.solve(problem, temperature=temperature, backend="qmc", threads=1, seed=seed) for seed in (1, 2)]
+    options = {"temperature": temperature, "backend": "qmc", "threads": 1, "accuracy": goal / problem.energy_unit}
+    whole = [lt.solve(problem, seed=seed, **options) for seed in (1, 2)]
     row["whole_seconds"] = float(np.mean([result.seconds for result in whole]))
     return row | {f"{key}_speedup": row["alps_seconds"] / row[f"{key}_seconds"] for key in ("sampling", "whole")}
 

@@ -25,6 +25,7 @@ _LONG_COMMANDS = ["docs/quimb.md"]  # the benchmarks run these
         "docs/infinite.md",
         "docs/hqc.md",
         "docs/lanczos.md",
+        "docs/qmc.md",
     ],
 )
 def test_examples_run(lmpw, page, tmp_path, monkeypatch):

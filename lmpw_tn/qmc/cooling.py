@@ -106,14 +106,14 @@ class Cooling:
         return FreeEnergy(value, (weights * errors) ** 2, float(bias), beta * (spread + float(bias)))
 
     def cold_energy(self, beta: float) -> tuple[float, float]:
-        """A mean of the energies from a third of this β on, and its error.
+        """A mean of the energies from a sixth of this β on, and its error.
 
         Each of them lies above the ground energy, so their mean does too. In the cold it is a tighter bound than the
         last energy alone, since the free energy has already paid for all their sweeps.
         """
         # The variance of a sweep's energy goes as T.
         sizes = {
-            own: own * station.sweeps + 1e-300 for own, station in self.stations.items() if beta / 3 <= own <= beta
+            own: own * station.sweeps + 1e-300 for own, station in self.stations.items() if beta / 6 <= own <= beta
         }
         return self.energy({own: size / sum(sizes.values()) for own, size in sizes.items()})
 

@@ -15,17 +15,18 @@ _XX = lt.heisenberg(8, anisotropy=0, charges={"Q": total("Z", 8)}, targets={"Q":
 
 
 @pytest.mark.parametrize(("problem", "chain"), [(_XX, xx_chain), (_ISING, ising_chain)])
-@pytest.mark.parametrize(("backend", "width"), [("exact", 1e-5), ("tn", 0.1), ("quimb", 0.1)])
+@pytest.mark.parametrize(("backend", "width"), [("exact", 1e-5), ("tn", 0.1), ("quimb", 0.1), ("qmc", 2)])
 def test_every_column_of_a_curve_has_its_error(problem, chain, backend, width):
-    for row in lt.solve(problem, temperatures=[3, 1], backend=backend).curve:
+    options, errors_allowed = ({"accuracy": 1e-2}, 4) if backend == "qmc" else ({}, 1)
+    for row in lt.solve(problem, temperatures=[3, 1], backend=backend, **options).curve:
         temperature, errors = row["temperature"], row["errors"]
         colder, truth, hotter = (chain([1] * 7, 4, temperature + shift) for shift in (-1e-4, 0, 1e-4))
         assert errors.keys() == row.keys() - {"temperature", "errors"}
-        assert (
-            abs(row["heat_capacity"] - (hotter.energy - colder.energy) / 2e-4) <= errors["heat_capacity"] + 1e-7 < width
-        )
+        heat = (hotter.energy - colder.energy) / 2e-4
+        assert abs(row["heat_capacity"] - heat) <= errors_allowed * errors["heat_capacity"] + 1e-7 < width
         response = (truth.charge_at(truth.mu + 1e-4) - truth.charge_at(truth.mu - 1e-4)) / 2e-4
-        assert abs(row["susceptibility"]["Q"]["Q"] - response) <= errors["susceptibility"]["Q"]["Q"] + 1e-7 < width
+        allowed = errors_allowed * errors["susceptibility"]["Q"]["Q"] + 1e-7
+        assert abs(row["susceptibility"]["Q"]["Q"] - response) <= allowed < width
 
 
 @pytest.mark.parametrize("sites", [8, 40])

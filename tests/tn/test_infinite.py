@@ -158,7 +158,7 @@ def test_the_example_from_the_command_line_and_in_a_study(lmpw, tmp_path):
     assert (tmp_path / "p.png").exists()
 
 
-@pytest.mark.parametrize("backend", ["exact", "lanczos", "quimb", "hqc", "sdp", "stabilizer"])
+@pytest.mark.parametrize("backend", ["exact", "lanczos", "qmc", "quimb", "hqc", "sdp", "stabilizer"])
 def test_other_backends_refuse_by_name(backend):
     with pytest.raises(lt.LmpwError, match=r"infinite.*tn"):
         lt.solve(tilted(), temperature=float(backend != "sdp"), backend=backend)
