@@ -167,6 +167,8 @@ DMRG_WEIGHT_SHARE = 4.0
 """DMRG errs by this many times the coupling × its dropped weight at its bond cap, and otherwise by the inverse."""
 DMRG_STUCK_BOND = 2.0
 """This takes the place of STUCK_BOND in a ground state, which needs a smaller bond."""
+EXTRAPOLATED_SHARE = 0.3
+"""At least this share of the way to zero dropped weight is in doubt."""
 GROUND_LANCZOS = 0.1
 """Lanczos may leave this share of the amplitude that a split drops."""
 SEARCH_BOND = 20

@@ -12,6 +12,7 @@ from ..core.backend import GroundSolution
 from ..core.bases import symmetric_basis
 from ..core.options import Options
 from ..core.problem import Problem
+from ..core.symmetries import symmetries_of
 from ..operators.matrices import has_terms
 from ..operators.ordering import chain_order, crossings, least_channels
 from ..solvers.cooling.purifier import Purifiers
@@ -120,7 +121,10 @@ class TensorNetworkEngine(NetworkEngine):
 
     def minimisers(self, run: Run) -> Minimisers:
         from .ground.minimiser import ChainMinimiser
+        from .ground.multiplets import MultipletMinimiser
 
         self._compile(run)
         order = chain_order([self.problem.hamiltonian, *self.problem.constraints], self.problem.sites)
-        return partial(ChainMinimiser, order, self.options.max_bond)
+        symmetries = symmetries_of(self.problem)
+        isotropic = symmetries.axial and len(symmetries.axes) == 3
+        return partial(MultipletMinimiser if isotropic else ChainMinimiser, order, self.options.max_bond)

@@ -14,6 +14,7 @@ from ..operators.groups import Group
 from ..operators.spaces import Space
 from ..operators.terms import Operator
 from .blocks.mpo import Mpo, build_mpo
+from .blocks.spins.sites import SpinChain
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,11 @@ class Layout:
     @cached_property
     def levels(self) -> list[int]:
         return self.grading.present.sum(axis=1).tolist()
+
+    @cached_property
+    def spin_chain(self) -> SpinChain | None:
+        """The sites by their multiplets, unless some charge stands in the way of the total spin."""
+        return SpinChain.of([self.basis.space[j] for j in self.order.tolist()], self.grading)
 
     def in_frame(self, frame: np.ndarray) -> Layout:
         """The same tensors, standing for a state that is turned otherwise."""

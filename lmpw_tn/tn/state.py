@@ -5,6 +5,8 @@ from __future__ import annotations
 import contextlib
 import functools
 import itertools
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,11 +37,18 @@ class ChainState(State):
     kind = "chain"
 
     def __init__(self, chain: Mps, layout: Layout, scales: np.ndarray | None = None, ends: Ends | None = None) -> None:
-        self._chain, self._layout, self._scales = chain, layout, scales
-        self._whole = ends is None
-        self._transfers = Transfers(chain, scales, ends)
+        self._stored, self._layout, self._scales, self._ends = chain, layout, scales, ends
         self._set_sites(len(layout.order), layout.basis.space)
         self._places, self._placed = np.argsort(layout.order).tolist(), self.space.at(self.order)
+
+    @cached_property
+    def _chain(self) -> Mps:
+        """The tensors to measure, which have a sector for each charge."""
+        return self._stored
+
+    @cached_property
+    def _transfers(self) -> Transfers:
+        return Transfers(self._chain, self._scales, self._ends)
 
     @property
     def order(self) -> list[int]:
@@ -48,7 +57,7 @@ class ChainState(State):
 
     @property
     def bond(self) -> int:
-        return self._chain.bond
+        return self._stored.bond
 
     def _frame(self, place: int) -> np.ndarray:
         return frame_at(self._layout.basis.frame, self._layout.order[place], self._layout.levels[place])
@@ -58,21 +67,27 @@ class ChainState(State):
         return self._frame(place).conj().T @ matrix @ self._frame(place)
 
     def measure(self, operator: Operator) -> float:
+        short = [term for term in operator.terms if 0 < len(term) <= _SHORT_TERM]
+        spans = (np.ptp([self._places[j] for j, _ in term]) + 1 for term in short)
+        many = len(short) > 3 and (len(short) > self.sites // 2 or sum(spans) > self.sites)
+        return self._measured(operator, self._summed if many and self._ends is None else None)
+
+    def _summed(self, operator: Operator) -> float:
+        mpo = self._layout.mpo(operator, self._chain.tensors[0].dtype)
+        return contract(self._chain, mpo, self._scales)[0][DONE]
+
+    def _measured(self, operator: Operator, summed: Callable[[Operator], float] | None) -> float:
+        """The short terms are `summed` by their MPO, if that is given and within the limits. The others go singly."""
         short = {term: value for term, value in operator.terms.items() if 0 < len(term) <= _SHORT_TERM}
-        total, rest = 0.0, operator.terms
-        places, placed = self._places, self._placed
-        spans = (np.ptp([places[j] for j, _ in term]) + 1 for term in short)
-        if (
-            self._whole
-            and 3 < len(short) <= 500 * self.sites
-            and (len(short) > self.sites // 2 or sum(spans) > self.sites)
-        ):
+        total, rest, places, placed = 0.0, operator.terms, self._places, self._placed
+        if summed is not None and 0 < len(short) <= 500 * self.sites:
             with contextlib.suppress(LimitError):
-                mpo = self._layout.mpo(operator.with_terms(short), self._chain.tensors[0].dtype)
-                total = contract(self._chain, mpo, self._scales)[0][DONE]
+                total = summed(operator.with_terms(short))
                 rest = {term: value for term, value in operator.terms.items() if term not in short}
 
         def mean(term: Term) -> float:
+            if not term:
+                return 1.0
             term, sign = moved(term, places, self.space)
             term, string_sign = with_strings(term, placed)
             matrices = {j: site.basis(placed[j])[k] for j, k in term}
@@ -166,8 +181,11 @@ class ChainState(State):
         return network
 
     def pack(self) -> dict[str, Any]:
-        return {"chain": self._chain.pack(), "layout": self._layout.pack(), "scales": self._scales}
+        return {"chain": self._stored.pack(), "layout": self._layout.pack(), "scales": self._scales}
 
     @classmethod
     def unpack(cls, packed: dict[str, Any]) -> ChainState:
-        return cls(Mps.unpack(packed["chain"]), Layout.unpack(packed["layout"]), packed["scales"])
+        from .multiplet_state import MultipletState
+
+        chain, layout = Mps.unpack(packed["chain"]), Layout.unpack(packed["layout"])
+        return MultipletState(chain, layout) if chain.multiplets else cls(chain, layout, packed["scales"])

@@ -27,3 +27,12 @@ def missed_accuracy(error: float, accuracy: float, cap: int | None, options: Opt
     if cap < options.max_bond:
         return f"{head}, because this machine's memory holds a bond dimension of only {cap}. Raise --accuracy."
     return f"{head}, because --max-bond {cap} is too small. Raise --max-bond or --accuracy."
+
+
+def raised_cap(cap: int, largest: int, seconds: float, seconds_left: float) -> int | None:
+    """The next bond cap that the time left affords, after a run under `cap` that took `seconds`.
+
+    The work goes as the cube of the bond. It is None if the cap could rise too little to tell anything new.
+    """
+    factor = min(2.0, largest / max(1, cap), (0.8 * seconds_left / max(seconds, 1e-3)) ** (1 / 3) if seconds_left > 0 else 0)
+    return int(cap * factor) if cap and factor > 1.2 else None

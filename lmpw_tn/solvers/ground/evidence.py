@@ -15,6 +15,7 @@ import numpy as np
 from ...core.backend import GroundSolution
 from ...core.problem import Problem
 from ...support import fitted
+from ..accuracy.extrapolation import Extrapolated
 from .stages import Stage
 
 _EFFORTS = 3
@@ -116,3 +117,4 @@ class Finding(NamedTuple):
     mpo_bond: int
     binding_cap: int | None
     """The bond cap, if it held back a state that matters."""
+    extrapolated: Extrapolated | None = None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -59,9 +59,25 @@ class Minimiser(ABC):
         """Whether a stage that ends in this state can have gained next to nothing, although much is left."""
         return False
 
+    def widening(self, chain: Any) -> float:
+        """By this factor, the form of this state affords a larger bond than `max_bond` for the same work."""
+        return 1.0
+
+    def cap_for(self, chain: Any) -> int:
+        """The bond cap for states of this form."""
+        return self.max_bond
+
+    def largest_cap(self, chain: Any) -> int:
+        """How far spare time may raise that cap, once this state has filled it."""
+        return self.cap_for(chain)
+
     @abstractmethod
     def in_field(self, diagonal: np.ndarray) -> Minimiser:
         """The minimiser of this operator less Σⱼ diagonal[j], which goes by the user's sites and the basis's levels."""
+
+    def in_field_near(self, diagonal: np.ndarray, best: Sequence[Any]) -> Minimiser:
+        """The same, for a search whose answer should be like the `best` states so far."""
+        return self.in_field(diagonal)
 
     @abstractmethod
     def start(self, start: Any) -> Any:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,6 +15,8 @@ from ...core.state import State
 from ...support import fitted
 from ...support.clock import Stages
 from ...support.run import Run
+from ..accuracy.extrapolation import Extrapolated
+from ..accuracy.goal import raised_cap
 from ..hull import Tangent
 from ..sectors import Sectors
 from .evidence import Evidence, Finding, Search, search_is_cheaper
@@ -32,6 +36,8 @@ class _Sector:
     """The sector of the stage's tensors. With spin-flip symmetry they serve the opposite sector too."""
     rival: Annealed | None = None
     """The lowest state that annealing has found here, with its energy under H."""
+    seconds: float = 0.0
+    """What its last stage took."""
 
     @property
     def lowest(self) -> float:
@@ -42,6 +48,14 @@ class _Sector:
         """No lower bound may lie above an energy that has been seen."""
         above = self.stage.energy - self.lowest
         return max(self.stage.error, 1.2 * above + min(self.rival.noise, 10 * above) if self.rival else 0.0)
+
+    @property
+    def limit(self) -> tuple[float, float, float]:
+        """The least, the likeliest and the greatest energy that it would have with an unbounded bond."""
+        found, least = self.stage.extrapolated, self.stage.energy - self.error
+        if found is None or self.lowest < found.value:
+            return least, self.lowest, self.lowest
+        return least, found.value, min(self.lowest, 2 * found.value - least)
 
 
 class SectorSearch:
@@ -97,8 +111,17 @@ class SectorSearch:
         slack = 0.5 * max(self._sectors[code].error for code in line.weights)
         upper = self._lowest_line().energy
         evidence = Evidence(list(self._searches), lowest_at, upper, slack, 0.03 * self._allowed)
-        capped = any(self._sectors[m].stage.capped for m, doubt in doubts.items() if doubt > 0 or m in line.weights)
-        return Finding(solution, evidence, self._system.mpo_bond, self._system.max_bond if capped else None)
+        stages = (self._sectors[m].stage for m, doubt in doubts.items() if doubt > 0 or m in line.weights)
+        cap = max((stage.cap or self._system.max_bond for stage in stages if stage.capped), default=None)
+        return Finding(solution, evidence, self._system.mpo_bond, cap, self._extrapolated())
+
+    def _extrapolated(self) -> Extrapolated | None:
+        """The hull of the sectors' energies at zero dropped weight."""
+        if not any(self._sectors[code].stage.extrapolated for code in self._line().weights):
+            return None
+        limits = zip(*(sector.limit for sector in self._sectors.values()), strict=True)
+        low, value, high = (self._chart.tangent(dict(zip(self._sectors, own, strict=True))).energy for own in limits)
+        return Extrapolated(value, max(value - low, high - value))
 
     def _improve(self, evidence: Evidence) -> bool:
         """Do the next piece of work, the cheap ones first. False if there is none left."""
@@ -123,7 +146,7 @@ class SectorSearch:
         effort = evidence.wanted(purified=True)
         if effort is not None and (worst is None or search_is_cheaper(worst.stage, effort)):
             return self._search(True, effort)
-        return worst is not None and self._refine(worst)
+        return self._raise_cap(pending) if worst is None else self._refine(worst)
 
     def _twin(self, code: int) -> int:
         """The sector with the same energies that a spin flip gives, or else itself."""
@@ -146,12 +169,26 @@ class SectorSearch:
         self._sectors |= dict.fromkeys((code, self._twin(code)), sector)
         return sector
 
-    def _refine(self, sector: _Sector) -> bool:
+    def _refine(self, sector: _Sector, cap: int | None = None) -> bool:
         rival, last = sector.rival, sector.stage
-        last = replace(last, chain=rival.chain) if rival and rival.energy < last.energy else last
+        if rival and rival.energy < last.energy:  # a start in a dearer form waits until DMRG has had its chance
+            dearer = self._system.widening(rival.chain) < self._system.widening(last.chain)
+            last = last if dearer and not last.trusted else replace(last, chain=rival.chain, track=())
+        began = time.monotonic()
         with self._stages.stage(2.0**last.count, self._later(2.0**last.count, sector.error / self._allowed)):
-            sector.stage = sector.dmrg.after(last)
+            sector.stage = sector.dmrg.after(last, cap=cap or sector.dmrg.sufficient_cap(last, 0.9 * self._allowed))
+        sector.seconds = time.monotonic() - began
         return True
+
+    def _raise_cap(self, sectors: Sequence[_Sector]) -> bool:
+        """Spend what is left of a time limit on the worst of these, if the usual cap holds it back."""
+        capped = [sector for sector in sectors if sector.stage.capped and self._run.limited]
+        if not capped:
+            return False
+        worst = max(capped, key=lambda sector: sector.error)
+        cap, largest = worst.stage.cap, self._system.largest_cap(worst.stage.chain)
+        raised = raised_cap(cap, largest, worst.seconds, self._run.seconds_allowed)
+        return raised is not None and self._refine(worst, raised)
 
     @staticmethod
     def _later(size: float, excess: float) -> float:
@@ -161,7 +198,8 @@ class SectorSearch:
     def _search(self, purified: bool, effort: int) -> bool:
         line, chart = self._lowest_line(), self._chart
         slope, name = line.slope, f"search {len(self._searches)} {purified} at {field_key(line.slope)}"
-        system = self._system.in_field(np.tensordot(slope, chart.steering.diagonals, 1))
+        supports = [self._sectors[code].stage.chain for code in line.weights]
+        system = self._system.in_field_near(np.tensordot(slope, chart.steering.diagonals, 1), supports)
         with self._stages.stage(8.0 * 4**effort, 16.0):
             found = system.search(purified, effort, len(self._searches), self._run.scoped(name))
         found = [self._settled(state, slope, name) for state in found]

@@ -37,13 +37,17 @@ def solve_ground(
 
     def judged(found: Finding) -> GroundSolution:
         solution, evidence = found.solution, found.evidence
-        details = {
+        details: dict[str, float] = {
             "bond": max(getattr(level.state(), "bond", 1) for level in solution.levels),
             "mpo_bond": found.mpo_bond,
             "searches": len(evidence.searches),
         }
         converged = solution.converged and solution.error <= allowed
-        return evidence.widened(problem, replace(solution, details=solution.details | details, converged=converged))
+        widened = evidence.widened(problem, replace(solution, converged=converged))
+        if limit := found.extrapolated:
+            error = limit.error if widened.error == solution.error else max(limit.error, widened.error)
+            details |= {"extrapolated_energy": limit.value, "extrapolated_energy_error": error}
+        return replace(widened, details=solution.details | details)
 
     run = run.finishing(judged)
     chart = None if all_symmetries is None else Sectors.of(problem) if all_symmetries else _spin_sectors(problem)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -12,6 +13,7 @@ import numpy as np
 from ...support import fitted
 from ...support.run import Run
 from ...support.stored import Stored
+from ..accuracy.extrapolation import Extrapolated, extrapolated
 from ..accuracy.rule import error_of_finest
 from .minimiser import Minimiser, Sweep, Swept
 
@@ -24,7 +26,7 @@ _MOST_STALLS = 2
 class Stage(Stored):
     """`energy` is that of `chain`, so it is an upper bound. `error` estimates how far above the lowest it lies."""
 
-    STORED = ("energy", "error", "capped", "_stages", "_halvings", "_cutoff", "_drop", "stalls")
+    STORED = ("energy", "error", "capped", "_stages", "_halvings", "_cutoff", "_drop", "stalls", "cap", "track")
     RENAMED: ClassVar = {"_stages": "count", "_halvings": "doublings_left", "_cutoff": "cutoff", "_drop": "gained"}
 
     chain: Any
@@ -40,6 +42,15 @@ class Stage(Stored):
     capped: bool = False
     stalls: int = 0
     """The stages so far whose gain was lost in the jitter of their sweeps."""
+    cap: int = 0
+    track: Sequence[Sequence[float]] = ()
+    """The dropped weight and the energy of this stage and those before it, as far back as they met their caps."""
+
+    @property
+    def extrapolated(self) -> Extrapolated | None:
+        """The energy at zero dropped weight."""
+        found = extrapolated(*zip(*self.track, strict=True)) if self.track else None
+        return found if found and found.value < self.energy else None
 
     @property
     def exhausted(self) -> bool:
@@ -67,19 +78,33 @@ class Dmrg:
         stage = Stage(self._system.start(start), doublings, self._system.finest_cutoff)
         return self.after(stage, random=isinstance(start, int))
 
-    def after(self, last: Stage, random: bool = False) -> Stage:
+    def after(self, last: Stage, random: bool = False, cap: int | None = None) -> Stage:
+        """The next stage. It has the next of the usual bond caps, unless another `cap` is given."""
         if (saved := self._load(f"stage {last.count}")) is not None:
             return saved
-        doublings = max(0, last.doublings_left - bool(last.count))
+        doublings = max(0, last.doublings_left - bool(last.count and not cap))
         cutoff = last.cutoff / (1 if not last.count or last.capped else 10)
-        bond = max(1, self._system.max_bond >> doublings)
+        bond = cap or max(1, self._system.cap_for(last.chain) >> doublings)
+        if last.count > 1 and last.track:  # the cap should bind again, so that the dropped weights compare
+            cutoff = max(min(cutoff, last.track[0][0] / (self._system.sites * bond)), last.finest_cutoff)
         swept, remaining, jitter = self._converge(self._system.sweeps(last.chain, cutoff, bond, random), last, cutoff)
         stage = Stage(swept.chain, doublings, last.finest_cutoff, last.count + 1, cutoff, swept.energy)
-        stage = replace(stage, gained=abs(last.energy - swept.energy), capped=swept.capped)
+        stage = replace(stage, gained=abs(last.energy - swept.energy), capped=swept.capped, cap=bond)
+        if swept.capped:
+            stage = replace(stage, track=[[swept.discarded, swept.energy], *last.track])
         stage = replace(stage, error=self._error(last, stage, bond, remaining, swept.discarded), stalls=last.stalls)
         stage = self._held_back(last, stage, jitter)
         self._run.save(f"stage {last.count}", lambda: {"values": stage.pack(), "chain": stage.chain.pack()})
         return stage
+
+    def sufficient_cap(self, last: Stage, allowed: float) -> int | None:
+        """A cap below the next usual one, if the error falls fast enough with the bond to get within `allowed` there."""
+        usual = self._system.cap_for(last.chain) >> max(0, last.doublings_left - 1)
+        if last.extrapolated is None or usual // 2 != last.cap:
+            return None
+        power = math.log2(last.track[1][0] / last.track[0][0])
+        factor = max(1.3, (last.error / allowed) ** (1 / max(power, 1.0)))
+        return int(factor * last.cap) if factor < 1.8 else None
 
     def _load(self, key: str) -> Stage | None:
         if (saved := self._run.load(key)) is None or (
@@ -97,6 +122,8 @@ class Dmrg:
             typical = stage.cutoff * system.sites * system.coupling
             margin = fitted.UNCHECKED_MARGIN
             error = margin**2 * (typical + margin * dropped) + fitted.SLOW_SHARE * remaining
+        elif limit := stage.extrapolated:
+            error = stage.energy - limit.value + limit.error + remaining
         elif stage.capped and not last.doublings_left:
             error = last.error + remaining
         else:  # errors fall more slowly with the bond cap than with the cutoff
@@ -138,7 +165,9 @@ class Dmrg:
             earlier, gain = gain, max(0.0, before - energy) if done else 2 * abs(there.energy - back.energy)
             ratio = min(0.9, gain / earlier) if done > 1 and earlier else 0.4
             remaining = gain * max(0.5, ratio / (1 - ratio))
-            if remaining <= unit * (8 * back.discarded + 2 * cutoff * sites + 1e-14 * sites):
+            # A wide state loses hundreds of times its dropped weight. That weight settles in three rounds.
+            minor = 0.02 * (last.energy - energy) if last.track and back.capped and done > 1 else 0.0
+            if remaining <= max(minor, unit * (8 * back.discarded + 2 * cutoff * sites + 1e-14 * sites)):
                 break
         jitter = max(0.0, *(later - earlier for earlier, later in itertools.pairwise(seen)))
         return back._replace(capped=there.capped or back.capped), remaining, jitter

@@ -14,6 +14,10 @@ from .kernels.plans import ADVANCE, plan
 from .kernels.shapes import ENTRY, NO_SPINS, SINGLE, Bond, Local, SiteOperator
 from .mpo import DONE, START, Mpo
 from .mps import Mps, sizes_by_label
+from .spins.mpo import ReducedMpo
+
+_SPINS = 4
+"""The coefficients of SU(2) are worked out for a multiple of so many spins."""
 
 
 def _nonzeros(tensor: np.ndarray, ancilla: int) -> tuple[np.ndarray, np.ndarray]:
@@ -26,10 +30,19 @@ def _nonzeros(tensor: np.ndarray, ancilla: int) -> tuple[np.ndarray, np.ndarray]
     return entries[order].view(ENTRY)[:, 0], tensor[found].repeat(ancilla)[order]
 
 
-def lay_out(mpo: Mpo, chain: Mps, mirrored: bool, scales: np.ndarray | None = None) -> list[SiteOperator]:
+def spins_needed(mpo: Mpo | ReducedMpo, chain: Mps) -> int:
+    """For how many spins the next sweep needs the values of W. It can open a spin that a channel leads to."""
+    if not chain.multiplets:
+        return 0
+    return _SPINS * ((chain.highest_spin + (mpo.highest_rank if isinstance(mpo, ReducedMpo) else 1)) // _SPINS + 1)
+
+
+def lay_out(mpo: Mpo | ReducedMpo, chain: Mps, mirrored: bool, scales: np.ndarray | None = None) -> list[SiteOperator]:
     """The MPO for sweeping one way, with identities on the ancillas, and between diag(scales[j]) if given."""
+    if isinstance(mpo, ReducedMpo):
+        return mpo.laid_out(spins_needed(mpo, chain), mirrored, chain.tensors[0].dtype)
     if chain.multiplets:
-        return multiplets.lay_out(mpo, chain, mirrored)
+        return multiplets.lay_out(mpo, chain.group, spins_needed(mpo, chain), mirrored)
     operators, group = [], chain.group
     known: dict[Hashable, tuple[np.ndarray, np.ndarray]] = {}
     for j, (tensor, charges) in enumerate(zip(mpo.tensors, chain.charges[:: -1 if chain.mirrored else 1], strict=True)):

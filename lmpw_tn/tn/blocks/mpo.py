@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, reduce
 
@@ -183,6 +183,21 @@ def _independent(
     matrix = np.zeros((len(place), len(rests)), complex)
     for i, column in enumerate(table.values()):
         matrix[[place[row] for row in column], i] = list(column.values())
+    columns = list(table.values())
+    return [
+        (
+            {key: value * scale for key, value in columns[pivot].items()},
+            [(rests[k], weight) for k, weight in zip(served.tolist(), weights, strict=True)],
+        )
+        for pivot, scale, served, weights in independent_columns(matrix)
+    ]
+
+
+def independent_columns(matrix: np.ndarray) -> Iterator[tuple[int, float, np.ndarray, np.ndarray]]:
+    """Columns that span those of a matrix, which has no row or column of zeros.
+
+    Each comes as its index, a factor to scale it by, the columns that have a part of it, and those parts.
+    """
     # With rows and columns of equal size, a weak term is never mistaken for rounding.
     sizes = np.abs(matrix).max(axis=0)
     balanced = real_if_possible(matrix / sizes)
@@ -190,13 +205,10 @@ def _independent(
     upper, order = qr(balanced, mode="r", pivoting=True, check_finite=False)
     rank = int(np.count_nonzero(np.abs(np.diag(upper)) > 1e-13 * abs(upper[0, 0])))
     mixing = solve_triangular(upper[:rank, :rank], upper[:rank], check_finite=False)
-    result = []
-    for i, row in enumerate(mixing):
+    for pivot, row in zip(order.tolist(), mixing, strict=False):
         used = np.flatnonzero(np.abs(row) > 1e-14)
         size = sizes[order[used]].max()
-        column = {key: value * size / sizes[order[i]] for key, value in table[rests[order[i]]].items()}
-        result.append((column, [(rests[order[k]], row[k] * sizes[order[k]] / size) for k in used]))
-    return result
+        yield pivot, size / sizes[pivot], order[used], row[used] * sizes[order[used]] / size
 
 
 def moments_mpo(diagonals: np.ndarray, levels: Sequence[int]) -> Mpo:

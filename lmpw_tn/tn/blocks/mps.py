@@ -9,12 +9,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...operators.groups import Group
-from .kernels.shapes import Bond
+from .kernels.shapes import SPIN_RADIX, Bond
 from .recoupling import steps
 
 Blocks = dict[int, np.ndarray]
@@ -45,6 +46,11 @@ def square_blocks(flat: np.ndarray, bond: Bond) -> list[np.ndarray]:
     return list(matrix_blocks(flat, bond, bond).values())
 
 
+def spins_in(labels: Any, group: Group) -> np.ndarray:
+    """The spins that the labels of a state of multiplets hold."""
+    return (np.asarray(labels) // group.order + SPIN_RADIX // 2) % SPIN_RADIX - SPIN_RADIX // 2
+
+
 def paired_charges(charges: Sequence[np.ndarray], group: Group) -> list[np.ndarray]:
     """Those of a purification's local states, from those of the levels."""
     return [group.subtract(own[:, None], own).ravel() for own in charges]
@@ -65,7 +71,7 @@ class Mps:
     purified: bool = False
     mirrored: bool = False
     multiplets: bool = False
-    """Whether the labels are spins, as `recoupling.py` describes. Such a state can only be swept and unfolded."""
+    """Whether the labels hold spins, as `recoupling.py` describes. Such a state can only be swept and unfolded."""
     middle: np.ndarray | None = None
     """The matrix between the first half and its mirror image, if those make up the state, as `reflection.py` describes.
     Only the first half are then isometries."""
@@ -85,10 +91,20 @@ class Mps:
         roots = (np.diag(np.sqrt(row[: len(codes)])) for row, codes in zip(weights, charges, strict=True))
         return cls.product([root.ravel().astype(dtype) for root in roots], paired_charges(charges, group), group, True)
 
-    @property
+    @cached_property
     def bond(self) -> int:
         """In states, not in multiplets."""
-        return max(int(sizes @ (2 * labels + 1) if self.multiplets else sizes.sum()) for labels, sizes in self.bonds)
+        if not self.multiplets:
+            return max(int(bond.sizes.sum()) for bond in self.bonds)
+        labels, sizes = (np.concatenate(arrays) for arrays in zip(*self.bonds, strict=True))
+        states = sizes * ((1 + self.purified) * spins_in(labels, self.group) + 1)
+        return int(np.add.reduceat(states, np.cumsum([0, *(len(bond.sizes) for bond in self.bonds[:-1])])).max())
+
+    @cached_property
+    def highest_spin(self) -> int:
+        """On any bond, in the unit of the labels. It is 0 without multiplets."""
+        labels = [bond.labels for bond in self.bonds]
+        return int(spins_in(np.concatenate(labels), self.group).max()) if self.multiplets else 0
 
     def ancilla(self, j: int) -> int:
         """Its levels, on tensor j."""
@@ -106,6 +122,7 @@ class Mps:
         places, sizes = {label: k for k, label in enumerate(left.labels.tolist())}, left.sizes.tolist()
         wanted = self.group.subtract(right.labels[:, None], self.charges[j])
         if self.multiplets:  # the three spins must make a triangle
+            assert self.purified
             wanted[wanted + right.labels[:, None] < steps(self.ancilla(j))[0]] = -1
         for r, (labels, columns) in enumerate(zip(wanted.tolist(), right.sizes.tolist(), strict=True)):
             for p, label in enumerate(labels):

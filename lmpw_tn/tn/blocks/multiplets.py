@@ -15,8 +15,6 @@ from .mpo import Mpo
 from .mps import Mps, paired_charges, single, square_blocks
 from .recoupling import clebsch, multipoles, passage, steps
 
-_LABELS = 4
-"""Coefficients are worked out for a multiple of so many labels."""
 _Sectors = tuple[tuple[int, ...], tuple[int, ...]]
 """A bond that can be a key."""
 
@@ -27,17 +25,12 @@ def identity(levels: Sequence[int], group: Group) -> Mps:
     return Mps([np.ones(1)] * len(levels), [single(0)] * (len(levels) + 1), changes, group, True, multiplets=True)
 
 
-def labels_needed(chain: Mps) -> int:
-    """By a sweep, in which each bond can reach one spin further."""
-    return _LABELS * ((max(int(bond.labels[-1]) for bond in chain.bonds) + 1) // _LABELS + 1)
-
-
-def lay_out(mpo: Mpo, chain: Mps, mirrored: bool) -> list[SiteOperator]:
+def lay_out(mpo: Mpo, group: Group, labels: int, mirrored: bool) -> list[SiteOperator]:
     """`mpo` is Σ J ZᵢZⱼ, and stands for Σ J (XᵢXⱼ + YᵢYⱼ + ZᵢZⱼ). Each of its crossing channels becomes three."""
-    labels, known, operators = labels_needed(chain), dict[Hashable, SiteOperator](), []
+    known, operators = dict[Hashable, SiteOperator](), []
     for tensor in mpo.tensors:
         if (key := (tensor.shape, tensor.tobytes())) not in known:
-            known[key] = _site_operator(tensor, chain.group, labels, mirrored)
+            known[key] = _site_operator(tensor, group, labels, mirrored)
         operators.append(known[key])
     return operators[::-1] if mirrored else operators
 

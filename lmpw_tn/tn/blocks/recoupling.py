@@ -1,22 +1,28 @@
-"""The coefficients of SU(2), for purifications whose bonds hold whole multiplets.
+"""The coefficients of SU(2), for states whose bonds hold whole multiplets.
 
-A site with its ancilla has the spins k = 0, …, 2s. A state of total spin 0 is a path: the spin of the sites before each
-bond. Paths are orthonormal, and a step along one is a local state (k, change of the spin). So the sweeps treat spins as
-they treat a U(1) charge, except that the entries of W depend on the label.
+A state of definite total spin is a sum over paths, where a path is the spin of the sites before each bond. Paths are
+orthonormal, and a step along one is a local state: a multiplet of the site, and the change of the spin. So the sweeps
+treat spins as they treat a U(1) charge, except that the entries of W depend on the label.
+
+In a purification, a site with its ancilla has the whole spins k = 0, …, 2s. A pure state counts its spins in halves.
+The reduced element of a tensor operator is ⟨j' m'|Tᵏ_q|j m⟩ / ⟨j m, k q|j' m'⟩.
 """
 
 from __future__ import annotations
 
+import itertools
 import math
 from fractions import Fraction
 from functools import cache
 
 import numpy as np
 
+Triple = tuple[int, int, int]
+
 
 @cache
-def _doubled(a: int, alpha: int, b: int, beta: int, c: int) -> float:
-    """⟨a α, b β | c α+β⟩ by Racah's sum, of arguments that are twice the spins."""
+def clebsch_in_halves(a: int, alpha: int, b: int, beta: int, c: int) -> float:
+    """⟨a α, b β | c α+β⟩ by Racah's sum, of arguments that count in halves."""
     gamma, factorial = alpha + beta, math.factorial
     if abs(alpha) > a or abs(beta) > b or abs(gamma) > c or not abs(a - b) <= c <= a + b:
         return 0.0
@@ -33,7 +39,7 @@ def _doubled(a: int, alpha: int, b: int, beta: int, c: int) -> float:
 
 def clebsch(a: int, alpha: int, b: int, beta: int, c: int) -> float:
     """⟨a α, b β | c α+β⟩, for whole spins."""
-    return _doubled(2 * a, 2 * alpha, 2 * b, 2 * beta, 2 * c)
+    return clebsch_in_halves(2 * a, 2 * alpha, 2 * b, 2 * beta, 2 * c)
 
 
 @cache
@@ -54,7 +60,7 @@ def reflection(levels: int) -> tuple[list[int], list[int]]:
 def multipoles(levels: int, k: int) -> np.ndarray:
     """The states of spin k as [level, ancilla level]. The diagonal m above the main one holds that of m."""
     top = levels - 1
-    rows = [[_doubled(top, top - 2 * i, top, 2 * j - top, 2 * k) for j in range(levels)] for i in range(levels)]
+    rows = [[clebsch_in_halves(top, top - 2 * i, top, 2 * j - top, 2 * k) for j in range(levels)] for i in range(levels)]
     return np.array(rows) * (-1) ** np.arange(levels)
 
 
@@ -68,42 +74,56 @@ def _spin_element(levels: int, out: int, into: int) -> float:
     return float(bra @ (magnetisations[: levels - m] * ket)) / clebsch(into, m, 1, 0, out)
 
 
-def _recoupled(ranks: tuple[int, int, int], ket: tuple[int, int, int], bra: tuple[int, int, int]) -> float:
-    """The reduced element of a product, over those of its factors. Each triple is (left, site, right)."""
+@cache
+def _recoupled(ranks: Triple, ket: Triple, bra: Triple) -> float:
+    """The reduced element of a product, over those of its factors. Each triple is (left, site, right), in halves."""
     (first, second, whole), (left, k, right), (bra_left, bra_k, bra_right) = ranks, ket, bra
-    change = bra_right - right
-    if min(*ket, *bra) < 0 or not (projection := clebsch(right, right, whole, change, bra_right)):
+    change, coupled = bra_right - right, clebsch_in_halves
+    if min(*ket, *bra) < 0 or not (projection := coupled(right, right, whole, change, bra_right)):
         return 0.0
     terms = (
-        clebsch(left, right - m, k, m, right)
-        * clebsch(first, change - q, second, q, whole)
-        * clebsch(k, m, second, q, bra_k)
-        * clebsch(left, right - m, first, change - q, bra_left)
-        * clebsch(bra_left, bra_right - m - q, bra_k, m + q, bra_right)
-        for m in range(-k, k + 1)
-        for q in range(-second, second + 1)
+        coupled(left, right - m, k, m, right)
+        * coupled(first, change - q, second, q, whole)
+        * coupled(k, m, second, q, bra_k)
+        * coupled(left, right - m, first, change - q, bra_left)
+        * coupled(bra_left, bra_right - m - q, bra_k, m + q, bra_right)
+        for m in range(-k, k + 1, 2)
+        for q in range(-second, second + 1, 2)
         if abs(change - q) <= first
     )
     return sum(terms) / projection
 
 
 @cache
+def crossing(ranks: Triple, ket: int, bra: int, spins: range, mirrored: bool) -> tuple[np.ndarray, np.ndarray]:
+    """How a channel crosses a site, from its multiplet of spin `ket` to that of spin `bra`. All count in halves.
+
+    The `ranks` are those of the channel before, of the site's operator, and of the channel after. It gives rows of
+    (shift before, change of the ket, shift after, change of the bra), where a shift is the bra's spin less the ket's.
+    Then come their values [spin, row], for these `spins` of the ket on the left, or on the right if `mirrored`.
+    """
+    rows, values = [], []
+    for shift, change, bra_change in itertools.product(*(range(-k, k + 1, 2) for k in (ranks[0], ket, bra))):
+        if abs(later := shift + bra_change - change) <= ranks[2]:
+            lefts = (spin - change * mirrored for spin in spins)
+            paths = (((x, ket, x + change), (x + shift, bra, x + change + later)) for x in lefts)
+            rows.append((shift, change, later, bra_change))
+            values.append([_recoupled(ranks, *pair) for pair in paths])
+    return np.array(rows), np.array(values).T
+
+
+@cache
 def passage(levels: int, before: int, after: int, labels: int, mirrored: bool) -> tuple[np.ndarray, np.ndarray]:
-    """How a channel of rank `before`, 0 or 1, becomes one of rank `after`: by the identity, or else by the site's spin.
+    """How a channel of rank `before`, 0 or 1, crosses a purified site to one of rank `after`, by its spin or else idly.
 
     Rows of (shift before, ket, shift after, bra), and their values [label, row] for so many labels of the ket.
-    Those are on the left, or on the right if `mirrored`.
     """
-    states, rank = list(enumerate(zip(*(own.tolist() for own in steps(levels)), strict=True))), int(before != after)
-    rows, values = [], []
-    for ket, (k, change) in states:
-        for bra, (bra_k, bra_change) in states:
-            factor = _spin_element(levels, bra_k, k) if rank else float(k == bra_k)
-            factor *= -math.sqrt(3) if before > after else 1.0  # of a scalar product
-            for shift in range(-before, before + 1):
-                if factor and abs(later := shift + bra_change - change) <= after:
-                    lefts = range(-change * mirrored, labels - change * mirrored)
-                    paths = (((x, k, x + change), (x + shift, bra_k, x + change + later)) for x in lefts)
-                    rows.append((shift, ket, later, bra))
-                    values.append([factor * _recoupled((before, rank, after), *pair) for pair in paths])
-    return np.array(rows), np.array(values).T
+    rank, rows, values = int(before != after), [], []
+    for k, bra_k in itertools.product(range(levels), repeat=2):
+        factor = _spin_element(levels, bra_k, k) if rank else float(k == bra_k)
+        if factor:
+            ranks = 2 * before, 2 * rank, 2 * after
+            found, own = crossing(ranks, 2 * k, 2 * bra_k, range(0, 2 * labels, 2), mirrored)
+            rows.append(found // 2 + [0, k * (k + 1), 0, bra_k * (bra_k + 1)])
+            values.append(factor * own * (-math.sqrt(3) if before > after else 1.0))  # that of a scalar product
+    return np.concatenate(rows), np.concatenate(values, axis=1)

@@ -14,12 +14,12 @@ import numpy as np
 from ...support import fitted
 from ...support.errors import AccuracyError
 from .bonds import EVERY_DIRECTION, FAILED, FINEST_CUTOFF, noise
-from .environments import edge, environments, idle_channel, lay_out
+from .environments import edge, environments, idle_channel, lay_out, spins_needed
 from .kernels.shapes import SINGLE, Bond, Exponential, SiteOperator, Truncation
 from .kernels.visits import visit
 from .mpo import Mpo
 from .mps import Mps
-from .multiplets import labels_needed
+from .spins.mpo import ReducedMpo
 
 
 class Arithmetic(Enum):
@@ -108,14 +108,14 @@ class Sweeping(ABC):
 class Sweeper(Sweeping):
     """For a chain with ends. It keeps the environments too."""
 
-    def __init__(self, chain: Mps, mpo: Mpo) -> None:
+    def __init__(self, chain: Mps, mpo: Mpo | ReducedMpo) -> None:
         assert chain.middle is None
         self.chain: Mps = chain
         self._mpo, self._laid_out = mpo, dict[tuple[bool, int], list[SiteOperator]]()
         self._behind, self._workspace = environments(chain, self._operators(chain.mirrored)), Workspace()
 
     def _operators(self, mirrored: bool) -> list[SiteOperator]:
-        if (key := (mirrored, self.chain.multiplets and labels_needed(self.chain))) not in self._laid_out:
+        if (key := (mirrored, spins_needed(self._mpo, self.chain))) not in self._laid_out:
             self._laid_out[key] = lay_out(self._mpo, self.chain, mirrored)
         return self._laid_out[key]
 

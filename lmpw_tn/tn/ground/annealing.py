@@ -51,6 +51,9 @@ class ChainAnnealer:
     def _cooled(self) -> Sweeper:
         return self._sweeper
 
+    def _sweeper_of(self, chain: Mps) -> Sweeper:
+        return Sweeper(chain, self._system.mpo)
+
     def cool(self, time: float, step: float, tolerance: float) -> Swept:
         bandwidth = self._system.bandwidth or 1.0
         rule = self._rule._replace(growth=1.0) if time * bandwidth < 1 else self._rule
@@ -61,7 +64,7 @@ class ChainAnnealer:
 
     def relax(self, chain: Mps | None, tolerance: float) -> tuple[Swept, Swept]:
         system = self._system
-        sweeper = self._cooled() if chain is None else Sweeper(chain, system.mpo)
+        sweeper = self._cooled() if chain is None else self._sweeper_of(chain)
         arithmetic = Arithmetic.REFINED.holding(system.bandwidth)
         settings = SweepSettings(math.inf, self._rule, tolerance, iterations=20, arithmetic=arithmetic)
         sweeps = [sweeper.sweep(settings) for _ in range(2)]

@@ -67,7 +67,7 @@ def advance(x: Vector, left: Vector, near: Bond, far: Bond, w: SiteOperator, ide
 def absorb(matrix: Vector, new: Bond, tensor: Vector, old: Bond, far: Bond, local: Local) -> Vector:
     """A matrix from the bond `new` to `old`, times the next tensor, which is stored for the opposite direction."""
     onward = links(old.labels, local, 1, far.labels)
-    same = links(old.labels, Local(zeros(1), local.table, local.spins[:0]), 1, new.labels)
+    same = links(old.labels, Local(zeros(1), local.table, local.spins[:0], 0), 1, new.labels)
     (stored, lengths), (rows, heights) = (
         stack(far.sizes, onward),
         stack(new.sizes, links(far.labels, local, -1, new.labels)),

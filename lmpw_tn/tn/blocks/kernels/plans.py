@@ -19,7 +19,7 @@ from __future__ import annotations
 from .compiling import kernel, loop
 from .lanes import lanes_of
 from .pool import empty
-from .sectors import links, stack, starts, zeros
+from .sectors import links, spin_in, stack, starts, zeros
 from .shapes import (
     ADJOINT_FIRST,
     HALF,
@@ -73,8 +73,8 @@ def plan(
     The steps of a second lane come last. In ADVANCE they sum their part of the result in RIGHT.
     """
     left, right, none = near.sizes, far.sizes, local.spins[:0]
-    kets = links(near.labels, Local(left_shifts, local.table, none), -1, near.labels)
-    others = links(far.labels, Local(right_shifts, local.table, none), -1, far.labels)
+    kets = links(near.labels, Local(left_shifts, local.table, none, 0), -1, near.labels)
+    others = links(far.labels, Local(right_shifts, local.table, none, 0), -1, far.labels)
     rows, heights = stack(left, links(far.labels, local, -1, near.labels))
     (inner, pitches), (columns, widths) = stack(left, kets), stack(right, others)
     onward, channels = links(near.labels, local, 1, far.labels), len(right_shifts)
@@ -88,8 +88,9 @@ def plan(
     count = room = widest = 0
     for size in right:
         widest = max(widest, size)
-    work = zeros(len(left))
+    work, first_values = zeros(len(left)), zeros(len(left))
     for bra in range(len(left)):
+        first_values[bra] = len(entries) * spin_in(near.labels[bra], local)
         for p in range(onward.shape[1]):
             m, n = left[bra], right[onward[bra, p]] if onward[bra, p] >= 0 else 0
             work[bra] += m * n * (m * len(left_shifts) + n * channels)
@@ -114,7 +115,7 @@ def plan(
             a, p, b, out = entries[e].left, entries[e].ket, entries[e].right, entries[e].bra
             ket, target, slot = kets[bra, a], onward[bra, out], out * channels + b
             r, k, size = onward[ket, p], left[ket], right[target]
-            n, entry = right[r], e + (len(entries) * near.labels[ket] if len(local.spins) > 0 else 0)
+            n, entry = right[r], e + first_values[ket]
             x = Place(TENSOR, at_x[r] + rows[r, p] * n, n)
             environment = Place(LEFT, at_left[bra] + inner[bra, a], pitches[bra])
             opens = i == 0 or entries[chosen[i - 1]].left != a or entries[chosen[i - 1]].ket != p

@@ -6,7 +6,7 @@ import numpy as np
 
 from .compiling import kernel, loop
 from .pool import blank, empty
-from .shapes import Bond, Ints, Local, Table
+from .shapes import SPIN_RADIX, Bond, Ints, Local, Table
 
 _NOWHERE = -(2**62)
 
@@ -33,21 +33,33 @@ def _place(labels: Ints, count: int, code: int) -> int:
     return low
 
 
+@loop
+def spin_in(label: int, local: Local) -> int:
+    """The spin that a label holds, or 0 if the labels hold none."""
+    if len(local.spins) == 0:
+        return 0
+    return (label // local.table.shape[1] + SPIN_RADIX // 2) % SPIN_RADIX - SPIN_RADIX // 2
+
+
 @kernel
 def _sums(labels: Ints, local: Local, sign: int) -> Table:
     """labels[s] + sign · charges[p], or _NOWHERE if three spins make no triangle."""
-    steps, table, spins = local
+    steps, table, spins, _ = local
     sums, order = empty(np.int64, (len(labels), len(steps))), table.shape[1]
     for s in range(len(labels)):
         for p in range(len(steps)):
-            total = labels[s] + sign * steps[p]
-            sums[s, p] = _NOWHERE if len(spins) > 0 and labels[s] + total < spins[p] else total
+            sums[s, p] = labels[s] + sign * steps[p]
     for p in range(len(steps) * (order > 1)):  # the lowest digit adds by the table instead
         finite = steps[p] % order
         added = finite if sign > 0 else table[order, finite]
         for s in range(len(labels)):
             own = labels[s] % order
             sums[s, p] += table[own, added] - own - sign * finite
+    for s in range(len(labels) * (len(spins) > 0)):
+        own = spin_in(labels[s], local)
+        for p in range(len(steps)):
+            if own + spin_in(sums[s, p], local) < spins[p]:
+                sums[s, p] = _NOWHERE
     return sums
 
 

@@ -66,7 +66,9 @@ class Local(NamedTuple):
     table: Table
     """Of the group."""
     spins: Ints
-    """Empty, unless the labels are spins. Then that of each state, which makes a triangle with its two labels."""
+    """Empty, unless the labels hold spins. Then that of each state, which makes a triangle with those of its labels."""
+    halves: int = 2
+    """The unit of those spins, in halves."""
 
 
 class SiteOperator(NamedTuple):
@@ -78,7 +80,7 @@ class SiteOperator(NamedTuple):
     entries: Entries
     """Sorted."""
     values: Vector
-    """Of the entries. If the labels are spins, a row of them for each label of the ket on the left."""
+    """Of the entries. If the labels hold spins, a row of them for each spin of the ket on the left."""
 
 
 class Exponential(NamedTuple):
@@ -107,3 +109,5 @@ class Truncation(NamedTuple):
 
 
 NO_SPINS = np.zeros(0, np.int64)
+SPIN_RADIX = 1025
+"""A label holds its spin as the lowest of the signed digits that a `Group` has for U(1) charges, in this radix."""

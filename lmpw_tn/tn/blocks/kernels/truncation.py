@@ -18,7 +18,7 @@ from .dense import add, multiply, overlap
 from .eigen import diagonalise
 from .plans import SPREAD, plan
 from .pool import blank, empty
-from .sectors import reachable, starts, zeros
+from .sectors import reachable, spin_in, starts, zeros
 from .shapes import ADJOINT_FIRST, PLAIN, Block, Bond, Ints, Reals, SiteOperator, Truncation, Vector
 
 _LEFT_FOR_GROWTH = 0.12
@@ -195,7 +195,7 @@ def split(
     weights, vectors, well = _schmidt(x, heights, sizes)
     sectors, states = len(sizes), zeros(len(sizes))
     for r in range(sectors):
-        states[r] = 2 * labels[r] + 1 if len(w.local.spins) > 0 else 1
+        states[r] = w.local.halves * spin_in(labels[r], w.local) + 1
     counts, discarded, capped = _counts(weights, heights, sizes, states, rule)
     kept = _kept(x, heights, sizes, counts, weights, vectors)
     steps, room, _, widths = plan(near, Bond(labels, counts), *w[:4], SPREAD, identity, -1)

@@ -23,7 +23,7 @@ def on_a_bond(w: SiteOperator, like: Vector) -> SiteOperator:
     entries, values = blank(ENTRY, len(shifts)), blank(like, len(shifts))
     for b in range(len(shifts)):
         entries[b].left, entries[b].right, values[b] = b, b, 1
-    return SiteOperator(Local(zeros(1), w.local.table, zeros(0)), shifts, shifts, entries, values)
+    return SiteOperator(Local(zeros(1), w.local.table, zeros(0), 0), shifts, shifts, entries, values)
 
 
 @kernel

@@ -1,0 +1,49 @@
+"""The member of highest magnetisation in a multiplet that DMRG has found."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..operators.terms import Operator
+from ..support import limits
+from .blocks.mpo import build_mpo
+from .blocks.mps import Mps
+from .blocks.spins.states import highest_member, mean_in_highest
+from .layout import Layout
+from .state import ChainState
+
+_QUICKLY_UNFOLDED = 400
+"""Up to this bond dimension, sums of terms are measured on the unfolded state too, which keeps its environments."""
+
+
+class MultipletState(ChainState):
+    """It is kept in multiplets, which take about fifteen times less memory, and is unfolded when that is needed."""
+
+    def __init__(self, multiplets: Mps, layout: Layout) -> None:
+        assert layout.spin_chain is not None
+        self._spins = layout.spin_chain
+        super().__init__(multiplets, layout)
+
+    @cached_property
+    def _chain(self) -> Mps:
+        stored = self._stored
+        growth = (stored.bond / max(int(bond.sizes.sum()) for bond in stored.bonds)) ** 2
+        needed = 2 * growth * sum(tensor.nbytes for tensor in stored.tensors)  # with its environments
+        limits.check_memory(needed, "this state without its multiplets", "Use expectation, or lower --max-bond.")
+        return highest_member(stored, self._spins)
+
+    def measure(self, operator: Operator) -> float:
+        if self.bond <= _QUICKLY_UNFOLDED:
+            return super().measure(operator)
+        return self._measured(operator, self._summed_in_multiplets)
+
+    def _summed_in_multiplets(self, operator: Operator) -> float:
+        stored, layout = self._stored, self._layout
+        return mean_in_highest(stored, build_mpo(layout.place(operator), layout.grading, stored.tensors[0].dtype), self._spins)
+
+    def _pairs(self, a: str, b: str, site_index: int) -> np.ndarray:
+        if self.bond <= _QUICKLY_UNFOLDED:
+            return super()._pairs(a, b, site_index)
+        return super(ChainState, self)._pairs(a, b, site_index)
