@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -19,8 +20,8 @@ class Extrapolated(NamedTuple):
 def extrapolated(weights: Sequence[float], values: Sequence[float]) -> Extrapolated | None:
     """Where the line through the first two runs meets zero weight, or None if there are not three to tell.
 
-    The finest run comes first. The line through the next two shows how straight the values lie. Since two lines can
-    meet by accident, a share of the way that the first one goes is in doubt too.
+    The finest run comes first. The lines through the cheaper pairs show how straight the values lie. Since lines can
+    meet by accident, a share of the way that the first one goes is in doubt too, and all of it without a third line.
     """
     points = list(zip(weights, values, strict=True))
     chosen = points[:1]
@@ -29,5 +30,7 @@ def extrapolated(weights: Sequence[float], values: Sequence[float]) -> Extrapola
             chosen.append(point)
     if len(chosen) < 3:
         return None
-    near, far = (a - w * (b - a) / (v - w) for (w, a), (v, b) in (chosen[:2], chosen[1:3]))
-    return Extrapolated(near, max(abs(near - far), fitted.EXTRAPOLATED_SHARE * abs(near - values[0])))
+    ends = [a - w * (b - a) / (v - w) for (w, a), (v, b) in itertools.pairwise(chosen[:4])]
+    bends = [abs(b - a) / fitted.PRECISION_RATIO**k for k, (a, b) in enumerate(itertools.pairwise(ends))]
+    share = fitted.EXTRAPOLATED_SHARE if len(ends) > 2 else 1.0
+    return Extrapolated(ends[0], max(*bends, share * abs(ends[0] - values[0])))

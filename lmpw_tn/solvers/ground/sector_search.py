@@ -142,7 +142,12 @@ class SectorSearch:
         for m, doubt in self._doubts(line).items():  # the early stages are cheap, and their errors are wide
             if doubt > (0.9 * self._allowed if self._sectors[m].stage.trusted else min(least, 0.9 * self._allowed)):
                 pending.append(self._sectors[m])
-        worst = max((sector for sector in pending if not sector.stage.exhausted), key=lambda s: s.error, default=None)
+
+        def turn(sector: _Sector) -> tuple[int, bool, float]:
+            """A sector that got ahead of the others would bend the hull towards itself."""
+            return sector.stage.count, all(sector is not other for other in touching), -sector.error
+
+        worst = min((sector for sector in pending if not sector.stage.exhausted), key=turn, default=None)
         effort = evidence.wanted(purified=True)
         if effort is not None and (worst is None or search_is_cheaper(worst.stage, effort)):
             return self._search(True, effort)

@@ -15,7 +15,7 @@ from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from .compiling import KERNELS, kernel
+from .compiling import KERNELS, kernel, loop
 from .pool import outside
 from .sectors import zeros
 from .shapes import Ints
@@ -47,6 +47,14 @@ def lanes_of(work: Ints) -> Ints:
             lanes[most] = loads[1] < loads[0]
             loads[lanes[most]], left[most] = loads[lanes[most]] + left[most], 0
     return lanes
+
+
+@loop
+def has_second(lanes: Ints) -> bool:
+    found = False
+    for lane in lanes:
+        found |= lane > 0
+    return found
 
 
 def side_by_side(task: Callable[..., Any]) -> Any:

@@ -108,6 +108,20 @@ class Truncation(NamedTuple):
     """Whether random ones make up that number where H has no more to add."""
 
 
+class SplitShapes(NamedTuple):
+    """The sizes of each sector in a split."""
+
+    heights: Ints
+    sizes: Ints
+    """The columns of the centre."""
+    counts: Ints
+    """The Schmidt vectors that are kept."""
+    widths: Ints
+    """The columns of the half product."""
+    totals: Ints
+    """The kept and the new directions."""
+
+
 NO_SPINS = np.zeros(0, np.int64)
 SPIN_RADIX = 1025
 """A label holds its spin as the lowest of the signed digits that a `Group` has for U(1) charges, in this radix."""

@@ -16,15 +16,17 @@ from .compiling import kernel
 from .contraction import carry
 from .dense import add, multiply, overlap
 from .eigen import diagonalise
+from .lanes import has_second, lanes_of, side_by_side
 from .plans import SPREAD, plan
 from .pool import blank, empty
 from .sectors import reachable, spin_in, starts, zeros
-from .shapes import ADJOINT_FIRST, PLAIN, Block, Bond, Ints, Reals, SiteOperator, Truncation, Vector
+from .shapes import ADJOINT_FIRST, PLAIN, Block, Bond, Ints, Reals, SiteOperator, SplitShapes, Truncation, Vector
 
 _LEFT_FOR_GROWTH = 0.12
 """The share of a capped bond that is kept free for new directions."""
 _NARROW = 100
 """The columns of a half product up to which its rank is worked out. Wider ones have more than is wanted."""
+_PROBES = 16
 _RESOLVED = 1e-12
 """The least weight whose Schmidt vector the Gram matrix gives to three digits."""
 _SHARP = 1e-9
@@ -98,8 +100,15 @@ def _kept(x: Vector, heights: Ints, sizes: Ints, counts: Ints, weights: Reals, v
 
 
 @kernel
-def _missed(kept: Block, half: Block, weights: Reals) -> float:
-    """The squared norm of the part of `half` that lies outside the columns of `kept`, whose weights end `weights`."""
+def _missed(kept: Block, half: Block, weights: Reals, noise: Vector) -> float:
+    """The squared norm of the part of `half` that lies outside the columns of `kept`, whose weights end `weights`.
+
+    That of a few random mixtures of a wide one's columns has the same mean.
+    """
+    if _PROBES * _PROBES < half.columns <= len(noise) // _PROBES and kept.columns > 2 * _PROBES:
+        probes = Block(empty(noise, half.rows * _PROBES), 0, half.rows, _PROBES, _PROBES)
+        multiply(probes, half, Block(noise, 0, half.columns, _PROBES, _PROBES), _PROBES**-0.5, False, PLAIN)
+        half = probes
     k, width, whole = kept.columns, half.columns, half.data[half.at : half.at + half.rows * half.columns]
     overlaps, total = blank(half.data, k * width), overlap(whole, whole)
     if k:
@@ -183,6 +192,38 @@ def _basis(out: Block, kept: Block, half: Block, weights: Reals, noise: Vector) 
 
 
 @kernel
+def _factor(
+    isometry: Vector,
+    matrix: Vector,
+    x: Vector,
+    kept: Vector,
+    half: Vector,
+    weights: Reals,
+    noise: Vector,
+    shapes: SplitShapes,
+    lanes: Ints,
+    lane: int,
+    failed: Ints,
+) -> None:
+    """Fill in the isometry and the matrix of the sectors in one lane, and count those that fail."""
+    heights, sizes, counts, widths, totals = shapes
+    at_x, at_kept, at_half = starts(heights, sizes), starts(heights, counts), starts(heights, widths)
+    at_isometry, at_matrix, end = starts(heights, totals), starts(totals, sizes), 0
+    for r in range(len(sizes)):
+        h, k, n, width, total = heights[r], counts[r], sizes[r], widths[r], totals[r]
+        end += n
+        if total and lanes[r] == lane:
+            basis, spread = Block(isometry, at_isometry[r], h, total, total), Block(half, at_half[r], h, width, width)
+            failed[lane] += not _basis(basis, Block(kept, at_kept[r], h, k, k), spread, weights[:end], noise)
+            if n:
+                block = Block(x, at_x[r], h, n, n)
+                multiply(Block(matrix, at_matrix[r], total, n, n), basis, block, 1.0, False, ADJOINT_FIRST)
+
+
+_both_lanes = side_by_side(_factor)
+
+
+@kernel
 def split(
     x: Vector, left: Vector, near: Bond, far: Bond, w: SiteOperator, identity: int, rule: Truncation, noise: Vector
 ) -> tuple[Vector, Vector, Ints, Ints, float, bool, bool]:
@@ -199,7 +240,7 @@ def split(
     counts, discarded, capped = _counts(weights, heights, sizes, states, rule)
     kept = _kept(x, heights, sizes, counts, weights, vectors)
     steps, room, _, widths = plan(near, Bond(labels, counts), *w[:4], SPREAD, identity, -1)
-    at_x, at_kept, at_half = starts(heights, sizes), starts(heights, counts), starts(heights, widths)
+    at_kept, at_half = starts(heights, counts), starts(heights, widths)
     half = carry(kept, left, steps, room, at_half[sectors], w.values)
     new, ends, room, wished = zeros(sectors), zeros(sectors), rule.max_bond, 0
     least = max((len(w.right_shifts) - 1) // 2, 5 // sectors)
@@ -216,20 +257,24 @@ def split(
             h, k, width = heights[r], counts[r], widths[r]
             if new[r]:
                 missed[r] = _missed(
-                    Block(kept, at_kept[r], h, k, k), Block(half, at_half[r], h, width, width), weights[: ends[r]]
+                    Block(kept, at_kept[r], h, k, k), Block(half, at_half[r], h, width, width), weights[: ends[r]], noise
                 )
         new = _shared_out(new, missed, states, room)
     for r in range(sectors):
         new[r] += counts[r]
-    at_isometry, at_matrix, used = starts(heights, new), starts(new, sizes), 0
-    isometry, matrix = blank(x, at_isometry[sectors]), blank(x, at_matrix[sectors])
+    isometry, matrix = blank(x, starts(heights, new)[sectors]), blank(x, starts(new, sizes)[sectors])
+    work, failed, used = zeros(sectors), zeros(2), 0
     for r in range(sectors):
-        h, k, n, width, total = heights[r], counts[r], sizes[r], widths[r], new[r]
-        if total:
-            basis, spread = Block(isometry, at_isometry[r], h, total, total), Block(half, at_half[r], h, width, width)
-            well &= _basis(basis, Block(kept, at_kept[r], h, k, k), spread, weights[: ends[r]], noise)
-            if n:
-                block = Block(x, at_x[r], h, n, n)
-                multiply(Block(matrix, at_matrix[r], total, n, n), basis, block, 1.0, False, ADJOINT_FIRST)
-            labels[used], new[used], used = labels[r], total, used + 1
-    return isometry, matrix, labels[:used], new[:used], discarded, capped, well
+        work[r] = heights[r] * (widths[r] * (new[r] - counts[r]) + new[r] * sizes[r])
+    lanes, shapes = lanes_of(work), SplitShapes(heights, sizes, counts, widths, new)
+    if has_second(lanes):
+        _both_lanes(
+            (isometry, matrix, x, kept, half, weights, noise, shapes, lanes, 0, failed),
+            (isometry, matrix, x, kept, half, weights, noise, shapes, lanes, 1, failed),
+        )
+    else:
+        _factor(isometry, matrix, x, kept, half, weights, noise, shapes, lanes, 0, failed)
+    for r in range(sectors):
+        if new[r]:
+            labels[used], new[used], used = labels[r], new[r], used + 1
+    return isometry, matrix, labels[:used], new[:used], discarded, capped, well and failed[0] + failed[1] == 0
