@@ -30,7 +30,7 @@ class MultipletState(ChainState):
     def _chain(self) -> Mps:
         stored = self._stored
         growth = (stored.bond / max(int(bond.sizes.sum()) for bond in stored.bonds)) ** 2
-        needed = 2 * growth * sum(tensor.nbytes for tensor in stored.tensors)  # with its environments
+        needed = 2 * growth * self.stored_bytes  # with its environments
         limits.check_memory(needed, "this state without its multiplets", "Use expectation, or lower --max-bond.")
         return highest_member(stored, self._spins)
 

@@ -59,6 +59,10 @@ class ChainState(State):
     def bond(self) -> int:
         return self._stored.bond
 
+    @property
+    def stored_bytes(self) -> int:
+        return sum(tensor.nbytes for tensor in self._stored.tensors)
+
     def _frame(self, place: int) -> np.ndarray:
         return frame_at(self._layout.basis.frame, self._layout.order[place], self._layout.levels[place])
 

@@ -13,6 +13,7 @@ from ...support import fitted, limits
 from ...support.run import Run
 from ..clusters import cluster_start
 from ..cooling.method import PurificationMethod
+from .capped import until_accurate_or_capped
 from .comparison import Comparison
 from .fixed import FixedPrecisionBackend, meet_targets
 from .loop import Ladder, Refinement
@@ -82,7 +83,7 @@ class ThermalSolver:
         for scout in (known or {}).values():
             run.offer(partial(holding, judge([scout])))
         loop = Refinement(self.ladder, run_at, judge, long and run.finish is not None, threads)
-        return holding(*loop.until_accurate(run.finishing(holding), known))
+        return holding(*until_accurate_or_capped(loop, run.finishing(holding), known))
 
 
 class NetworkBackend(Backend):

@@ -17,6 +17,7 @@ from ...support import fitted, limits
 from ..cooling.method import PurificationMethod
 from ..sensitivity import residual_cost
 from .estimate import Errors, Estimator, Sample
+from .extrapolation import ThermalLimit
 from .goal import missed_accuracy, shortfall
 from .rule import error_of_finest
 from .runs import ThermalRun
@@ -41,6 +42,8 @@ class Comparison:
     rough_hessian: np.ndarray | None
     """This rough Hessian stands in for the true one where the runs cannot be tilted."""
     runs: Sequence[ThermalRun]
+    narrower: Sequence[ThermalRun] = ()
+    """Runs like the finest under falling bond caps, if its own cap holds it back."""
 
     @property
     def finest(self) -> ThermalRun:
@@ -65,7 +68,22 @@ class Comparison:
         return [Sample(run.values[row], run.precision, run.free_charges) for run in self.runs]
 
     def _errors(self, row: int, response: np.ndarray) -> Errors:
+        errors = self._by_the_rule(row, response)
+        if errors.widest or len(self.narrower) < 3 or not (ends := self._extrapolated(row)) or not ends.steady:
+            return errors
+        energy, free = (abs(way) + 2 * own.error for way, own in zip(ends.ways, ends.values, strict=True))
+        return replace(errors, energy=min(errors.energy, energy), free_energy=min(errors.free_energy, free))
+
+    def _by_the_rule(self, row: int, response: np.ndarray) -> Errors:
         return self._estimator.errors(self._samples(row), list(self.method.problem.free_charges.values()), response)
+
+    def _extrapolated(self, row: int) -> ThermalLimit | None:
+        runs = [run for run in (self.finest, *self.narrower) if run.capped and run.meets_targets]
+        every = [run.values[row] for run in runs if len(run.values) == len(self.finest.values)]
+        if not runs or runs[0] is not self.finest or any(own.frozen_at or own.strayed for own in every):
+            return None
+        energies = np.array([self._estimator.energies(own, every[0].temperature) for own in every])
+        return ThermalLimit.of([own.discarded_weight for own in every], energies, self.finest.magnification)
 
     @cached_property
     def errors(self) -> Errors:
@@ -101,6 +119,10 @@ class Comparison:
         far = self._error_per_site > fitted.PRECISION_RATIO * self.method.accuracy
         return self.finest.capped or (self.finest.full and (growing or far))
 
+    @property
+    def fails_by_its_cap(self) -> bool:
+        return self._error_per_site > self.method.accuracy and self._held_by_cap and not self._obstacle
+
     def supersedes(self, earlier: Comparison) -> bool:
         """Whether to report this rather than the `earlier` verdict on a cheaper run.
 
@@ -132,6 +154,8 @@ class Comparison:
         free, details = dict(zip(run.problem.free_charges, pairs, strict=True)), run.details
         if run.problem.period:
             details = details | {"correlation_length_error": self._length_error()}
+        if not errors.widest and (ends := self._extrapolated(-1)):
+            details = details | ends.as_details(errors.energy)
         final = _with_errors(run.evaluation, run.final.temperature, errors)
         messages = (*([] if accurate or cut_short else [self._complaint()]), *self._remarks(accurate))
         return Conclusion(final, run.state, free, errors.mu, accurate, messages, details, self.curve, self.error_of)

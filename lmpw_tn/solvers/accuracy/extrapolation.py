@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
+
+import numpy as np
 
 from ...support import fitted
 
@@ -16,12 +18,16 @@ class Extrapolated(NamedTuple):
     value: float
     error: float
 
+    def as_details(self, name: str) -> dict[str, float]:
+        return {f"extrapolated_{name}": float(self.value), f"extrapolated_{name}_error": float(self.error)}
 
-def extrapolated(weights: Sequence[float], values: Sequence[float]) -> Extrapolated | None:
+
+def extrapolated(weights: Iterable[float], values: Iterable[float], power: float = 1.0, doubt: float = 1.0) -> Extrapolated | None:
     """Where the line through the first two runs meets zero weight, or None if there are not three to tell.
 
-    The finest run comes first. The lines through the cheaper pairs show how straight the values lie. Since lines can
+    The finest run comes first, and the values are linear in this `power` of the weights. The lines through the cheaper pairs show how straight the values lie. Since lines can
     meet by accident, a share of the way that the first one goes is in doubt too, and all of it without a third line.
+    A `doubt` above 1 multiplies that share.
     """
     points = list(zip(weights, values, strict=True))
     chosen = points[:1]
@@ -30,7 +36,39 @@ def extrapolated(weights: Sequence[float], values: Sequence[float]) -> Extrapola
             chosen.append(point)
     if len(chosen) < 3:
         return None
-    ends = [a - w * (b - a) / (v - w) for (w, a), (v, b) in itertools.pairwise(chosen[:4])]
+    ends = [a - w * (b - a) / (v - w) for (w, a), (v, b) in itertools.pairwise((w**power, a) for w, a in chosen[:4])]
     bends = [abs(b - a) / fitted.PRECISION_RATIO**k for k, (a, b) in enumerate(itertools.pairwise(ends))]
     share = fitted.EXTRAPOLATED_SHARE if len(ends) > 2 else 1.0
-    return Extrapolated(ends[0], max(*bends, share * abs(ends[0] - values[0])))
+    return Extrapolated(ends[0], max(*bends, doubt * share * abs(ends[0] - points[0][1])))
+
+
+class ThermalLimit(NamedTuple):
+    """The energy and the free energy at zero dropped weight, and how far below those of the finest run they lie."""
+
+    values: tuple[Extrapolated, Extrapolated]
+    ways: np.ndarray
+
+    @classmethod
+    def of(cls, weights: list[float], energies: np.ndarray, magnification: float) -> ThermalLimit | None:
+        """From the energy and the free energy of each run, or None unless both fall towards a limit.
+
+        The free energy is variational, and its error goes as the weight. That of the energy falls more slowly, and
+        is the less sure the greater the `magnification` of the dropped weight by a last tilt.
+        """
+        energy = extrapolated(weights, energies[:, 0], fitted.CUTOFF_EXPONENT, magnification)
+        free = extrapolated(weights, energies[:, 1])
+        if energy is None or free is None or (ways := energies[0] - [energy.value, free.value]).min() <= 0:
+            return None
+        return cls((energy, free), ways)
+
+    @property
+    def steady(self) -> bool:
+        """Under a cap the energy can stall while the free energy falls. It then seems to have less to gain."""
+        return bool(self.ways[0] >= self.ways[1])
+
+    def as_details(self, energy_error: float) -> dict[str, float]:
+        """The finest run has this error. It bounds that of the energy, and stands for it unless that is steady."""
+        energy, free = self.values
+        widest = energy_error + self.ways[0]
+        energy = energy._replace(error=min(energy.error, widest) if self.steady else widest)
+        return energy.as_details("energy") | free.as_details("free_energy")

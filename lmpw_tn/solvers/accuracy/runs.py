@@ -77,6 +77,8 @@ class ThermalRun:
     details: dict[str, Any]
     tilt_reach: float = 0.0
     """How far the state was tilted from where it was cooled."""
+    magnification: float = 1.0
+    """About by how much the tilt that followed its last truncation raises the weight that was dropped."""
     reusable: Any = None
     """Whatever the method can use again for a run at a nearby μ."""
     colder: ThermalValues | None = None

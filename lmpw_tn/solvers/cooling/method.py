@@ -170,7 +170,9 @@ class PurificationMethod:
         state = system.state(anchor.state, tilt, located[1])
         route = "steered" if self.problem.names or self.problem.sharp else "cooling"
         found = self._run(precision, values, state, anchor.state, system, route)
-        return replace(found, tilt_reach=self._reach(anchor, tilt), reusable=anchor)
+        last_tilt = np.ptp(np.tensordot(tilt - anchor.state.tilt, system.diagonals, 1), axis=-1).max()
+        magnification = float(np.cosh(min(last_tilt, 50.0)))
+        return replace(found, tilt_reach=self._reach(anchor, tilt), magnification=magnification, reusable=anchor)
 
     def _cooled_anew(self, mu: np.ndarray, precision: Precision, run: Run) -> ThermalRun:
         problem, system, temperature = self.problem, self.purifiers.system_at(mu), self.temperatures[-1]

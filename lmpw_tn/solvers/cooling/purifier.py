@@ -191,6 +191,10 @@ class Purifiers(ABC):
     @abstractmethod
     def max_bond(self, asked: int | None) -> int: ...
 
+    def largest_cap(self, run: ThermalRun) -> int:
+        """How far spare time may raise the default bond cap, once this run has filled it."""
+        return run.cap
+
     @abstractmethod
     def is_long(self, temperature: float, accuracy: float) -> bool: ...
 

@@ -46,7 +46,7 @@ def solve_ground(
         widened = evidence.widened(problem, replace(solution, converged=converged))
         if limit := found.extrapolated:
             error = limit.error if widened.error == solution.error else max(limit.error, widened.error)
-            details |= {"extrapolated_energy": limit.value, "extrapolated_energy_error": error}
+            details |= limit._replace(error=error).as_details("energy")
         return replace(widened, details=solution.details | details)
 
     run = run.finishing(judged)

@@ -49,7 +49,7 @@ class Stage(Stored):
     @property
     def extrapolated(self) -> Extrapolated | None:
         """The energy at zero dropped weight."""
-        found = extrapolated(*zip(*self.track, strict=True)) if self.track else None
+        found = extrapolated([weight for weight, _ in self.track], [energy for _, energy in self.track])
         return found if found and found.value < self.energy else None
 
     @property

@@ -90,6 +90,8 @@ class HalfSweeper(Sweeper):
         isometry, matrix, labels, sizes, dropped, cut, well = found
         half = replace(half, tensors=[*half.tensors[:-1], isometry], bonds=[*half.bonds[:-1], Bond(labels, sizes)])
         first, floor = matrix_blocks(matrix, half.bonds[-1], far), fitted.MIRROR_JOIN * rule.cutoff
+        if capped := there.capped or back.capped or cut:  # the cap drops about a tenth of the directions in a split
+            floor = max(floor, 10 * (there.discarded + back.discarded) / (2 * len(half.tensors) * sizes.sum()))
         matrix = symmetric_part(half, _joined(first, middle, transposed(half, first), floor))
         if not (well and 0 < (norm := float(np.linalg.norm(matrix))) < math.inf):
             raise AccuracyError(FAILED)
@@ -97,5 +99,5 @@ class HalfSweeper(Sweeper):
         self.image = image_of(half)
         log_norm = 2 * (there.log_norm + back.log_norm) - middle_log + math.log(norm)
         discarded = self.lost + 2 * (there.discarded + back.discarded + dropped)
-        result = SweepResult(log_norm, back.energy, discarded, there.capped or back.capped or cut)
+        result = SweepResult(log_norm, back.energy, discarded, capped)
         return whole(half, matrix / norm, self.image), result

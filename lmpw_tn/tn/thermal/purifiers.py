@@ -13,14 +13,16 @@ from ...core.problem import Problem
 from ...core.symmetries import symmetries_of
 from ...operators.ordering import chain_order
 from ...operators.terms import Operator
+from ...solvers.accuracy.runs import ThermalRun
 from ...solvers.cooling.purifier import Purifiers
 from ...solvers.steering.choice import steering_for
 from ...solvers.steering.generators import Steering
 from ...solvers.steering.tilts import Moments
 from ...support import fitted
 from ..blocks.bonds import FINEST_CUTOFF
-from ..hamiltonian import bond_limit
+from ..hamiltonian import bond_limit, usual_memory
 from ..layout import Layout
+from ..state import ChainState
 from .canonical import CanonicalPurifier
 from .purifier import ChainPurifier, Shared
 from .scalar import ScalarPurifier, has_multiplets
@@ -83,6 +85,11 @@ class ChainPurifiers(Purifiers):
 
     def max_bond(self, asked: int | None) -> int:
         return bond_limit(self.system, asked, purified=True)
+
+    def largest_cap(self, run: ThermalRun) -> int:
+        """The states of all runs, and the work on one of them, take about three times the memory of the finest."""
+        size = run.state.stored_bytes if isinstance(run.state, ChainState) else math.inf
+        return int(run.bond * math.sqrt(usual_memory() / (3 * size)))
 
     def is_long(self, temperature: float, accuracy: float) -> bool:
         size = self.problem.counted_sites / self.problem.quantum
