@@ -6,6 +6,8 @@ any abelian symmetry makes the decomposition cheaper and survives it, although t
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,6 +48,15 @@ class Truncation:
         self.capped |= wanted > self.max_bond
         return count
 
+    def masks(self, blocks: Sequence[np.ndarray], whole: float = 0.0) -> list[np.ndarray]:
+        """Which of the weights of each block are kept. What they lack of the `whole` counts as dropped too."""
+        weights = np.concatenate(blocks).clip(0)
+        ranked, kept, total = np.argsort(-weights), np.zeros(len(weights), bool), float(weights.sum())
+        kept[ranked[: self.kept(weights[ranked] / total)]] = True
+        self.discarded += max(0.0, whole / total - 1 - 1e-14)
+        ends = itertools.accumulate(map(len, blocks), initial=0)
+        return [kept[begin:end] for begin, end in itertools.pairwise(ends)]
+
     def options(self) -> dict[str, Any]:
         return {"method": BLOCKS, "truncation": self}
 
@@ -64,7 +75,7 @@ def _blocks(x: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     return [(np.flatnonzero(i), np.flatnonzero(j)) for i, j in zip(rows, columns, strict=True)]
 
 
-def _left_vectors(block: np.ndarray, cutoff: float) -> tuple[np.ndarray, np.ndarray]:
+def left_vectors(block: np.ndarray, cutoff: float) -> tuple[np.ndarray, np.ndarray]:
     """The squared singular values, in any order, and their left vectors."""
     if cutoff >= _GRAM_CUTOFF and len(block) < 1.5 * block.shape[1]:
         return np.linalg.eigh(block @ block.conj().T)
@@ -86,12 +97,8 @@ def _split(x: np.ndarray, absorb: int | None, truncation: Truncation | None = No
     if truncation is None:
         factors = [np.linalg.qr(block) for block in blocks]
     else:
-        found = [_left_vectors(block, truncation.cutoff) for block in blocks]
-        weights = np.concatenate([part for part, _ in found]).clip(0)
-        ranked = np.argsort(-weights)
-        kept = np.zeros(len(weights), bool)
-        kept[ranked[: truncation.kept(weights[ranked] / weights.sum())]] = True
-        masks = np.split(kept, np.cumsum([len(part) for part, _ in found[:-1]], dtype=int))
+        found = [left_vectors(block, truncation.cutoff) for block in blocks]
+        masks = truncation.masks([weights for weights, _ in found])
         isometries = [vectors[:, mask] for (_, vectors), mask in zip(found, masks, strict=True)]
         factors = [(u, u.conj().T @ block) for u, block in zip(isometries, blocks, strict=True)]  # type: ignore[misc]
     size, at = sum(len(rest) for _, rest in factors), 0

@@ -37,6 +37,7 @@ def bond_limit(sites: int, levels: int, asked: int | None) -> int:
 
 class MpoPurifiers(QuimbPurifiers):
     finest_error = 1e-11
+    previews = 1  # a rough run has nearly as many gates as a fine one
 
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options)

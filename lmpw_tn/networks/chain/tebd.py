@@ -21,6 +21,8 @@ from ..geometry import Edge
 from ..splitting import FINEST_CUTOFF, Truncation
 from ..terms import LocalTerms
 from ..trotter import coloured, layer_times, waypoints
+from .blocks import BlockUpdate, conserves_levels
+from .mirrored import MirroredUpdate, is_mirrored, reflects
 from .reading import ChainReader
 from .tensors import Chain, ChainUpdate
 
@@ -106,6 +108,8 @@ class TrotterStepper:
         neighbours_only = all(j == i + 1 for i, j in self._bonds)
         self._layers = coloured(self._bonds) if neighbours_only else [[edge] for edge in sorted(self._bonds)]
         self._layers += [[]] * (len(self._layers) == 1)  # or all its gates would merge into one, without the tilt
+        self._has_blocks, self._gates = conserves_levels(self._bonds), dict[tuple[bytes, float], np.ndarray]()
+        self._reflects = self._has_blocks and reflects(self._bonds, diagonals)
         self._settled = min(stops[0], fitted.GATE_SETTLING / self._bandwidth)
         self.betas = waypoints(2 * self._longest, stops)
         self.charge_noise = 10 * self._cutoff * diagonals.shape[1]
@@ -116,32 +120,42 @@ class TrotterStepper:
         if index == 1:
             return replace(state, beta=beta)
         span, truncation = beta - state.beta, Truncation(self._cutoff, self._max_bond, free_bond=_FREE_BOND)
-        update, pulls = ChainUpdate(state.network), np.tensordot(fields, self._diagonals, 1)
+        update = self._update_of(state.network)
+        pulls = np.tensordot(fields, self._diagonals, 1)
         age = state.beta / 2 * self._bandwidth
         cold = min(self._longest * math.sqrt(max(1.0, age)), fitted.COLD_TROTTER_STEP / self._bandwidth)
         steps = max(1, math.ceil(span / 2 / self._longest - 1e-6))
         if (fewer := max(_NODES[0], math.ceil(span / 2 / cold))) >= steps:
             self._evolve(update, state.beta, span, steps, pulls, truncation, tick)
-            gained = update.log_norm
+            chain, gained = update.chain, update.log_norm
         else:
-            steps, energies = fewer, [self._energy(state.network, pulls)]
+            steps, energies = fewer, [self._energy(update, pulls)]
             nodes = np.linspace(0, steps, 1 + min(steps, _NODES[1])).round()
             for begin, end in itertools.pairwise(nodes / steps):
                 heard = partial(_share_of, tick, begin, end)
                 count = round((end - begin) * steps)
                 self._evolve(update, state.beta + begin * span, (end - begin) * span, count, pulls, truncation, heard)
-                energies.append(self._energy(update.chain, pulls))
-            gained = -span * float(Legendre.fit(nodes, energies, len(nodes) - 1).coef[0])
-        return state.stepped(update.chain, beta, fields, gained, truncation.discarded, truncation.capped, steps)
+                energies.append(self._energy(update, pulls))
+            chain, gained = update.chain, -span * float(Legendre.fit(nodes, energies, len(nodes) - 1).coef[0])
+        return state.stepped(chain, beta, fields, gained, truncation.discarded, truncation.capped, steps)
 
-    def _energy(self, chain: Chain, pulls: np.ndarray) -> float:
-        reader = ChainReader(chain.arrays)
+    def _update_of(self, chain: Chain) -> ChainUpdate | BlockUpdate:
+        if not self._has_blocks:
+            return ChainUpdate(chain)
+        return MirroredUpdate(chain) if self._reflects and is_mirrored(chain) else BlockUpdate(chain)
+
+    def _energy(self, update: ChainUpdate | BlockUpdate, pulls: np.ndarray) -> float:
+        if isinstance(update, BlockUpdate):
+            shares = pulls / np.bincount(np.ravel(list(self._bonds)))[:, None]
+            fields = {edge: np.diag(np.add.outer(*shares[list(edge)]).ravel()) for edge in self._bonds}
+            return update.mean((edge, matrix - fields[edge]) for edge, matrix in self._bonds.items())
+        reader = ChainReader(update.chain.arrays)
         pulled = sum(pull @ reader.density(place).diagonal().real for place, pull in enumerate(pulls))
         return reader.local_mean(self._terms) - float(pulled)
 
     def _evolve(
         self,
-        update: ChainUpdate,
+        update: ChainUpdate | BlockUpdate,
         beta: float,
         span: float,
         steps: int,
@@ -150,16 +164,21 @@ class TrotterStepper:
         tick: Callable[[float], None],
     ) -> None:
         """The tilt commutes with every gate, so it comes in portions, which each site takes with its next gate."""
+        self._gates.clear()
         turns = enumerate(layer_times(len(self._layers), steps, span / 2))
         gates = [(edge, time) for k, (layer, time) in turns for edge in sorted(self._layers[layer], reverse=k % 2 == 1)]
+        owners = np.arange(len(pulls))
+        if isinstance(update, MirroredUpdate):
+            gates, owners = [gate for gate in gates if 2 * gate[0][0] < len(pulls)], np.minimum(owners, owners[::-1])
         planned, portion, taken = list(moves(gates)), span / 2 * pulls / (_PORTIONS * steps), np.zeros(len(pulls), int)
         for k, (place, edge, time, swap) in enumerate(planned):
             if k % 8 == 0:
                 tick(k / len(planned))
             gate, due = None, 1 + _PORTIONS * steps * k // len(planned)
             if edge is not None:
-                owed = np.add.outer(*(portion[j] * (due - taken[j]) for j in edge))
-                gate, taken[list(edge)] = self._gate(edge, time) * np.exp(owed).ravel(), due
+                sites = owners[list(edge)]
+                owed = np.add.outer(*(portion[j] * (due - taken[j]) for j in sites))
+                gate, taken[sites] = self._gate(edge, time) * np.exp(owed).ravel(), due
             grown = (beta + span * (k + 1) / len(planned)) / self._settled
             truncation.cutoff = max(self._cutoff * min(1.0, max(1e-4, grown**3)), FINEST_CUTOFF)
             following = planned[k + 1].place if k + 1 < len(planned) else place
@@ -169,4 +188,6 @@ class TrotterStepper:
         matrix, d = self._bonds[min(edge), max(edge)], self._diagonals.shape[2]
         if edge[0] > edge[1]:
             matrix = matrix.reshape((d,) * 4).transpose(1, 0, 3, 2).reshape(d * d, -1)
-        return expm(-time * matrix)
+        if (key := (matrix.tobytes(), time)) not in self._gates:
+            self._gates[key] = expm(-time * matrix)
+        return self._gates[key]

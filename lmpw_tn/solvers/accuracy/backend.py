@@ -82,7 +82,8 @@ class ThermalSolver:
         long = run.limited or method.purifiers.is_long(method.temperatures[-1], method.accuracy)
         for scout in (known or {}).values():
             run.offer(partial(holding, judge([scout])))
-        loop = Refinement(self.ladder, run_at, judge, long and run.finish is not None, threads)
+        previews = (math.inf if run.limited else method.purifiers.previews) if long and run.finish is not None else 0
+        loop = Refinement(self.ladder, run_at, judge, previews, threads)
         return holding(*until_accurate_or_capped(loop, run.finishing(holding), known))
 
 

@@ -37,7 +37,7 @@ def until_accurate_or_capped(
         if (cap := raised_cap(finest.cap, largest, seconds, run.seconds_allowed)) is None:
             break
         began, narrower = time.monotonic(), [finest, *narrower]
-        loop = replace(loop, ladder=Ladder(loop.ladder.first.widened(cap / finest.cap)), previews=False)
+        loop = replace(loop, ladder=Ladder(loop.ladder.first.widened(cap / finest.cap)), previews=0)
         verdict, runs = loop.until_accurate(run.inner(), None, max(runs))
     return verdict, runs
 

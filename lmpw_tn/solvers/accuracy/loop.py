@@ -82,8 +82,8 @@ class Refinement(Generic[R, V]):
     """Does the run of a rung at its precision. It may start from the finished runs, which it gets by their rungs."""
     judge: Callable[[Sequence[R]], V]
     """Gives the errors of the first of up to three runs, which come from successive rungs, the finest first."""
-    previews: bool = False
-    """Whether to begin at the lowest rung, so that there is a result early."""
+    previews: float = 0
+    """How many of the lowest rungs to begin with, so that there is a result early."""
     in_threads: bool = False
     """Whether the runs are independent, and the finest should have a core of its own."""
     highest_rung: float = math.inf
@@ -94,8 +94,9 @@ class Refinement(Generic[R, V]):
         The `known` runs, by their rungs, are not done again.
         """
         finished = dict(known or {})
-        first = self.ladder.lowest_rung if self.previews else rung - 1
-        self._do([(k, self.ladder.precision(k, rung)) for k in range(first, rung + 1)], finished, run)
+        lowest = self.ladder.lowest_rung
+        planned = [k for k in range(lowest, rung + 1) if k >= rung - 1 or k - lowest < self.previews]
+        self._do([(k, self.ladder.precision(k, rung)) for k in planned], finished, run)
         verdict = self._verdict(rung, finished, run)
         while True:
             run.offer(partial(lambda best: best, verdict))

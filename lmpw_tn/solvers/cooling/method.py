@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -171,7 +172,7 @@ class PurificationMethod:
         route = "steered" if self.problem.names or self.problem.sharp else "cooling"
         found = self._run(precision, values, state, anchor.state, system, route)
         last_tilt = np.ptp(np.tensordot(tilt - anchor.state.tilt, system.diagonals, 1), axis=-1).max()
-        magnification = float(np.cosh(min(last_tilt, 50.0)))
+        magnification = math.cosh(min(last_tilt, 50.0)) ** 2  # once for each side of a bond
         return replace(found, tilt_reach=self._reach(anchor, tilt), magnification=magnification, reusable=anchor)
 
     def _cooled_anew(self, mu: np.ndarray, precision: Precision, run: Run) -> ThermalRun:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -176,6 +177,8 @@ class Purifiers(ABC):
     coarsest_accuracy = fitted.ROUGH_DISTANCE
     """A looser accuracy counts as this one, since its runs would be too rough to compare."""
     runs_in_threads = True
+    previews = math.inf
+    """A long solve without a time limit begins with at most so many rough runs, in case it is interrupted."""
     stencil_reach, widest_stencil = 2, 0.3
     """A heat capacity comes from so many temperatures on each side, which lie at most so far apart in ln T."""
 
