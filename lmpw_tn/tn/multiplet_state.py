@@ -41,7 +41,9 @@ class MultipletState(ChainState):
 
     def _summed_in_multiplets(self, operator: Operator) -> float:
         stored, layout = self._stored, self._layout
-        return mean_in_highest(stored, build_mpo(layout.place(operator), layout.grading, stored.tensors[0].dtype), self._spins)
+        return mean_in_highest(
+            stored, build_mpo(layout.place(operator), layout.grading, stored.tensors[0].dtype), self._spins
+        )
 
     def _pairs(self, a: str, b: str, site_index: int) -> np.ndarray:
         if self.bond <= _QUICKLY_UNFOLDED:

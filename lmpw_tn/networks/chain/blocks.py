@@ -51,7 +51,11 @@ def _spanned(pair: np.ndarray, old: np.ndarray | None) -> np.ndarray | None:
 
     A gate moves a bond only a little, so this spares the diagonalisation of the whole (Unfried et al., arXiv:2212.09782).
     """
-    if old is None or 2 * (old.shape[1] + (spare := 4 + int(_SPARE * old.shape[1]))) > min(pair.shape) or len(pair) < _FEW_ROWS:
+    if (
+        old is None
+        or 2 * (old.shape[1] + (spare := 4 + int(_SPARE * old.shape[1]))) > min(pair.shape)
+        or len(pair) < _FEW_ROWS
+    ):
         return None
     noise = _noise(1 << len(old).bit_length(), 1 << spare.bit_length())[: len(old), :spare]
     return isometry_of(pair @ np.concatenate([old.conj(), noise], axis=1))
@@ -74,7 +78,11 @@ class BlockUpdate:
         self._sites: list[_Site] = []
         for place, array in enumerate(arrays):
             side = self._side(place)
-            array, (far, near) = (array, places[place : place + 2]) if side > 0 else (array.swapaxes(0, 3), places[place : place + 2][::-1])
+            array, (far, near) = (
+                (array, places[place : place + 2])
+                if side > 0
+                else (array.swapaxes(0, 3), places[place : place + 2][::-1])
+            )
             site = {}
             for label, columns in near.items():
                 parts = [array[far[own], p, a][:, columns] for p, a, own, _ in self._rows(place, side, label)]
@@ -103,7 +111,9 @@ class BlockUpdate:
             for label, matrix in site.items():
                 columns = slice(ends[near][label] - matrix.shape[1], ends[near][label])
                 for level, ancilla, own, rows in self._rows(place, side, label):
-                    array[ends[far][own] - self._sizes[far][own] : ends[far][own], level, ancilla, columns] = matrix[rows]
+                    array[ends[far][own] - self._sizes[far][own] : ends[far][own], level, ancilla, columns] = matrix[
+                        rows
+                    ]
             arrays.append(array if side > 0 else np.ascontiguousarray(array.swapaxes(0, 3)))
         return Chain.of(arrays, self.centre)
 
@@ -115,7 +125,9 @@ class BlockUpdate:
         for label, matrix in self._sites[self.centre].items():
             for level, ancilla, own, rows in self._rows(self.centre, -side, label):
                 parts.setdefault(own, {})[level, ancilla] = matrix[rows].T
-        self._sites[self.centre] = {label: np.concatenate([own[key] for key in sorted(own)]) for label, own in parts.items()}
+        self._sites[self.centre] = {
+            label: np.concatenate([own[key] for key in sorted(own)]) for label, own in parts.items()
+        }
         self._facing = side
 
     def _settle(self, place: int, side: int, isometries: _Site, centre: _Site) -> None:
@@ -148,14 +160,18 @@ class BlockUpdate:
         entries = [(*index, gate[tuple(index)]) for index in np.argwhere(gate).tolist()]
         before = {label: own @ second[label].T for label, own in first.items() if label in second}
         labels = range(min(before) - d + 1, max(before) + d)
-        rows, columns = ({m: self._level_rows(j, own, m) for m in labels} for j, own in ((place, side), (place + side, -side)))
+        rows, columns = (
+            {m: self._level_rows(j, own, m) for m in labels} for j, own in ((place, side), (place + side, -side))
+        )
         after, dtype = {}, np.result_type(gate, *before.values())
         for label in labels:
             if all(shape := (rows[label][-1].stop, columns[label][-1].stop)):
                 after[label] = block = np.zeros(shape, dtype)
                 for p, q, old_p, old_q, value in entries:
                     if (old := label + side * (old_p - p)) in before:
-                        block[rows[label][p], columns[label][q]] += value * before[old][rows[old][old_p], columns[old][old_q]]
+                        block[rows[label][p], columns[label][q]] += (
+                            value * before[old][rows[old][old_p], columns[old][old_q]]
+                        )
         return before, after
 
     def apply(self, place: int, gate: np.ndarray | None, swap: bool, rightwards: bool, truncation: Truncation) -> None:
@@ -164,7 +180,9 @@ class BlockUpdate:
         place, side = (place, 1) if rightwards else (place + 1, -1)
         pairs, old = self._acted_on(place, side, gate)[1], self._sites[place + side]
         spans = {label: _spanned(pair, old.get(label)) for label, pair in pairs.items()}
-        inside = {label: pairs[label] if span is None else span.conj().T @ pairs[label] for label, span in spans.items()}
+        inside = {
+            label: pairs[label] if span is None else span.conj().T @ pairs[label] for label, span in spans.items()
+        }
         found = [left_vectors(block, truncation.cutoff) for block in inside.values()]
         whole = sum(np.vdot(pair, pair).real for pair in pairs.values())
         masks = truncation.masks([weights for weights, _ in found], whole)

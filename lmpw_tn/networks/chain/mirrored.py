@@ -24,7 +24,12 @@ _FEWEST_SITES = 16
 def reflects(bonds: Mapping[Edge, np.ndarray], diagonals: np.ndarray) -> bool:
     """Whether a chain of neighbours has two halves, each the image of the other in its bonds and its generators."""
     sites, d = diagonals.shape[1:]
-    if sites % 2 or sites < _FEWEST_SITES or len(bonds) < sites - 1 or not np.array_equal(diagonals, diagonals[:, ::-1]):
+    if (
+        sites % 2
+        or sites < _FEWEST_SITES
+        or len(bonds) < sites - 1
+        or not np.array_equal(diagonals, diagonals[:, ::-1])
+    ):
         return False
     matrices = np.array([bonds[j, j + 1] for j in range(sites - 1)]).reshape(-1, d, d, d, d)
     return bool(np.allclose(matrices, matrices[::-1].transpose(0, 2, 1, 4, 3), rtol=1e-13, atol=0))

@@ -52,21 +52,29 @@ class ThermalSolver:
         # Without steering μ takes many coolings, so the roughest run finds it first, and the Hessian there.
         lowest = self.ladder.lowest_rung
         rough = self.ladder.precision(lowest)
-        scout = meet_targets(method, rough, run, cluster_start(problem, method.temperatures[-1], run))
+        scout = meet_targets(method, rough, run, cluster_start(problem, method.temperatures[-1], run), None, True)
         hessian = FixedPrecisionBackend(method, rough, run, scout).rough_hessian(scout.evaluation.mu)
 
+        first_lender = lowest + 1 if self._is_long(run) and method.purifiers.previews == math.inf else -1
+
         def run_at(rung: int, precision: Precision, finished: Mapping[int, ThermalRun], run: Run) -> ThermalRun:
-            """Previews lend nobody their μ, so that a time limit changes no final result."""
-            found = [finished[k].evaluation.mu for k in (rung - 1, rung - 2) if k >= -1 and k in finished]
-            start = found[0] if found else scout.evaluation.mu
-            trend = (found[0] - found[1]) / fitted.PRECISION_RATIO if len(found) > 1 else 0.0
-            return meet_targets(method, precision, run, start + trend, hessian)
+            """Previews that only a time limit brings lend nobody their μ, so that it changes no final result."""
+            found = [finished[k] for k in (rung - 1, rung - 2) if k >= first_lender and k in finished]
+            mu = [own.evaluation.mu for own in found or [scout]]
+            trend = (mu[0] - mu[1]) / fitted.PRECISION_RATIO if len(mu) > 1 else 0.0
+            guess = found[0].learnt_hessian if found else None
+            return meet_targets(method, precision, run, mu[0] + trend, hessian if guess is None else guess)
 
         return self._refined(run_at, run, {lowest: scout}, hessian)
 
     def at_energy(self, energy: float, hottest: float, run: Run) -> NetworkBackend:
         """A backend that holds an accurate run at the targets and this energy. Each run finds its own T."""
         return self._refined(lambda _, precision, __, run: self.method.to_energy(energy, hottest, precision, run), run)
+
+    def _is_long(self, run: Run) -> bool:
+        """Whether the solve is worth previews even without a time limit."""
+        method = self.method
+        return run.finish is not None and method.purifiers.is_long(method.temperatures[-1], method.accuracy)
 
     def _refined(
         self, run_at: _RunAt, run: Run, known: Mapping[int, ThermalRun] | None = None, hessian: np.ndarray | None = None
@@ -79,10 +87,10 @@ class ThermalSolver:
         method, judge = self.method, partial(Comparison, self.method, True, hessian)
         worth_a_core = method.purifiers.runs_in_threads and method.problem.counted_sites / method.problem.quantum >= 16
         threads = worth_a_core and hessian is None and (self.method.options.threads or limits.cores()) > 1
-        long = run.limited or method.purifiers.is_long(method.temperatures[-1], method.accuracy)
         for scout in (known or {}).values():
             run.offer(partial(holding, judge([scout])))
-        previews = (math.inf if run.limited else method.purifiers.previews) if long and run.finish is not None else 0
+        watched = run.limited and run.finish is not None
+        previews = math.inf if watched else method.purifiers.previews if self._is_long(run) else 0
         loop = Refinement(self.ladder, run_at, judge, previews, threads)
         return holding(*until_accurate_or_capped(loop, run.finishing(holding), known))
 

@@ -22,7 +22,9 @@ class Extrapolated(NamedTuple):
         return {f"extrapolated_{name}": float(self.value), f"extrapolated_{name}_error": float(self.error)}
 
 
-def extrapolated(weights: Iterable[float], values: Iterable[float], power: float = 1.0, doubt: float = 1.0) -> Extrapolated | None:
+def extrapolated(
+    weights: Iterable[float], values: Iterable[float], power: float = 1.0, doubt: float = 1.0
+) -> Extrapolated | None:
     """Where the line through the first two runs meets zero weight, or None if there are not three to tell.
 
     The finest run comes first, and the values are linear in this `power` of the weights. The lines through the cheaper pairs show how straight the values lie. Since lines can

@@ -15,12 +15,14 @@ from ..clusters import ClusterBackend, windows_of
 from ..cooling.method import PurificationMethod
 from ..probing import probed_matrix
 from ..sensitivity import residual_cost
+from ..trust_region import secant_update
 from .runs import Precision, ThermalRun
 
 _STEP = 0.01
 """Central differences change μ by this share of T."""
 _WIDEST_SHIFT = 0.15
 """That change may move a charge by at most this many standard deviations."""
+_SCOUTING_LEEWAY = 10.0
 
 
 class FixedPrecisionBackend(Backend):
@@ -55,7 +57,7 @@ class FixedPrecisionBackend(Backend):
         """A residual that moves the energy by a fraction of this run's own error.
 
         Truncation makes ⟨Q⟩ slightly rough in μ. If steps keep landing just outside, that is the limit.
-        The fraction then grows, up to the whole.
+        The fraction then grows to the whole, and beyond.
         """
         problem, scales, typical = self.problem, self.problem.charge_scales, self._precision.typical_error(self.problem)
         slopes = np.abs(evaluation.mu) + problem.energy_scale / scales
@@ -65,7 +67,7 @@ class FixedPrecisionBackend(Backend):
         residuals = problem.target_values - evaluation.charges
         missed, cost = float(np.linalg.norm(residuals)), residual_cost(problem, evaluation.mu, residuals)
         self._near_misses += missed < 20 * finest
-        affordable = min(1.0, 0.6 * (self._near_misses - 1)) * typical * missed / (cost or 1.0)
+        affordable = min(1.0, 0.75 * self._near_misses) * typical * missed / (cost or 1.0)
         return float(np.clip(max(affordable, finest * min(self._near_misses - 2, 8)), finest, 20 * finest))
 
     def evaluate(self, mu: np.ndarray) -> Evaluation:
@@ -127,16 +129,28 @@ class FixedPrecisionBackend(Backend):
 class _Searching(FixedPrecisionBackend):
     """Near a first-order jump, truncation moves ⟨Q⟩ more than steps far below T do. More of them gain nothing."""
 
-    def __init__(self, method: PurificationMethod, precision: Precision, run: Run, guess: np.ndarray | None) -> None:
+    def __init__(
+        self, method: PurificationMethod, precision: Precision, run: Run, guess: np.ndarray | None, scouting: bool
+    ) -> None:
         super().__init__(method, precision, run, guess=guess)
-        self._tried: list[tuple[np.ndarray, float]] = []
+        self._tried: list[tuple[np.ndarray, np.ndarray]] = []
+        self._leeway = _SCOUTING_LEEWAY if scouting else 1.0
 
     def _resolution(self, evaluation: Evaluation) -> float:
-        reach = 0.01 * self.temperature / self.problem.charge_scales
-        near = [residual for mu, residual in self._tried if np.all(np.abs(mu - evaluation.mu) < reach)]
-        self._tried.append((evaluation.mu, float(np.linalg.norm(self.problem.target_values - evaluation.charges))))
+        reach, targets = 0.01 * self.temperature / self.problem.charge_scales, self.problem.target_values
+        nearby = (charges for mu, charges in self._tried if np.all(np.abs(mu - evaluation.mu) < reach))
+        near = [float(np.linalg.norm(targets - charges)) for charges in nearby]
+        self._tried.append((evaluation.mu, evaluation.charges))
         stalled = len(near) >= 6 and min(near[-3:]) > 0.5 * min(near[:-3])
-        return max(super()._resolution(evaluation), 1.5 * min(near) if stalled else 0.0)
+        return max(self._leeway * super()._resolution(evaluation), 1.5 * min(near) if stalled else 0.0)
+
+    def learnt_hessian(self, final: Evaluation) -> np.ndarray | None:
+        """The guess, corrected along the whole way that the search went. Single steps may be lost in the roughness."""
+        if self._guess is None or not self._tried:
+            return self._guess
+        step, change = final.mu - self._tried[0][0], final.charges - self._tried[0][1]
+        is_clear = np.linalg.norm(change) > 10 * final.resolution
+        return -secant_update(-self._guess, step, change) if is_clear else self._guess
 
 
 def meet_targets(
@@ -145,12 +159,17 @@ def meet_targets(
     run: Run,
     start: np.ndarray | None = None,
     guess: np.ndarray | None = None,
+    scouting: bool = False,
 ) -> ThermalRun:
-    """A run at the targets. Without steering it takes quasi-Newton steps from `start`, with the Hessian `guess`."""
+    """A run at the targets. Without steering it takes quasi-Newton steps from `start`, with the Hessian `guess`.
+
+    A run that is only `scouting` for others ends further from them.
+    """
     if method.steering is not None:
         return method.steered(precision, precision.scope(run))
     if not method.problem.names:
         return FixedPrecisionBackend(method, precision, run).run_at(np.zeros(0))
     run = run.without_fractions()  # those of one cooling say nothing about how many are to come
-    backend = _Searching(method, precision, run, guess)
-    return backend.run_at(ascend(backend, Options(max_iterations=80), start, precision.scope(run)).evaluation.mu)
+    backend = _Searching(method, precision, run, guess, scouting)
+    found = backend.run_at(ascend(backend, Options(max_iterations=80), start, precision.scope(run)).evaluation.mu)
+    return replace(found, learnt_hessian=backend.learnt_hessian(found.evaluation))

@@ -34,5 +34,7 @@ def raised_cap(cap: int, largest: int, seconds: float, seconds_left: float) -> i
 
     The work goes as the cube of the bond. It is None if the cap could rise too little to tell anything new.
     """
-    factor = min(2.0, largest / max(1, cap), (0.8 * seconds_left / max(seconds, 1e-3)) ** (1 / 3) if seconds_left > 0 else 0)
+    factor = min(
+        2.0, largest / max(1, cap), (0.8 * seconds_left / max(seconds, 1e-3)) ** (1 / 3) if seconds_left > 0 else 0
+    )
     return int(cap * factor) if cap and factor > 1.2 else None

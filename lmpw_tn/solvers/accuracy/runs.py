@@ -81,6 +81,8 @@ class ThermalRun:
     """About by how much the tilt that followed its last truncation raises the weight that was dropped."""
     reusable: Any = None
     """Whatever the method can use again for a run at a nearby μ."""
+    learnt_hessian: np.ndarray | None = None
+    """A guess at ∇²f from its search for μ, for the search of a finer run."""
     colder: ThermalValues | None = None
     """The values at a slightly lower temperature, if the run aimed at an energy and reached it."""
     fell_short: bool = False

@@ -60,7 +60,9 @@ def reflection(levels: int) -> tuple[list[int], list[int]]:
 def multipoles(levels: int, k: int) -> np.ndarray:
     """The states of spin k as [level, ancilla level]. The diagonal m above the main one holds that of m."""
     top = levels - 1
-    rows = [[clebsch_in_halves(top, top - 2 * i, top, 2 * j - top, 2 * k) for j in range(levels)] for i in range(levels)]
+    rows = [
+        [clebsch_in_halves(top, top - 2 * i, top, 2 * j - top, 2 * k) for j in range(levels)] for i in range(levels)
+    ]
     return np.array(rows) * (-1) ** np.arange(levels)
 
 

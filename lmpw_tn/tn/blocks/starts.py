@@ -27,7 +27,9 @@ def nearness(grading: Grading) -> np.ndarray:
     return grading.group.continuous / (2 * (1 + grading.charges.max(axis=(0, 1))))
 
 
-def spread_along(path: np.ndarray, sites: Sequence[Local], group: Group, units: np.ndarray, dtype: np.dtype, seed: int = 0) -> Mps:
+def spread_along(
+    path: np.ndarray, sites: Sequence[Local], group: Group, units: np.ndarray, dtype: np.dtype, seed: int = 0
+) -> Mps:
     """With one state for each label that lies near the `path`, which has one for each bond."""
 
     def moved(labels: np.ndarray, local: Local, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -257,7 +257,10 @@ def split(
             h, k, width = heights[r], counts[r], widths[r]
             if new[r]:
                 missed[r] = _missed(
-                    Block(kept, at_kept[r], h, k, k), Block(half, at_half[r], h, width, width), weights[: ends[r]], noise
+                    Block(kept, at_kept[r], h, k, k),
+                    Block(half, at_half[r], h, width, width),
+                    weights[: ends[r]],
+                    noise,
                 )
         new = _shared_out(new, missed, states, room)
     for r in range(sectors):

@@ -131,7 +131,10 @@ def _coupled(tensor: np.ndarray, own: SiteMultiplets, before: Channels, added: n
         channels, chosen = before.ranks == first, site_ranks == second
         for rank in range(abs(first - second), first + second + 1, 2):
             table = [
-                [(x - first) % 2 == (y - rank) % 2 == 0 and clebsch_in_halves(first, x, second, y - x, rank) for y in ys]
+                [
+                    (x - first) % 2 == (y - rank) % 2 == 0 and clebsch_in_halves(first, x, second, y - x, rank)
+                    for y in ys
+                ]
                 for ys in [rights.tolist()]
                 for x in lefts.tolist()
             ]
