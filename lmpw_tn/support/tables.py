@@ -99,6 +99,7 @@ STATES = Table(
         "lanczos": ".lanczos.state:LanczosState",
         "qmc": ".qmc.state:QmcState",
         "chain": ".tn.state:ChainState",
+        "multiplets": ".tn.multiplet_state:MultipletState",
         "infinite": ".tn.infinite.state:InfiniteState",
         "mpo": ".networks.chain.state:MpoState",
         "pepo": ".networks.lattice.state:PepoState",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,8 @@ _QUICKLY_UNFOLDED = 400
 
 class MultipletState(ChainState):
     """It is kept in multiplets, which take about fifteen times less memory, and is unfolded when that is needed."""
+
+    kind = "multiplets"
 
     def __init__(self, multiplets: Mps, layout: Layout) -> None:
         assert layout.spin_chain is not None
@@ -49,3 +52,7 @@ class MultipletState(ChainState):
         if self.bond <= _QUICKLY_UNFOLDED:
             return super()._pairs(a, b, site_index)
         return super(ChainState, self)._pairs(a, b, site_index)
+
+    @classmethod
+    def unpack(cls, packed: dict[str, Any]) -> MultipletState:
+        return cls(Mps.unpack(packed["chain"]), Layout.unpack(packed["layout"]))

@@ -189,7 +189,4 @@ class ChainState(State):
 
     @classmethod
     def unpack(cls, packed: dict[str, Any]) -> ChainState:
-        from .multiplet_state import MultipletState
-
-        chain, layout = Mps.unpack(packed["chain"]), Layout.unpack(packed["layout"])
-        return MultipletState(chain, layout) if chain.multiplets else cls(chain, layout, packed["scales"])
+        return cls(Mps.unpack(packed["chain"]), Layout.unpack(packed["layout"]), packed["scales"])

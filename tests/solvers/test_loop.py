@@ -1,5 +1,6 @@
 """The loop of precisions, on runs whose errors are given by a formula."""
 
+import math
 from types import SimpleNamespace
 
 import pytest
@@ -53,20 +54,22 @@ def test_a_finer_run_that_the_cap_spoils_leaves_the_earlier_verdict_in_place():
 
 def test_previews_rise_evenly_from_a_small_bond_and_change_no_result():
     plain, _ = refinement(1, []).until_accurate(SILENT)
-    verdict, _ = refinement(1, done := [], previews=True).until_accurate(SILENT)
+    verdict, _ = refinement(1, done := [], previews=math.inf).until_accurate(SILENT)
     assert [rung for rung, _ in done] == list(range(-5, 1)) and done[0][1] == 16 and verdict.error == plain.error
     assert [cap for _, cap in done] == sorted({cap for _, cap in done})
 
 
 def test_each_run_leaves_an_offer_that_rests_on_its_neighbours():
     clock, counts = Clock(), []
-    loop = refinement(1, [], previews=True)
+    loop = refinement(1, [], previews=math.inf)
 
     def run_at(*arguments):
         counts.append(len(clock.draft().runs) if clock.draft else 0)
         return loop.run_at(*arguments)
 
-    Refinement(LADDER, run_at, loop.judge, previews=True).until_accurate(Run(clock=clock, finish=lambda found: found))
+    Refinement(LADDER, run_at, loop.judge, previews=math.inf).until_accurate(
+        Run(clock=clock, finish=lambda found: found)
+    )
     assert counts == [0, 1, 2, 3, 3, 3]
 
 
@@ -78,6 +81,6 @@ def test_previews_that_fill_nearly_the_same_cap_do_not_vouch_for_each_other():
         caps.append([run.bond for run in clock.draft().runs] if clock.draft else [])
         return loop.run_at(*arguments)
 
-    narrow = Refinement(Ladder(Precision(1e-5, 24)), run_at, loop.judge, previews=True)
+    narrow = Refinement(Ladder(Precision(1e-5, 24)), run_at, loop.judge, previews=math.inf)
     narrow.until_accurate(Run(clock=clock, finish=lambda found: found))
     assert caps == [[], [5], [6], [7, 5], [8, 5], [14, 8, 5]]

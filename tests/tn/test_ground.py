@@ -98,7 +98,14 @@ def test_stages_whose_gain_is_lost_in_jitter_keep_their_error_and_end():
         return lambda tick: Swept(chain, 10 * cutoff + 1e-6 * rng.uniform(1, 1.6), 0.0, False)
 
     shares = {"error_ratio": 4.0, "can_stall": lambda _: True}
-    sizes = {"sites": 1, "coupling": 1.0, "bandwidth": 1.0, "max_bond": 1000, "finest_cutoff": 1e-15}
+    sizes = {
+        "sites": 1,
+        "coupling": 1.0,
+        "bandwidth": 1.0,
+        "max_bond": 1000,
+        "cap_for": lambda _: 1000,
+        "finest_cutoff": 1e-15,
+    }
     dmrg = Dmrg(SimpleNamespace(start=lambda _: chain, sweeps=sweeps, **shares, **sizes), SILENT)
     stage = dmrg.first(chain)
     while not stage.exhausted:

@@ -12,7 +12,7 @@ from lmpw_tn.operators.groups import Group
 from lmpw_tn.solvers.ground import annealing
 from lmpw_tn.tn.blocks.mps import Mps, single
 from lmpw_tn.tn.blocks.projection import Sectors
-from lmpw_tn.tn.ground import minimiser
+from lmpw_tn.tn.ground import minimiser, multiplets
 from scaling_studies.transfer_matrices import ladder
 
 from ..reference import total
@@ -107,7 +107,8 @@ def test_searches_that_disagree_widen_the_error_and_fail(lmpw, tmp_path, monkeyp
         excess = 0.5 * bool(next(calls))
         return [replace(state, energy=state.energy + excess) for state in annealing.anneal(*arguments)]
 
-    monkeypatch.setattr(minimiser, "anneal", trapped_after_the_first)
+    for module in (minimiser, multiplets):
+        monkeypatch.setattr(module, "anneal", trapped_after_the_first)
     lt.save(lt.heisenberg(8, targets={"Z": 0}), tmp_path / "p.json")
     status, _, err = lmpw("solve", tmp_path / "p.json", "--temperature", 0, "--output", tmp_path / "r.json")
     assert status == 1 and "independent searches" in err

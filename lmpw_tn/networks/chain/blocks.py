@@ -49,7 +49,7 @@ def isometry_of(matrix: np.ndarray) -> np.ndarray:
 def _spanned(pair: np.ndarray, old: np.ndarray | None) -> np.ndarray | None:
     """A basis that holds the heavy left vectors of a block, given its `old` right ones. None if it would save little.
 
-    A gate moves a bond only a little, so this spares the diagonalisation of the whole (Unfried et al., arXiv:2212.09782).
+    A gate moves a bond only a little, so the whole need not be diagonalised (Unfried et al., arXiv:2212.09782).
     """
     if (
         old is None
@@ -93,7 +93,7 @@ class BlockUpdate:
         return self._facing if place == self.centre else 1 if place < self.centre else -1
 
     def _rows(self, place: int, side: int, label: int) -> Iterator[tuple[int, int, int, slice]]:
-        """The parts of a site's matrix for this label on this side: the level, the ancilla, the far label and the rows."""
+        """The parts of a site's matrix for a label on this side: the level, the ancilla, the far label, the rows."""
         far, at = self._sizes[place + (side < 0)], 0
         for level, ancilla in itertools.product(range(self._levels), repeat=2):
             if size := far.get(own := label - side * (level - ancilla)):
@@ -184,7 +184,7 @@ class BlockUpdate:
             label: pairs[label] if span is None else span.conj().T @ pairs[label] for label, span in spans.items()
         }
         found = [left_vectors(block, truncation.cutoff) for block in inside.values()]
-        whole = sum(np.vdot(pair, pair).real for pair in pairs.values())
+        whole = sum(float(np.vdot(pair, pair).real) for pair in pairs.values())
         masks = truncation.masks([weights for weights, _ in found], whole)
         isometries, centre = {}, {}
         for (label, span), (_, vectors), mask in zip(spans.items(), found, masks, strict=True):

@@ -140,7 +140,7 @@ class TrotterStepper:
         return state.stepped(chain, beta, fields, gained, truncation.discarded, truncation.capped, steps)
 
     def _update_of(self, chain: Chain) -> ChainUpdate | BlockUpdate:
-        if not self._has_blocks:
+        if not self._has_blocks or chain.tensors[0].shape[2] == 1:  # a pure state has no ancillas
             return ChainUpdate(chain)
         return MirroredUpdate(chain) if self._reflects and is_mirrored(chain) else BlockUpdate(chain)
 

@@ -10,14 +10,13 @@ from functools import partial
 from ...support.errors import VanishedError
 from ...support.run import Run
 from .comparison import Comparison
+from .extrapolation import LEAST_CAP
 from .goal import raised_cap
 from .loop import Ladder, Refinement
 from .runs import ThermalRun
 
 _NARROWER = 0.4
 """Each further run of an extrapolation has this share of the bond cap before it, and about a sixth of its cost."""
-_LEAST_CAP = 40
-"""A run under a lower cap tells little of the wide ones."""
 
 
 def until_accurate_or_capped(
@@ -29,7 +28,7 @@ def until_accurate_or_capped(
     narrower: list[ThermalRun] = []
     while verdict.fails_by_its_cap:
         finest, method, seconds = verdict.finest, verdict.method, time.monotonic() - began
-        has_room = finest.cap * _NARROWER**2 >= _LEAST_CAP
+        has_room = finest.cap * _NARROWER >= LEAST_CAP
         if finest.capped and has_room and finest.final.own_errors is None and not finest.problem.period:
             narrower = _narrower_runs(loop, runs, narrower, run)
             run.offer(partial(lambda best: best, verdict := replace(verdict, narrower=narrower)))
@@ -50,7 +49,7 @@ def _narrower_runs(
     precision = runs[rung].precision
     found = [own for own in earlier if own.precision.error_per_site == precision.error_per_site]
     try:
-        while len(found) < 3 and (found or [runs[rung]])[-1].cap * _NARROWER >= _LEAST_CAP:
+        while len(found) < 3 and (found or [runs[rung]])[-1].cap * _NARROWER >= LEAST_CAP:
             wider = found[-1].precision if found else precision
             found.append(loop.run_at(rung, wider.widened(_NARROWER), runs, run.inner()))
     except VanishedError:  # a narrow bond may lose the sectors that the targets need

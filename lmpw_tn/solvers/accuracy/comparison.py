@@ -155,7 +155,7 @@ class Comparison:
         if run.problem.period:
             details = details | {"correlation_length_error": self._length_error()}
         if not errors.widest and (ends := self._extrapolated(-1)):
-            details = details | ends.as_details(errors.energy)
+            details = details | ends.as_details((errors.energy, errors.free_energy))
         final = _with_errors(run.evaluation, run.final.temperature, errors)
         messages = (*([] if accurate or cut_short else [self._complaint()]), *self._remarks(accurate))
         return Conclusion(final, run.state, free, errors.mu, accurate, messages, details, self.curve, self.error_of)

@@ -1,8 +1,9 @@
-"""The limit of an unbounded bond, from runs under rising bond caps. Their errors fall about as their dropped weights."""
+"""The limit of an unbounded bond, from runs whose errors fall with the weights that their bond caps drop."""
 
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -12,6 +13,8 @@ from ...support import fitted
 
 _APART = 1.5
 """Two runs give a slope only if their weights differ by this factor."""
+LEAST_CAP = 40
+"""A run under a lower bond cap tells little of the wide ones."""
 
 
 class Extrapolated(NamedTuple):
@@ -25,23 +28,24 @@ class Extrapolated(NamedTuple):
 def extrapolated(
     weights: Iterable[float], values: Iterable[float], power: float = 1.0, doubt: float = 1.0
 ) -> Extrapolated | None:
-    """Where the line through the first two runs meets zero weight, or None if there are not three to tell.
+    """Where the line through the first two runs meets zero weight, or None if there are no two to draw it.
 
-    The finest run comes first, and the values are linear in this `power` of the weights. The lines through the cheaper pairs show how straight the values lie. Since lines can
-    meet by accident, a share of the way that the first one goes is in doubt too, and all of it without a third line.
-    A `doubt` above 1 multiplies that share.
+    The finest run comes first, and the values are linear in this `power` of the weights. The lines through the cheaper
+    pairs show how straight they lie. Since lines can meet by accident, a share of the way that the first one goes is
+    in doubt too, and all of it without a third line. A `doubt` above 1 multiplies that share. A single line
+    has an infinite error.
     """
     points = list(zip(weights, values, strict=True))
     chosen = points[:1]
     for point in points[1:]:
         if point[0] > _APART * chosen[-1][0] > 0:
             chosen.append(point)
-    if len(chosen) < 3:
+    if len(chosen) < 2:
         return None
     ends = [a - w * (b - a) / (v - w) for (w, a), (v, b) in itertools.pairwise((w**power, a) for w, a in chosen[:4])]
     bends = [abs(b - a) / fitted.PRECISION_RATIO**k for k, (a, b) in enumerate(itertools.pairwise(ends))]
-    share = fitted.EXTRAPOLATED_SHARE if len(ends) > 2 else 1.0
-    return Extrapolated(ends[0], max(*bends, doubt * share * abs(ends[0] - points[0][1])))
+    share = (math.inf, 1.0, fitted.EXTRAPOLATED_SHARE)[len(ends) - 1]
+    return Extrapolated(ends[0], max([doubt * share * (abs(ends[0] - points[0][1]) or 1e-300), *bends]))
 
 
 class ThermalLimit(NamedTuple):
@@ -68,9 +72,8 @@ class ThermalLimit(NamedTuple):
         """Under a cap the energy can stall while the free energy falls. It then seems to have less to gain."""
         return bool(self.ways[0] >= self.ways[1])
 
-    def as_details(self, energy_error: float) -> dict[str, float]:
-        """The finest run has this error. It bounds that of the energy, and stands for it unless that is steady."""
-        energy, free = self.values
-        widest = energy_error + self.ways[0]
-        energy = energy._replace(error=min(energy.error, widest) if self.steady else widest)
-        return energy.as_details("energy") | free.as_details("free_energy")
+    def as_details(self, errors: tuple[float, float]) -> dict[str, float]:
+        """The `errors` of the finest run bound those of the limit, and stand in for that of an unsteady energy."""
+        (energy, free), widest = self.values, self.ways + errors
+        energy = energy._replace(error=min(energy.error if self.steady else math.inf, widest[0]))
+        return energy.as_details("energy") | free._replace(error=min(free.error, widest[1])).as_details("free_energy")

@@ -63,6 +63,10 @@ class Minimiser(ABC):
         """By this factor, the form of this state affords a larger bond than `max_bond` for the same work."""
         return 1.0
 
+    def left_out(self, sector: int, chain: Any) -> int | None:
+        """The sector that stands for the next higher total spin, if this state's form leaves those out of its own."""
+        return None
+
     def cap_for(self, chain: Any) -> int:
         """The bond cap for states of this form."""
         return self.max_bond

@@ -36,6 +36,8 @@ class _Sector:
     """The sector of the stage's tensors. With spin-flip symmetry they serve the opposite sector too."""
     rival: Annealed | None = None
     """The lowest state that annealing has found here, with its energy under H."""
+    higher: int | None = None
+    """The sector that stands for the higher total spins, if this one began in multiplets."""
     seconds: float = 0.0
     """What its last stage took."""
 
@@ -53,9 +55,9 @@ class _Sector:
     def limit(self) -> tuple[float, float, float]:
         """The least, the likeliest and the greatest energy that it would have with an unbounded bond."""
         found, least = self.stage.extrapolated, self.stage.energy - self.error
-        if found is None or self.lowest < found.value:
+        if found is None or not least <= found.value <= self.lowest:
             return least, self.lowest, self.lowest
-        return least, found.value, min(self.lowest, 2 * found.value - least)
+        return least, found.value, min(self.lowest, found.value + found.error)
 
 
 class SectorSearch:
@@ -135,7 +137,7 @@ class SectorSearch:
             return self._refine(rough[0])
         if (effort := evidence.wanted(purified=False)) is not None:
             return self._search(False, effort)
-        if any([self._open(code) for code in around]):
+        if any([self._open(code) for code in around]) or any(map(self._open_higher_spins, [*supports, *around])):
             return True
         pending = [sector for sector in touching if not sector.stage.trusted]
         least = max(sector.error for sector in touching)
@@ -167,10 +169,20 @@ class SectorSearch:
         self._sectors[code] = self._sectors.get(own) or self._start(own, f"sector {self._chart.name(own)}", None)
         return True
 
+    def _open_higher_spins(self, code: int) -> bool:
+        """A sector in multiplets holds one total spin. So the next is solved too, and more while the energy falls."""
+        sector = self._sectors[code]
+        if sector.higher is None:
+            return False
+        if self._open(sector.higher):
+            return True
+        return self._sectors[sector.higher].lowest < sector.lowest and self._open_higher_spins(sector.higher)
+
     def _start(self, code: int, name: str, start: Any) -> _Sector:
         dmrg = Dmrg(self._system, self._run.scoped(name))
         with self._stages.stage(1.0, self._later(1.0, 1.0)):
             sector = _Sector(dmrg, dmrg.first(start or code), code)
+        sector.higher = self._system.left_out(code, sector.stage.chain)
         self._sectors |= dict.fromkeys((code, self._twin(code)), sector)
         return sector
 

@@ -13,7 +13,7 @@ import numpy as np
 from ...support import fitted
 from ...support.run import Run
 from ...support.stored import Stored
-from ..accuracy.extrapolation import Extrapolated, extrapolated
+from ..accuracy.extrapolation import LEAST_CAP, Extrapolated, extrapolated
 from ..accuracy.rule import error_of_finest
 from .minimiser import Minimiser, Sweep, Swept
 
@@ -90,7 +90,7 @@ class Dmrg:
         swept, remaining, jitter = self._converge(self._system.sweeps(last.chain, cutoff, bond, random), last, cutoff)
         stage = Stage(swept.chain, doublings, last.finest_cutoff, last.count + 1, cutoff, swept.energy)
         stage = replace(stage, gained=abs(last.energy - swept.energy), capped=swept.capped, cap=bond)
-        if swept.capped:
+        if swept.capped and bond >= LEAST_CAP:
             stage = replace(stage, track=[[swept.discarded, swept.energy], *last.track])
         stage = replace(stage, error=self._error(last, stage, bond, remaining, swept.discarded), stalls=last.stalls)
         stage = self._held_back(last, stage, jitter)
@@ -98,9 +98,9 @@ class Dmrg:
         return stage
 
     def sufficient_cap(self, last: Stage, allowed: float) -> int | None:
-        """A cap below the next usual one, if the error falls fast enough with the bond to get within `allowed` there."""
+        """A cap below the next usual one, if the error falls so fast that it should be within `allowed` there."""
         usual = self._system.cap_for(last.chain) >> max(0, last.doublings_left - 1)
-        if last.extrapolated is None or usual // 2 != last.cap:
+        if last.extrapolated is None or last.extrapolated.error == math.inf or usual // 2 != last.cap:
             return None
         power = math.log2(last.track[1][0] / last.track[0][0])
         factor = max(1.3, (last.error / allowed) ** (1 / max(power, 1.0)))
@@ -122,7 +122,7 @@ class Dmrg:
             typical = stage.cutoff * system.sites * system.coupling
             margin = fitted.UNCHECKED_MARGIN
             error = margin**2 * (typical + margin * dropped) + fitted.SLOW_SHARE * remaining
-        elif limit := stage.extrapolated:
+        elif (limit := stage.extrapolated) and limit.error < math.inf:
             error = stage.energy - limit.value + limit.error + remaining
         elif stage.capped and not last.doublings_left:
             error = last.error + remaining

@@ -31,7 +31,7 @@ from ..state import ChainState
 from .minimiser import ChainMinimiser
 from .multiplet_annealing import MultipletAnnealer
 
-_HIGHEST_SPIN = 6
+_HIGHEST_SPIN = 8
 """In halves. The bonds of a multiplet serve all its members, so from here on its highest member alone is cheaper."""
 _LEAST_CAP = 200
 """For the same reason, a smaller `--max-bond` is better spent on that member alone."""
@@ -85,6 +85,13 @@ class MultipletMinimiser(ChainMinimiser):
 
     def widening(self, chain: Mps) -> float:
         return fitted.MULTIPLET_BOND if chain.multiplets else 1.0
+
+    def left_out(self, sector: int, chain: Mps) -> int | None:
+        if not chain.multiplets or self._spins is None:
+            return None
+        group = self.layout.grading.group
+        higher = int(group.add(sector, group.encode(self._spins.raising)))
+        return None if Configurations(self.layout.grading).of_sector(higher) is None else higher
 
     def mpo_for(self, chain: Mps) -> Mpo | ReducedMpo:
         return self._reduced if chain.multiplets else self.mpo

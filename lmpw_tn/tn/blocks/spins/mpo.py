@@ -47,7 +47,7 @@ class ReducedMpo:
     tensors: Sequence[np.ndarray]
     channels: Sequence[Channels]
     shifts: Sequence[np.ndarray]
-    """What the components of all channels on a bond add to a label. Each lowers the spin by its rank, up to raising it."""
+    """What each component of the channels on a bond adds to a label. They change its spin by −rank, …, +rank."""
     _laid_out: dict[Hashable, list[SiteOperator]] = field(default_factory=dict, repr=False)
 
     @classmethod
@@ -63,10 +63,10 @@ class ReducedMpo:
             channels.append(known[key][1])
         labelled: dict[Hashable, np.ndarray] = {}
         for bond, shifts in zip(channels, mpo.shifts, strict=True):
-            if (key := (id(bond), shifts.tobytes())) not in labelled:
+            if (name := (id(bond), shifts.tobytes())) not in labelled:
                 sources = bond.sources.repeat(bond.ranks + 1)
                 changes = np.concatenate([np.arange(-rank, rank + 1, 2) for rank in bond.ranks])
-                labelled[key] = chain.labels(changes, shifts[sources], bond.magnetisations[sources])
+                labelled[name] = chain.labels(changes, shifts[sources], bond.magnetisations[sources])
         pairs = zip(channels, mpo.shifts, strict=True)
         return cls(chain, tensors, channels, [labelled[id(bond), shifts.tobytes()] for bond, shifts in pairs])
 

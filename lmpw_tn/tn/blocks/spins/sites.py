@@ -108,7 +108,7 @@ class SpinChain:
         return Group((0, *own.moduli), (SPIN_RADIX, *own.radices))
 
     def labels(self, spins: Any, codes: Any, magnetisations: Any) -> np.ndarray:
-        """The labels of multiplets that have a state of these charges and magnetisations. Shifts add in the same way."""
+        """The labels of multiplets that have a state of these charges and magnetisations, or shifts of labels."""
         spins = np.asarray(spins)[..., None]
         highest = self.grading.group.decode(codes) + (spins - np.asarray(magnetisations)[..., None]) // 2 * self.raising
         return self.group.encode(np.concatenate([spins, highest], axis=-1))

@@ -1,4 +1,4 @@
-"""A random state of multiplets, and its member of highest magnetisation: unfolded into charges, or measured as it is."""
+"""A random state of multiplets, and its member of highest magnetisation, which is unfolded or measured as it is."""
 
 from __future__ import annotations
 
