@@ -77,6 +77,10 @@ def _curve(hottest: float, coldest: float) -> str:
 
 def _jobs(scratch: str) -> dict[str, Job]:
     chain = lt.heisenberg
+
+    def frustrated(side: int) -> lt.Problem:
+        return lt.heisenberg([side, side], next_nearest=0.5, targets=_ONE)
+
     ising = lt.Problem(
         " ".join(f"- Z{j} Z{j + 1}" for j in range(63)), {"X": " + ".join(f"X{j}" for j in range(64))}, {"X": 32}
     )
@@ -137,6 +141,11 @@ def _jobs(scratch: str) -> dict[str, Job]:
         ),  # VarBench, as are the next two
         "kagome2x3": Job(
             chain([2, 3], lattice="kagome", periodic=True, targets=_ZERO), "--temperature 0", (-32.1930830942,)
+        ),
+        "ground6x6_frustrated": Job(frustrated(6), "--temperature 0 --accuracy 5e-4", (-67.921,)),
+        "ground8x8_frustrated": Job(frustrated(8), "--temperature 0"),
+        "hubbard4x4": Job(
+            lt.hubbard([4, 4], periodic=True, interaction=4, targets={"N": 10}), "--temperature 0", (-19.5809375254,)
         ),
         "ground6x6": Job(chain([6, 6], targets=_ZERO), "--temperature 0", (-86.9071441700,)),
         "infinite": Job(

@@ -1,4 +1,4 @@
-"""The block2 side of the peer benchmark, on open Heisenberg chains in Pauli units. It needs the extra `block2`.
+"""The block2 side of the peer benchmark, on open Heisenberg chains and grids in Pauli units. It needs the extra `block2`.
 
 Ground states use its SU(2) blocks. For the thermal state it is handed the rotation to z, and μ itself.
 """
@@ -21,7 +21,7 @@ _PAIRS = [(1, 0), (0, 0), (1, 1), (0, 1)]
 @contextlib.contextmanager
 def _driver(symmetry: Any) -> Iterator[DMRGDriver]:
     with tempfile.TemporaryDirectory() as folder:
-        driver = DMRGDriver(scratch=folder, symm_type=symmetry, n_threads=1)
+        driver = DMRGDriver(scratch=folder, symm_type=symmetry, n_threads=1, stack_mem=4 << 30)
         driver.bw.b.Random.rand_seed(1)
         try:
             yield driver
@@ -46,6 +46,27 @@ def _lowest(sites: int, spin: int, multiplets: int, sweeps: int) -> float:
 def ground(sites: int, magnetisation: float, settings: Sequence[tuple[int, int]]) -> float:
     """The mixture of the lowest singlet and triplet, with (multiplets, sweeps) for each."""
     energies = [_lowest(sites, spin, *own) for spin, own in enumerate(settings)]
+    return float(np.interp(magnetisation, [0, 2], energies))
+
+
+def _lowest_of_grid(side: int, spin: int, multiplets: Sequence[int]) -> float:
+    """With one sweep at each of these bonds, and a loose Davidson iteration, which is what costs least."""
+    with _driver(SymmetryTypes.SU2) as driver:
+        driver.initialize_system(n_sites=side * side, heis_twos=1, spin=2 * spin)
+        sums = driver.expr_builder()
+        for first, second in itertools.combinations(range(side * side), 2):
+            apart = np.abs(np.subtract(divmod(first, side), divmod(second, side)))
+            if apart.max() == 1:
+                sums.add_term("(T+T)0", [first, second], -(12**0.5) / apart.sum())
+        mpo = driver.get_mpo(sums.finalize(adjust_order=False), algo_type=MPOAlgorithmTypes.FastBipartite)
+        start, count = driver.get_random_mps("low", bond_dim=multiplets[0]), len(multiplets)
+        settings = {"noises": [0] * count, "thrds": [1e-4] * count, "dav_max_iter": 4, "store_wfn_spectra": False}
+        return driver.dmrg(mpo, start, n_sweeps=count, tol=0, bond_dims=list(multiplets), **settings)
+
+
+def grid(side: int, magnetisation: float, settings: Sequence[Sequence[int]]) -> float:
+    """The same mixture on a square grid whose diagonal couplings are 0.5, with the bonds of each sweep for each spin."""
+    energies = [_lowest_of_grid(side, spin, own) for spin, own in enumerate(settings)]
     return float(np.interp(magnetisation, [0, 2], energies))
 
 

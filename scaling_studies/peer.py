@@ -72,6 +72,22 @@ RACES = {
     "ground100_block2": Race(
         *_GROUND100, lambda peer: peer.ground(100, 2**0.5, [(14, 4), (24, 3)]), _BETHE100, 100e-6, "block2_peer"
     ),
+    "ground6x6_block2": Race(
+        lambda: lt.heisenberg([6, 6], next_nearest=0.5, targets=_ONE),
+        {"temperature": 0, "accuracy": 5e-4, "max_bond": 1300},
+        lambda peer: peer.grid(6, 2**0.5, [(60, 120, 200), (40, 80, 160, 300)]),
+        (-67.9205,),  # ours, extrapolated, and good to 1e-3
+        0.01,
+        "block2_peer",
+    ),
+    "ground8x8_block2": Race(
+        lambda: lt.heisenberg([8, 8], next_nearest=0.5, targets=_ONE),
+        {"temperature": 0, "accuracy": 4e-3, "max_bond": 1100},
+        lambda peer: peer.grid(8, 2**0.5, [(40, 80, 160, 240, 240), (30, 60, 120, 180, 280)]),
+        (-123.04,),  # the same, good to 0.1
+        0.29,
+        "block2_peer",
+    ),
     "grid4x8_alps": Race(
         lambda: lt.heisenberg([4, 8], targets=_ONE),
         {"temperature": 1, "accuracy": 1.2e-3, "backend": "tn"},
@@ -84,6 +100,14 @@ RACES = {
         lambda peer: peer.thermal(32, 1.0, 18**0.5, 0.25, peer.Settings(32, 0.1, 1e-3), peer.Settings(96, 0.0125)),
         _THERMAL32,
         32e-5,
+        "tenpy_peer",
+    ),
+    "chain100_quimb": Race(
+        lambda: lt.heisenberg(100, targets=_ONE),
+        {"temperature": 0.1, "backend": "quimb"},
+        lambda peer: peer.thermal(100, 1.0, 2**0.5, 0.1, peer.Settings(16, 0.25, 1e-3), peer.Settings(128, 0.05, 5e-5)),
+        (-176.3324,),  # that of tn, good to 5e-4
+        100e-4,
         "tenpy_peer",
     ),
     "xx100": Race(

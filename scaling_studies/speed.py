@@ -22,12 +22,31 @@ def _staggered() -> lt.Problem:
     return lt.heisenberg(64, charges={"S": charge}, targets={"X": 4, "Y": 0, "Z": 3, "S": 10})
 
 
+def _staggered30() -> lt.Problem:
+    charge = " ".join(f"{(-1) ** j:+d} Z{j}" for j in range(30))
+    return lt.heisenberg(30, charges={"S": charge}, targets={"X": 2, "Z": 1, "S": 5})
+
+
+def _generalised() -> lt.Problem:
+    """The XXZ chain of anisotropy 0.5, with its energy current J and the next conserved charge K."""
+    current = "X0 Z1 Y2 - Y0 Z1 X2 + 0.5 Z0 Y1 X2 - 0.5 X0 Y1 Z2 - 0.5 Z0 X1 Y2 + 0.5 Y0 X1 Z2"
+    following = "-2 Z0 Z1 + Z0 Z2" + "".join(
+        f" - 2.5 {a}0 {a}1 + {a}0 {a}2 - 2 {a}0 Z1 Z2 {a}3 + Z0 {a}1 Z2 {a}3 + {a}0 Z1 {a}2 Z3 - 0.5 Z0 {a}1 {a}2 Z3"
+        f" - {a}0 {b}1 {b}2 {a}3 + {a}0 {b}1 {a}2 {b}3"
+        for a, b in ("XY", "YX")
+    )
+    charges = {"J": current, "K": following}
+    return lt.heisenberg("infinite", anisotropy=0.5, charges=charges, targets={"J": 0.3, "K": 0.3})
+
+
 JOBS: dict[str, tuple[Callable[[], lt.Problem], dict[str, Any]]] = {
     "chain100": (partial(_chain, 100), {"temperature": 0.1}),
     "chain120_polarised": (partial(_chain, 120, targets={"X": 9, "Y": 0, "Z": 9}), {"temperature": 0.1}),
     "ring24": (partial(_chain, 24, periodic=True), {"temperature": 0.5}),
     "ring32": (partial(_chain, 32, periodic=True), {"temperature": 0.25}),
     "staggered64": (_staggered, {"temperature": 0.25}),
+    "staggered30": (_staggered30, {"temperature": 0.3}),
+    "generalised": (_generalised, {"temperature": 2}),
     "chain100_cold": (partial(_chain, 100), {"temperature": 0.01}),
     "grid4x8": (partial(_chain, [4, 8]), {"temperature": 1}),
     "xx50_precise": (partial(_chain, 50, anisotropy=0, targets={"Z": 5}), {"temperature": 4 / 82, "accuracy": 1e-8}),

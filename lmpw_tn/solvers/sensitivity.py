@@ -8,7 +8,7 @@ from ..core.problem import Problem
 from ..core.symmetries import symmetries_of
 from ..support import fitted
 
-_LINEAR = 0.3
+LINEAR_RANGE = 0.3
 """A change in μ/T up to which the susceptibility of a conserved charge stays about the same."""
 _QUIET = 0.1
 """A variance below which a charge may be on a plateau."""
@@ -40,7 +40,7 @@ def mu_error(
     missed, blurred = np.abs(modes) @ residuals, np.abs(modes) @ errors
     levels = np.maximum(levels, 1e-30 / temperature)
     doubtful = (missed + blurred * (levels * temperature < _QUIET * problem.quantum)) / levels
-    far = doubtful > _LINEAR * temperature
+    far = doubtful > LINEAR_RANGE * temperature
     if far.any() and not symmetries_of(problem).conserved:  # then it changes with μ on the scale of H, not of T
         far &= doubtful > 0.1 * problem.energy_scale
     ceiling = float((mu_ceiling(problem, temperature, mu) * problem.charge_scales).max())

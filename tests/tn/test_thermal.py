@@ -227,6 +227,11 @@ def test_steering_keeps_both_phases_at_a_first_order_jump():
     assert np.count_nonzero(np.array(ratios) > 1) <= 3
 
 
+def test_mu_on_a_plateau_that_the_scout_did_not_see():
+    """The first, rough run ends on a slope. The precise ones end on the plateau beside it, where μ is open."""
+    assert check(case(232, 207))["mu_ratio"] <= 1
+
+
 def test_quick_part_of_the_validation_set():
     cases = [case(index) for index in range(40)]
     rows = [check(item) for item in cases if item.problem.sites <= 40 and item.options["accuracy"] >= 1e-4]

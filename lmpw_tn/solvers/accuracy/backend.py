@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,6 +14,7 @@ from ...support import fitted, limits
 from ...support.run import Run
 from ..clusters import cluster_start
 from ..cooling.method import PurificationMethod
+from ..sensitivity import LINEAR_RANGE
 from .capped import until_accurate_or_capped
 from .comparison import Comparison
 from .fixed import FixedPrecisionBackend, meet_targets
@@ -65,7 +67,19 @@ class ThermalSolver:
             guess = found[0].learnt_hessian if found else None
             return meet_targets(method, precision, run, mu[0] + trend, hessian if guess is None else guess)
 
-        return self._refined(run_at, run, {lowest: scout}, hessian)
+        return self._with_fresh_hessian(self._refined(run_at, run, {lowest: scout}, hessian), scout, run)
+
+    def _with_fresh_hessian(self, solved: NetworkBackend, scout: ThermalRun, run: Run) -> NetworkBackend:
+        """The error of μ rests on the scout's Hessian. That is taken again if μ has left its range, as on a plateau."""
+        assert solved.judged is not None
+        cheaper = solved.judged.runs[:2][-1]
+        moved = np.abs(solved.judged.finest.evaluation.mu - scout.evaluation.mu) * scout.problem.charge_scales
+        if moved.max() <= LINEAR_RANGE * scout.final.temperature:
+            return solved
+        hessian = FixedPrecisionBackend(self.method, cheaper.precision, run, cheaper).rough_hessian(
+            cheaper.evaluation.mu
+        )
+        return NetworkBackend(self, run.inner(), replace(solved.judged, rough_hessian=hessian), solved._runs)
 
     def at_energy(self, energy: float, hottest: float, run: Run) -> NetworkBackend:
         """A backend that holds an accurate run at the targets and this energy. Each run finds its own T."""

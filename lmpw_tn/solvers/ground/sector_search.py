@@ -247,10 +247,14 @@ class SectorSearch:
         return replace(state, chain=stage.chain, energy=stage.energy - field, noise=stage.error)
 
     def _doubts(self, line: Tangent) -> dict[int, float]:
-        """How far each sector's true energy could lie below the tangent."""
+        """How far each sector's true energy could lie below the tangent.
+
+        An error off the hull counts twice, unless it is extrapolated, and so has a margin of its own.
+        """
         points = self._chart.points(list(self._sectors))
         return {
-            code: sector.error * (2 - (code in line.weights)) - line.height(point, sector.stage.energy)
+            code: sector.error * (2 - (code in line.weights or sector.stage.is_extrapolated))
+            - line.height(point, sector.stage.energy)
             for (code, sector), point in zip(self._sectors.items(), points, strict=True)
         }
 

@@ -53,6 +53,11 @@ class Stage(Stored):
         return found if found and found.value < self.energy else None
 
     @property
+    def is_extrapolated(self) -> bool:
+        """Whether enough stages have met their caps to give that energy an error."""
+        return (found := self.extrapolated) is not None and found.error < math.inf
+
+    @property
     def exhausted(self) -> bool:
         full = self.capped and not self.doublings_left
         return full or self.cutoff <= self.finest_cutoff or self.stalls >= _MOST_STALLS
@@ -100,7 +105,7 @@ class Dmrg:
     def sufficient_cap(self, last: Stage, allowed: float) -> int | None:
         """A cap below the next usual one, if the error falls so fast that it should be within `allowed` there."""
         usual = self._system.cap_for(last.chain) >> max(0, last.doublings_left - 1)
-        if last.extrapolated is None or last.extrapolated.error == math.inf or usual // 2 != last.cap:
+        if not last.is_extrapolated or usual // 2 != last.cap:
             return None
         power = math.log2(last.track[1][0] / last.track[0][0])
         factor = max(1.3, (last.error / allowed) ** (1 / max(power, 1.0)))
@@ -122,7 +127,7 @@ class Dmrg:
             typical = stage.cutoff * system.sites * system.coupling
             margin = fitted.UNCHECKED_MARGIN
             error = margin**2 * (typical + margin * dropped) + fitted.SLOW_SHARE * remaining
-        elif (limit := stage.extrapolated) and limit.error < math.inf:
+        elif stage.is_extrapolated and (limit := stage.extrapolated):
             error = stage.energy - limit.value + limit.error + remaining
         elif stage.capped and not last.doublings_left:
             error = last.error + remaining

@@ -68,9 +68,9 @@ class ChainMinimiser(ChainHamiltonian, Minimiser):
             sweeper.sweep(SweepSettings(time * 2 / (self.bandwidth or 1.0), rule._replace(growth=1.0), 1e-2, 4.0, 12))
         tolerance, iterations = fitted.GROUND_LANCZOS * math.sqrt(cutoff), 8
         arithmetic = Arithmetic.REFINED.holding(self.bandwidth) if cutoff > 1e-12 else Arithmetic.DOUBLE
-        if chain.bond > fitted.WIDE_BOND and tolerance > fitted.SINGLE_PRECISION:
+        if chain.bond > fitted.WIDE_BOND / 2 and tolerance > fitted.SINGLE_PRECISION:
             # Here a sweep gains by its new directions, and hardly by how well Lanczos has converged.
-            rule, iterations = rule._replace(growth=fitted.WIDE_GROWTH), 4
+            rule, iterations = rule._replace(growth=fitted.WIDE_GROWTH), 3
             arithmetic = Arithmetic.allowing(tolerance, self.bandwidth)
         settings = SweepSettings(math.inf, rule, tolerance, iterations=iterations, arithmetic=arithmetic)
 
