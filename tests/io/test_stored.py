@@ -16,7 +16,7 @@ RESULTS = ["dense.json", "spin_one.npz", "chain.npz", "mixture.npz", "stabilizer
 RESULTS += ["format2/mixture.npz", "format2/stabilizer.npz", "format2/mpo.npz", "format2/pepo.npz"]
 RESULTS += [f"format3/{name}.npz" for name in ("electrons", "mixed", "bosons", "molecule")]
 RESULTS += ["format4/mirrored.npz", "format5/chain.npz", "format6/lanczos.npz", "format6/spectral.npz"]
-RESULTS += ["format7/qmc.npz"]
+RESULTS += ["format7/qmc.npz", "format7/multiplets.npz"]
 STAGGERED = {"charges": {"S": total("Z", 6, -1)}, "targets": {"S": 2}}
 INTERRUPTED = {
     "hull": ({"targets": TARGETS}, {"temperature": 0}),

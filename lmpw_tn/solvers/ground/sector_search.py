@@ -36,6 +36,8 @@ class _Sector:
     """The sector of the stage's tensors. With spin-flip symmetry they serve the opposite sector too."""
     rival: Annealed | None = None
     """The lowest state that annealing has found here, with its energy under H."""
+    rival_name: str = ""
+    """Where a checkpoint would keep DMRG that begins from it. It is empty if this sector's did."""
     higher: int | None = None
     """The sector that stands for the higher total spins, if this one began in multiplets."""
     seconds: float = 0.0
@@ -162,10 +164,14 @@ class SectorSearch:
         flipped = self._neighbours.flipped(code)
         return flipped if self._chart.basis.allows(flipped) else code
 
+    def _own(self, code: int) -> int:
+        """The one of a sector and its twin in which DMRG runs."""
+        return max(code, self._twin(code), key=lambda either: self._chart.magnetisation(either) or 0)
+
     def _open(self, code: int) -> bool:
         if code in self._sectors:
             return False
-        own = max(code, self._twin(code), key=lambda either: self._chart.magnetisation(either) or 0)
+        own = self._own(code)
         self._sectors[code] = self._sectors.get(own) or self._start(own, f"sector {self._chart.name(own)}", None)
         return True
 
@@ -188,14 +194,27 @@ class SectorSearch:
 
     def _refine(self, sector: _Sector, cap: int | None = None) -> bool:
         rival, last = sector.rival, sector.stage
-        if rival and rival.energy < last.energy:  # a start in a dearer form waits until DMRG has had its chance
-            dearer = self._system.widening(rival.chain) < self._system.widening(last.chain)
-            last = last if dearer and not last.trusted else replace(last, chain=rival.chain, track=())
+        if rival and rival.sector == sector.code and self._yields_to(sector, rival):
+            last = replace(last, chain=rival.chain, track=())
         began = time.monotonic()
         with self._stages.stage(2.0**last.count, self._later(2.0**last.count, sector.error / self._allowed)):
             sector.stage = sector.dmrg.after(last, cap=cap or sector.dmrg.sufficient_cap(last, 0.9 * self._allowed))
         sector.seconds = time.monotonic() - began
+        self._leave_trap(sector)
         return True
+
+    def _yields_to(self, sector: _Sector, rival: Annealed) -> bool:
+        """Whether DMRG should go on from this state. One in a dearer form waits until DMRG has had its chance."""
+        dearer = self._system.widening(rival.chain) < self._system.widening(sector.stage.chain)
+        return rival.energy < sector.stage.energy and (sector.stage.trusted or not dearer)
+
+    def _leave_trap(self, sector: _Sector) -> None:
+        """Begin anew from the sector's rival, if that lies lower than its error allows, or in its twin."""
+        rival, stage = sector.rival, sector.stage
+        if rival is None or not sector.rival_name or not self._yields_to(sector, rival):
+            return
+        if rival.sector != sector.code or rival.energy < stage.energy - stage.error:
+            self._start(rival.sector, sector.rival_name, rival.chain).rival = rival
 
     def _raise_cap(self, sectors: Sequence[_Sector]) -> bool:
         """Spend what is left of a time limit on the worst of these, if the usual cap holds it back."""
@@ -228,10 +247,19 @@ class SectorSearch:
             above = line.height(point, energy) if known is None else energy - known.lowest
             if above >= -1e-13 * self._problem.hamiltonian.spread:
                 continue
-            if known is None or known.code != code or energy < known.stage.energy - known.stage.error:
-                known = self._start(code, f"{name} sector {chart.name(code)}", state.chain)
-            known.rival = replace(state, energy=energy)
+            self._add_rival(replace(state, energy=energy), f"{name} sector {chart.name(code)}")
         return True
+
+    def _add_rival(self, rival: Annealed, name: str) -> None:
+        """A sector that is new begins from it, unless DMRG has a cheaper form there."""
+        code, system = rival.sector, self._system
+        if code not in self._sectors and system.widening(system.start(self._own(code))) <= system.widening(rival.chain):
+            self._start(code, name, rival.chain).rival = rival
+            return
+        self._open(code)
+        known = self._sectors[code]
+        known.rival, known.rival_name = rival, name
+        self._leave_trap(known)
 
     def _settled(self, state: Annealed, slope: np.ndarray, name: str) -> Annealed:
         """With as many terms as a molecule has, a search's own few sweeps stall. So DMRG goes on from its state."""

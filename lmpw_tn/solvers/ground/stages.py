@@ -139,6 +139,8 @@ class Dmrg:
             error = float(error_of_finest(list(np.cumsum([0.0, stage.gained, earlier])), ratio))
             if last.count > 1 and not full:  # a stage that drops next to nothing has no error of truncation left
                 error = min(error, fitted.SEARCH_NOISE * system.bandwidth * discarded + fitted.SLOW_SHARE * remaining)
+            if full and not last.doublings_left:  # it shares its cap with the stage before, and so that cap's error
+                error = max(error, fitted.SLOW_SHARE * stage.gained)
             error += remaining + dropped
         if stage.capped and (not last.count or bond <= _TINY_BOND):
             stuck = fitted.DMRG_STUCK_BOND * system.bandwidth * system.sites
