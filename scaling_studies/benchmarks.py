@@ -77,10 +77,6 @@ def _curve(hottest: float, coldest: float) -> str:
 
 def _jobs(scratch: str) -> dict[str, Job]:
     chain = lt.heisenberg
-
-    def frustrated(side: int) -> lt.Problem:
-        return lt.heisenberg([side, side], next_nearest=0.5, targets=_ONE)
-
     ising = lt.Problem(
         " ".join(f"- Z{j} Z{j + 1}" for j in range(63)), {"X": " + ".join(f"X{j}" for j in range(64))}, {"X": 32}
     )
@@ -95,7 +91,7 @@ def _jobs(scratch: str) -> dict[str, Job]:
     curve = _curve(10, 0.1)
     return {
         "chain100_first_run": Job(chain(100, targets=_ONE), "--temperature 0.1", (), {"NUMBA_CACHE_DIR": scratch}),
-        "chain100": Job(chain(100, targets=_ONE), "--temperature 0.1"),
+        "chain100": Job(chain(100, targets=_ONE), "--temperature 0.1 --threads 2"),
         "chain100_one_thread": Job(chain(100, targets=_ONE), "--temperature 0.1 --threads 1"),
         "chain100_cold_limited": Job(chain(100, targets=_ONE), "--temperature 0.01 --time-limit 10"),
         "xx100": Job(
@@ -142,8 +138,10 @@ def _jobs(scratch: str) -> dict[str, Job]:
         "kagome2x3": Job(
             chain([2, 3], lattice="kagome", periodic=True, targets=_ZERO), "--temperature 0", (-32.1930830942,)
         ),
-        "ground6x6_frustrated": Job(frustrated(6), "--temperature 0 --accuracy 5e-4", (-67.921,)),
-        "ground8x8_frustrated": Job(frustrated(8), "--temperature 0"),
+        "ground6x6_frustrated": Job(frustrated([6, 6]), "--temperature 0 --accuracy 5e-4", (-67.921,)),
+        "ground8x8_frustrated": Job(frustrated([8, 8]), "--temperature 0"),
+        "ground8x8_frustrated_two_cores": Job(frustrated([8, 8]), "--temperature 0 --time-limit 500 --threads 2"),
+        "grid6x6_frustrated": Job(frustrated([6, 6]), "--temperature 1 --max-bond 4400 --threads 2"),
         "hubbard4x4": Job(
             lt.hubbard([4, 4], periodic=True, interaction=4, targets={"N": 10}), "--temperature 0", (-19.5809375254,)
         ),
@@ -236,14 +234,15 @@ def _jobs(scratch: str) -> dict[str, Job]:
 
 def measure(job: Job, path: Path) -> dict[str, Any]:
     lt.save(job.problem, path)
-    command = [_COMMAND, "solve", str(path), "--json", "--quiet", *job.flags.split()]
+    flags = job.flags if "--threads" in job.flags or "lanczos" in job.flags else f"{job.flags} --threads 1"
+    command = [_COMMAND, "solve", str(path), "--json", "--quiet", *flags.split()]
     began = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.PIPE, env=os.environ | job.environment) as process:
         assert process.stdout is not None
         text = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
     row = {
-        "flags": job.flags,
+        "flags": flags,
         "exit": os.waitstatus_to_exitcode(status),
         "wall_seconds": time.perf_counter() - began,
         "memory_mb": usage.ru_maxrss / 1024,
@@ -258,6 +257,7 @@ def measure(job: Job, path: Path) -> dict[str, Any]:
         "energy": f"{result['energy']:.8f}",
     }
     row |= {f"{key}_error": result["errors"][key] for key in ("energy", "free_energy")}
+    row |= {key: f"{value:.6g}" for key, value in result["details"].items() if key.startswith("extrapolated_energy")}
     return row | {
         f"{key}_true_error": result[key] - value
         for key, value in zip(("energy", "free_energy"), job.reference, strict=False)

@@ -1,4 +1,4 @@
-"""The block2 side of the peer benchmark, on open Heisenberg chains and grids in Pauli units. It needs the extra `block2`.
+"""The block2 side of the peer benchmark, on open Heisenberg models in Pauli units. It needs the extra `block2`.
 
 Ground states use its SU(2) blocks. For the thermal state it is handed the rotation to z, and μ itself.
 """
@@ -65,7 +65,7 @@ def _lowest_of_grid(side: int, spin: int, multiplets: Sequence[int]) -> float:
 
 
 def grid(side: int, magnetisation: float, settings: Sequence[Sequence[int]]) -> float:
-    """The same mixture on a square grid whose diagonal couplings are 0.5, with the bonds of each sweep for each spin."""
+    """The same mixture on a square grid with diagonal couplings of 0.5. Each spin has a bond for each sweep."""
     energies = [_lowest_of_grid(side, spin, own) for spin, own in enumerate(settings)]
     return float(np.interp(magnetisation, [0, 2], energies))
 

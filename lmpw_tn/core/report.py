@@ -42,6 +42,12 @@ def summary(result: Result) -> list[tuple[str, str]]:
     ]
 
 
+def _extrapolated(result: Result) -> list[tuple[str, str]]:
+    """The rows of the limits of an unbounded bond, if the run ended at its cap."""
+    keys = (key for key in ("extrapolated_energy", "extrapolated_free_energy") if key in result.details)
+    return [(key.replace("_", " "), with_error(result.details[key], result.details[f"{key}_error"])) for key in keys]
+
+
 def _length(length: float, error: float | None) -> str:
     return (f"about {length:.3g}" if error is None else with_error(length, error)) + " sites"
 
@@ -139,7 +145,7 @@ def _sections(result: Result) -> list[Section]:
     families = charge_families(result)
     listed = [name for name in result.charges if not any(name in names for _, names in families)]
     return [
-        Section(summary(result), header=False),
+        Section([*summary(result), *_extrapolated(result)], header=False),
         *([_charges(result, listed)] if listed else []),
         *(_profile(result, stem, names) for stem, names in families),
         *([_mixture(result)] if result.details.get("mixed") else []),

@@ -93,6 +93,7 @@ def test_a_capped_ground_energy_is_extrapolated():
     value, error = (result.details[f"extrapolated_energy{end}"] for end in ("", "_error"))
     assert not result.converged and result.details["bond"] <= 480
     assert 0 < result.energy - _TORUS_ENERGY <= result.errors["energy"]
+    assert "extrapolated energy" in str(result)
     assert abs(value - _TORUS_ENERGY) <= error < result.errors["energy"]
 
 
