@@ -117,4 +117,5 @@ class Finding(NamedTuple):
     mpo_bond: int
     binding_cap: int | None
     """The bond cap, if it held back a state that matters."""
-    extrapolated: Extrapolated | None = None
+    extrapolated: Callable[[], Extrapolated] | None = None
+    """Gives the energy of an unbounded bond, if the stages show it."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -117,14 +117,16 @@ class SectorSearch:
         evidence = Evidence(list(self._searches), lowest_at, upper, slack, 0.03 * self._allowed)
         stages = (self._sectors[m].stage for m, doubt in doubts.items() if doubt > 0 or m in line.weights)
         cap = max((stage.cap or self._system.max_bond for stage in stages if stage.capped), default=None)
-        return Finding(solution, evidence, self._system.mpo_bond, cap, self._extrapolated())
+        limits = {code: sector.limit for code, sector in self._sectors.items()}
+        has_limit = any(self._sectors[code].stage.extrapolated for code in line.weights)
+        extrapolated = partial(self._extrapolated, limits) if has_limit else None
+        return Finding(solution, evidence, self._system.mpo_bond, cap, extrapolated)
 
-    def _extrapolated(self) -> Extrapolated | None:
+    def _extrapolated(self, limits: Mapping[int, tuple[float, float, float]]) -> Extrapolated:
         """The hull of the sectors' energies at zero dropped weight."""
-        if not any(self._sectors[code].stage.extrapolated for code in self._line().weights):
-            return None
-        limits = zip(*(sector.limit for sector in self._sectors.values()), strict=True)
-        low, value, high = (self._chart.tangent(dict(zip(self._sectors, own, strict=True))).energy for own in limits)
+        low, value, high = (
+            self._chart.tangent({code: own[k] for code, own in limits.items()}).energy for k in range(3)
+        )
         return Extrapolated(value, max(value - low, high - value))
 
     def _improve(self, evidence: Evidence) -> bool:
@@ -139,7 +141,9 @@ class SectorSearch:
             return self._refine(rough[0])
         if (effort := evidence.wanted(purified=False)) is not None:
             return self._search(False, effort)
-        if any([self._open(code) for code in around]) or any(map(self._open_higher_spins, [*supports, *around])):
+        if any([self._open(code) for code in around]) or any(
+            map(self._open_higher_spins, self._unresolved(line, [*supports, *around]))
+        ):
             return True
         pending = [sector for sector in touching if not sector.stage.trusted]
         least = max(sector.error for sector in touching)
@@ -175,6 +179,12 @@ class SectorSearch:
         self._sectors[code] = self._sectors.get(own) or self._start(own, f"sector {self._chart.name(own)}", None)
         return True
 
+    def _unresolved(self, line: Tangent, codes: Sequence[int]) -> list[int]:
+        """The sectors that lie so near the hull that the searches could have missed a state like theirs below it."""
+        noise = min((search.noise for search in self._searches), default=math.inf)
+        heights = (line.height(self._chart.points(code), self._sectors[code].lowest) for code in codes)
+        return [code for code, height in zip(codes, heights, strict=True) if height < _TIED * noise]
+
     def _open_higher_spins(self, code: int) -> bool:
         """A sector in multiplets holds one total spin. So the next is solved too, and more while the energy falls."""
         sector = self._sectors[code]
@@ -185,7 +195,7 @@ class SectorSearch:
         return self._sectors[sector.higher].lowest < sector.lowest and self._open_higher_spins(sector.higher)
 
     def _start(self, code: int, name: str, start: Any) -> _Sector:
-        dmrg = Dmrg(self._system, self._run.scoped(name))
+        dmrg = Dmrg(self._system, self._run.scoped(name), 0.9 * self._allowed)
         with self._stages.stage(1.0, self._later(1.0, 1.0)):
             sector = _Sector(dmrg, dmrg.first(start or code), code)
         sector.higher = self._system.left_out(code, sector.stage.chain)
@@ -198,7 +208,7 @@ class SectorSearch:
             last = replace(last, chain=rival.chain, track=())
         began = time.monotonic()
         with self._stages.stage(2.0**last.count, self._later(2.0**last.count, sector.error / self._allowed)):
-            sector.stage = sector.dmrg.after(last, cap=cap or sector.dmrg.sufficient_cap(last, 0.9 * self._allowed))
+            sector.stage = sector.dmrg.after(last, cap=cap or sector.dmrg.sufficient_cap(last))
         sector.seconds = time.monotonic() - began
         self._leave_trap(sector)
         return True
@@ -244,11 +254,16 @@ class SectorSearch:
         for state in found:
             code, point = state.sector, chart.points(state.sector)
             energy, known = state.energy + float(slope @ point), self._sectors.get(code)
-            above = line.height(point, energy) if known is None else energy - known.lowest
+            above = line.height(point, energy) if known is None else energy - self._lowest_with_higher_spins(known)
             if above >= -1e-13 * self._problem.hamiltonian.spread:
                 continue
             self._add_rival(replace(state, energy=energy), f"{name} sector {chart.name(code)}")
         return True
+
+    def _lowest_with_higher_spins(self, sector: _Sector) -> float:
+        """A multiplet of higher spin has a member in this sector too."""
+        higher = None if sector.higher is None else self._sectors.get(sector.higher)
+        return min(sector.lowest, math.inf if higher is None else self._lowest_with_higher_spins(higher))
 
     def _add_rival(self, rival: Annealed, name: str) -> None:
         """A sector that is new begins from it, unless DMRG has a cheaper form there."""

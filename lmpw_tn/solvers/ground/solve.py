@@ -44,7 +44,8 @@ def solve_ground(
         }
         converged = solution.converged and solution.error <= allowed
         widened = evidence.widened(problem, replace(solution, converged=converged))
-        if limit := found.extrapolated:
+        if found.extrapolated is not None:
+            limit = found.extrapolated()
             error = limit.error if widened.error == solution.error else max(limit.error, widened.error)
             details |= limit._replace(error=error).as_details("energy")
         return replace(widened, details=solution.details | details)

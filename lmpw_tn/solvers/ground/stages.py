@@ -20,6 +20,8 @@ from .minimiser import Minimiser, Sweep, Swept
 _FIRST_BOND, _TINY_BOND = 12, 8
 _MAX_ROUNDS = 40
 _MOST_STALLS = 2
+_OUT_OF_REACH = 30
+"""Two stages that converge fast lower the error by this factor."""
 
 
 @dataclass(frozen=True)
@@ -74,8 +76,9 @@ class Dmrg:
     Each is stored, so that a resumed search takes the same turns.
     """
 
-    def __init__(self, system: Minimiser, run: Run) -> None:
-        self._system, self._run = system, run
+    def __init__(self, system: Minimiser, run: Run, allowed: float = math.inf) -> None:
+        """While its error is far above the one that is `allowed`, the stages are made fit to be extrapolated."""
+        self._system, self._run, self._allowed = system, run, allowed
 
     def first(self, start: Any) -> Stage:
         """The first stage, which starts from a state, or from a random one if `start` is a sector."""
@@ -90,26 +93,35 @@ class Dmrg:
         doublings = max(0, last.doublings_left - bool(last.count and not cap))
         cutoff = last.cutoff / (1 if not last.count or last.capped else 10)
         bond = cap or max(1, self._system.cap_for(last.chain) >> doublings)
-        if last.count > 1 and last.track:  # the cap should bind again, so that the dropped weights compare
+        if binding := self._is_far(last):  # the cap should bind again, so that the dropped weights compare
             cutoff = max(min(cutoff, last.track[0][0] / (self._system.sites * bond)), last.finest_cutoff)
         swept, remaining, jitter = self._converge(self._system.sweeps(last.chain, cutoff, bond, random), last, cutoff)
         stage = Stage(swept.chain, doublings, last.finest_cutoff, last.count + 1, cutoff, swept.energy)
         stage = replace(stage, gained=abs(last.energy - swept.energy), capped=swept.capped, cap=bond)
         if swept.capped and bond >= LEAST_CAP:
-            stage = replace(stage, track=[[swept.discarded, swept.energy], *last.track])
+            stage = replace(
+                stage, track=[[swept.discarded, swept.energy], *(last.track if binding or last.count < 2 else ())]
+            )
         stage = replace(stage, error=self._error(last, stage, bond, remaining, swept.discarded), stalls=last.stalls)
         stage = self._held_back(last, stage, jitter)
         self._run.save(f"stage {last.count}", lambda: {"values": stage.pack(), "chain": stage.chain.pack()})
         return stage
 
-    def sufficient_cap(self, last: Stage, allowed: float) -> int | None:
-        """A cap below the next usual one, if the error falls so fast that it should be within `allowed` there."""
+    def _is_far(self, last: Stage) -> bool:
+        """Whether a stage that met its cap is far from the error that is allowed, or comes nearer only slowly."""
+        if last.count < 2 or not last.track or self._allowed == math.inf:
+            return False
+        slow = len(last.track) > 1 and last.track[1][0] < math.sqrt(_OUT_OF_REACH) * last.track[0][0]
+        return slow or last.error > _OUT_OF_REACH * self._allowed
+
+    def sufficient_cap(self, last: Stage) -> int | None:
+        """A cap below the next usual one, if the error falls so fast that it should be small enough there."""
         usual = self._system.cap_for(last.chain) >> max(0, last.doublings_left - 1)
         if not last.is_extrapolated or usual // 2 != last.cap:
             return None
         power = math.log2(last.track[1][0] / last.track[0][0])
-        factor = max(1.3, (last.error / allowed) ** (1 / max(power, 1.0)))
-        return int(factor * last.cap) if factor < 1.8 else None
+        factor = max(1.3, (last.error / self._allowed) ** (1 / max(power, 1.0)))
+        return int(factor * last.cap) if factor < 1.55 else None
 
     def _load(self, key: str) -> Stage | None:
         if (saved := self._run.load(key)) is None or (

@@ -6,7 +6,7 @@ import math
 import sys
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -38,11 +38,11 @@ class ChainMinimiser(ChainHamiltonian, Minimiser):
     def __init__(self, order: np.ndarray, max_bond: int | None, operator: Operator, basis: Basis) -> None:
         super().__init__(operator, Layout(order, basis))
         self.sites, self.mpo_bond, self.max_bond = len(order), self.mpo.bond, bond_limit(self, max_bond, False)
-        self._asked = max_bond
+        self._asked, self._configuration = max_bond, cache(Configurations(self.layout.grading).of_sector)
 
     def start(self, start: Mps | int) -> Mps:
         if not isinstance(start, Mps):
-            configuration = Configurations(self.layout.grading).of_sector(start)
+            configuration = self._configuration(start)
             assert configuration is not None
             return spread_around(configuration, self.layout.grading, self.mpo.dtype)
         dtype = np.result_type(self.mpo.dtype, start.tensors[0])

@@ -15,7 +15,6 @@ import numpy as np
 
 from ...core.bases import Basis
 from ...operators import sites as site
-from ...operators.configurations import Configurations
 from ...operators.terms import Operator
 from ...solvers.ground.annealing import anneal
 from ...solvers.ground.minimiser import Annealed
@@ -76,7 +75,7 @@ class MultipletMinimiser(ChainMinimiser):
     def start(self, start: Mps | int) -> Mps:
         if isinstance(start, Mps) or self._spins is None:
             return super().start(start)
-        levels = Configurations(self.layout.grading).of_sector(start)
+        levels = self._configuration(start)
         assert levels is not None
         spin = sum(own.magnetisations[level] for own, level in zip(self._spins.sites, levels, strict=True))
         if not 0 <= spin <= _HIGHEST_SPIN:
@@ -91,7 +90,7 @@ class MultipletMinimiser(ChainMinimiser):
             return None
         group = self.layout.grading.group
         higher = int(group.add(sector, group.encode(self._spins.raising)))
-        return None if Configurations(self.layout.grading).of_sector(higher) is None else higher
+        return None if self._configuration(higher) is None else higher
 
     def mpo_for(self, chain: Mps) -> Mpo | ReducedMpo:
         return self._reduced if chain.multiplets else self.mpo
