@@ -33,8 +33,8 @@ _FEW_TERMS = 16
 class Shared:
     """What the purifiers of one problem share."""
 
-    default_cap: bool = False
-    """Whether no user chose the bond cap, so that steps which are cheap for their bond may exceed it."""
+    asked: int | None = 0
+    """The user's bond cap. With None, steps that are cheap for their bond may exceed the default one."""
     polarisation: float = 0.0
     """How near to saturation a charge is that fields will hold, from 0 to 1."""
     _known: tuple[Layout, np.dtype, list[Mpo]] | None = None
@@ -54,7 +54,7 @@ class ChainPurifier(ChainHamiltonian, Purifier):
 
     def _widening(self, fitting: float, most: float) -> float:
         """A factor of the default bond cap, up to `most`, that keeps it within the `fitting` bond of the memory."""
-        if not self._shared.default_cap:
+        if self._shared.asked is not None:
             return 1.0
         return float(np.clip(fitting / bond_limit(self, None, purified=True), 1, most))
 

@@ -48,7 +48,7 @@ class ChainPurifiers(Purifiers):
     def __init__(self, problem: Problem, options: Options) -> None:
         self.problem, self.steering = problem, steering_for(problem, options)
         self.order = chain_order([problem.hamiltonian, *problem.constraints], problem.sites)
-        self._shared = Shared(options.max_bond is None, 0.0 if self.steering is None else _polarisation(self.steering))
+        self._shared = Shared(options.max_bond, 0.0 if self.steering is None else _polarisation(self.steering))
 
     @cached_property
     def system(self) -> ChainPurifier:

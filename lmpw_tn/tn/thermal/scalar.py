@@ -17,13 +17,13 @@ from ...operators.terms import Operator
 from ...solvers.accuracy.runs import Precision
 from ...solvers.cooling.purifier import Purification, Stepper
 from ...solvers.steering.tilts import Moments, tilt_to
-from ...support import fitted
+from ...support import fitted, limits
 from ..blocks import multiplets
 from ..blocks.environments import contract
 from ..blocks.mpo import DONE, START, Mpo, build_mpo
 from ..blocks.mps import Mps
 from ..blocks.sweep import Arithmetic
-from ..hamiltonian import usual_memory
+from ..hamiltonian import bond_limit, usual_memory
 from .purifier import ChainPurifier
 from .tdvp import TdvpStepper
 
@@ -56,8 +56,11 @@ class _EitherStepper:
 class ScalarPurifier(ChainPurifier):
     @cached_property
     def _su2_room(self) -> float:
-        """The unfolded states must fit into the memory."""
+        """The unfolded states must fit into the memory. They can where a cooling without multiplets would not."""
         entries = sum(1.6 * d * d + 2 for d in self.layout.levels)
+        if asked := self._shared.asked:
+            fitting = min(asked, (0.8 * limits.machine_memory() / (1.6 * entries)) ** 0.5)
+            return max(1.0, fitting / bond_limit(self, asked, purified=True))
         return self._widening((usual_memory() / (1.6 * entries)) ** 0.5, fitted.MULTIPLET_BOND)
 
     @cached_property
