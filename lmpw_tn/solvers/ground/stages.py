@@ -108,11 +108,11 @@ class Dmrg:
         return stage
 
     def _is_far(self, last: Stage) -> bool:
-        """Whether a stage that met its cap is far from the error that is allowed, or comes nearer only slowly."""
+        """Whether a stage that met its cap is far from the error that is allowed, or is not seen to come nearer fast."""
         if last.count < 2 or not last.track or self._allowed == math.inf:
             return False
-        slow = len(last.track) > 1 and last.track[1][0] < math.sqrt(_OUT_OF_REACH) * last.track[0][0]
-        return slow or last.error > _OUT_OF_REACH * self._allowed
+        fast = len(last.track) > 1 and last.track[1][0] > math.sqrt(_OUT_OF_REACH) * last.track[0][0]
+        return not fast or last.error > _OUT_OF_REACH * self._allowed
 
     def sufficient_cap(self, last: Stage) -> int | None:
         """A cap below the next usual one, if the error falls so fast that it should be small enough there."""
