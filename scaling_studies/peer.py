@@ -82,7 +82,7 @@ RACES = {
     ),
     "ground8x8_block2": Race(
         lambda: lt.heisenberg([8, 8], next_nearest=0.5, targets=_ONE),
-        {"temperature": 0, "accuracy": 4e-3, "max_bond": 1100},
+        {"temperature": 0, "accuracy": 4e-3, "max_bond": 1150},
         lambda peer: peer.grid(8, 2**0.5, [(40, 80, 160, 240, 240), (30, 60, 120, 180, 280)]),
         (-123.04,),  # the same, good to 0.1
         0.29,

@@ -151,9 +151,10 @@ class SectorSearch:
             if doubt > (0.9 * self._allowed if self._sectors[m].stage.trusted else min(least, 0.9 * self._allowed)):
                 pending.append(self._sectors[m])
 
-        def turn(sector: _Sector) -> tuple[int, bool, float]:
+        def turn(sector: _Sector) -> tuple[float, bool, float]:
             """A sector that got ahead of the others would bend the hull towards itself."""
-            return sector.stage.count, all(sector is not other for other in touching), -sector.error
+            level = sector.stage.cap / self._system.widening(sector.stage.chain)
+            return level, all(sector is not other for other in touching), -sector.error
 
         worst = min((sector for sector in pending if not sector.stage.exhausted), key=turn, default=None)
         effort = evidence.wanted(purified=True)
@@ -215,8 +216,10 @@ class SectorSearch:
 
     def _yields_to(self, sector: _Sector, rival: Annealed) -> bool:
         """Whether DMRG should go on from this state. One in a dearer form waits until DMRG has had its chance."""
-        dearer = self._system.widening(rival.chain) < self._system.widening(sector.stage.chain)
-        return rival.energy < sector.stage.energy and (sector.stage.trusted or not dearer)
+        stage, widening = sector.stage, self._system.widening
+        cheaper = widening(stage.chain) / widening(rival.chain)
+        cramped = stage.capped and not stage.exhausted and stage.cap < 2 * cheaper * rival.chain.bond
+        return rival.energy < stage.energy and (cheaper <= 1 or (stage.trusted and not cramped))
 
     def _leave_trap(self, sector: _Sector) -> None:
         """Begin anew from the sector's rival, if that lies lower than its error allows, or in its twin."""

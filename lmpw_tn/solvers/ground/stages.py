@@ -108,7 +108,7 @@ class Dmrg:
         return stage
 
     def _is_far(self, last: Stage) -> bool:
-        """Whether a stage that met its cap is far from the error that is allowed, or is not seen to come nearer fast."""
+        """Whether a stage that met its cap is far from the allowed error, or is not seen to come nearer fast."""
         if last.count < 2 or not last.track or self._allowed == math.inf:
             return False
         fast = len(last.track) > 1 and last.track[1][0] > math.sqrt(_OUT_OF_REACH) * last.track[0][0]
