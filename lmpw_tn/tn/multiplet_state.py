@@ -9,7 +9,6 @@ import numpy as np
 
 from ..operators.terms import Operator
 from ..support import limits
-from .blocks.mpo import build_mpo
 from .blocks.mps import Mps
 from .blocks.spins.states import highest_member, mean_in_highest
 from .layout import Layout
@@ -43,10 +42,8 @@ class MultipletState(ChainState):
         return self._measured(operator, self._summed_in_multiplets)
 
     def _summed_in_multiplets(self, operator: Operator) -> float:
-        stored, layout = self._stored, self._layout
-        return mean_in_highest(
-            stored, build_mpo(layout.place(operator), layout.grading, stored.tensors[0].dtype), self._spins
-        )
+        mpo = self._layout.mpo(operator, self._stored.tensors[0].dtype)
+        return mean_in_highest(self._stored, mpo, self._spins)
 
     def _pairs(self, a: str, b: str, site_index: int) -> np.ndarray:
         if self.bond <= _QUICKLY_UNFOLDED:

@@ -23,6 +23,7 @@ _Site = dict[int, np.ndarray]
 _SPARE = 0.3
 """The new basis of a block is sought among its old directions and this share more."""
 _FEW_ROWS = 80
+"""A block with fewer rows than this is diagonalised whole."""
 
 
 def conserves_levels(bonds: Mapping[Edge, np.ndarray]) -> bool:

@@ -54,7 +54,7 @@ class ThermalSolver:
         # Without steering μ takes many coolings, so the roughest run finds it first, and the Hessian there.
         lowest = self.ladder.lowest_rung
         rough = self.ladder.precision(lowest)
-        scout = meet_targets(method, rough, run, cluster_start(problem, method.temperatures[-1], run), None, True)
+        scout = meet_targets(method, rough, run, cluster_start(problem, method.temperatures[-1], run), scouting=True)
         hessian = FixedPrecisionBackend(method, rough, run, scout).rough_hessian(scout.evaluation.mu)
 
         first_lender = lowest + 1 if self._is_long(run) and method.purifiers.previews == math.inf else -1

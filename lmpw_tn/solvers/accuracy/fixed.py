@@ -23,6 +23,7 @@ _STEP = 0.01
 _WIDEST_SHIFT = 0.15
 """That change may move a charge by at most this many standard deviations."""
 _SCOUTING_LEEWAY = 10.0
+"""A run that only finds a start for finer ones may miss the targets by this many times the usual residual."""
 
 
 class FixedPrecisionBackend(Backend):
@@ -57,7 +58,7 @@ class FixedPrecisionBackend(Backend):
         """A residual that moves the energy by a fraction of this run's own error.
 
         Truncation makes ⟨Q⟩ slightly rough in μ. If steps keep landing just outside, that is the limit.
-        The fraction then grows to the whole, and beyond.
+        The fraction then grows, up to the whole.
         """
         problem, scales, typical = self.problem, self.problem.charge_scales, self._precision.typical_error(self.problem)
         slopes = np.abs(evaluation.mu) + problem.energy_scale / scales

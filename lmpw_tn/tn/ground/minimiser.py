@@ -86,8 +86,9 @@ class ChainMinimiser(ChainHamiltonian, Minimiser):
 
     def state(self, chain: Mps, flipped: bool = False) -> ChainState:
         layout, basis = self.layout, self.layout.basis
-        flipping = basis.frame @ spin_flip(basis.space, self.sites) if flipped else None
-        return self.state_in(chain, layout if flipping is None else layout.in_frame(flipping))
+        if flipped:
+            layout = layout.in_frame(basis.frame @ spin_flip(basis.space, self.sites))
+        return self.state_in(chain, layout)
 
     def state_in(self, chain: Mps, layout: Layout) -> ChainState:
         return ChainState(chain, layout)

@@ -33,7 +33,7 @@ _FEW_TERMS = 16
 class Shared:
     """What the purifiers of one problem share."""
 
-    asked: int | None = 0
+    asked: int | None
     """The user's bond cap. With None, steps that are cheap for their bond may exceed the default one."""
     polarisation: float = 0.0
     """How near to saturation a charge is that fields will hold, from 0 to 1."""

@@ -133,9 +133,8 @@ def _coupled(tensor: np.ndarray, own: SiteMultiplets, before: Channels, added: n
             table = [
                 [
                     (x - first) % 2 == (y - rank) % 2 == 0 and clebsch_in_halves(first, x, second, y - x, rank)
-                    for y in ys
+                    for y in rights.tolist()
                 ]
-                for ys in [rights.tolist()]
                 for x in lefts.tolist()
             ]
             factors = np.array(table, float)[rows][:, columns]

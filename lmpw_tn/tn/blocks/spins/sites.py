@@ -30,17 +30,11 @@ class SiteMultiplets:
     """Those of each multiplet, from its highest magnetisation down."""
     signs: np.ndarray
     """The sign of each level with which the elements of the lowering operator are positive."""
+    magnetisations: np.ndarray
 
     @cached_property
     def spins(self) -> list[int]:
         return [len(levels) - 1 for levels in self.levels]
-
-    @cached_property
-    def magnetisations(self) -> np.ndarray:
-        found = np.zeros(len(self.signs), int)
-        for levels, spin in zip(self.levels, self.spins, strict=True):
-            found[list(levels)] = range(spin, -spin - 1, -2)
-        return found
 
     @cached_property
     def states(self) -> list[tuple[int, int]]:
@@ -74,7 +68,7 @@ def multiplets_of(kind: site.Kind) -> SiteMultiplets:
             levels.append(int(np.abs(column).argmax()))
             signs[levels[-1]] = signs[levels[-2]] * np.sign(column[levels[-1]])
         found.append(tuple(levels))
-    return SiteMultiplets(tuple(found), signs)
+    return SiteMultiplets(tuple(found), signs, site.magnetisations(kind).round().astype(int))
 
 
 @dataclass(frozen=True, eq=False)
