@@ -10,7 +10,7 @@ import numpy as np
 from ..core.options import Options
 from ..core.problem import Problem
 from ..solvers.cooling.purifier import Purifiers
-from ..support import fitted
+from ..support import costs, fitted
 from .geometry import edges_of, width
 
 _NARROW, _WIDE, _HOPELESS = 4, 7, 8
@@ -37,4 +37,4 @@ def too_wide_for_a_chain(problem: Problem, options: Options, temperature: float)
     order = math.log(fitted.FIRST_PRECISION * accuracy) / (2 * fitted.CUTOFF_EXPONENT * math.log(min(amplitude, 0.9)))
     shares = np.clip(order - np.arange(-1, min(across, 20) + 1), 0, 1).tolist()
     bond = sum(share * math.comb(across + 1, k) * states**k for k, share in enumerate(shares))
-    return bond > max(fitted.CHAIN_REACH / (1 + (across >= _WIDE)), options.max_bond or 0)
+    return bond > max(costs.CHAIN_REACH / (1 + (across >= _WIDE)), options.max_bond or 0)

@@ -1,4 +1,6 @@
-"""How long one core takes for the basic steps of each backend. `auto` compares backends by these numbers.
+"""How long one core takes for the basic steps of each backend, and the sizes from which a faster way pays.
+
+`auto` compares backends by these numbers. None of them enters an error.
 
 `python -m scaling_studies.automatic` checks the predictions. Only their ratios matter, so they are the same on every
 machine, and a problem goes to the same backend everywhere. lanczos also plans its vectors by its own two costs.
@@ -50,6 +52,22 @@ LOOSE_WORK = 2e7
 """A temperature gets up to this many visits for the sake of μ alone."""
 PATIENCE = 4e8
 """Chains that have not mixed after visiting this many nodes at one temperature give up."""
+TIME_EXPONENT = 0.7
+"""The time of a cooling grows as this power of the inverse of its error."""
+CHAIN_REACH = 1000
+"""`auto` stays on tn up to this estimate of its bond dimension, or half of it on lattices that are 7 or more wide."""
+MIRROR_ENTRIES = 500
+"""tn sweeps only half of a symmetric chain once its middle tensor has this many entries."""
+MIRROR_SITES = 16
+"""quimb does so from this many sites on."""
+SPANNED_ROWS = 80
+"""From this many rows on, quimb seeks the new basis of a block near the old one, rather than diagonalising it whole."""
+MULTIPLET_SPIN = 8
+"""In halves. The bonds of a multiplet serve all its members, so above this spin its highest member alone is cheaper."""
+MULTIPLET_CAP = 200
+"""For the same reason, a smaller `--max-bond` is better spent on that member alone."""
+UNFOLDED_BOND = 400
+"""Up to this bond dimension, a multiplet is measured on its unfolded tensors, which keep their environments."""
 
 
 class ChainCost(NamedTuple):

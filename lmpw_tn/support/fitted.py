@@ -1,4 +1,6 @@
-"""Every number that was fitted to measurements rather than derived. Each is one number.
+"""Every number that was fitted to the errors of tensor networks and circuits rather than derived. Each is one number.
+
+Those that only forecast a time, or choose the faster of two ways to one answer, are in costs.py.
 
 `python -m scaling_studies.fit NAME` solves a validation set on the fitting seeds with other values of one of them.
 A run aims at an error per site p, in units of the largest coupling J of H. On N sites its typical error is t = pNJ.
@@ -42,8 +44,8 @@ BOUND_MARGIN = 3.0
 
 FIRST_PRECISION = 0.21
 """The first reported run aims at this share of the accuracy, at which a typical chain needs no second try."""
-TIME_EXPONENT = 0.7
-"""The time of a run grows as this power of 1/p. It serves only the estimate of the time left."""
+SCOUTING_LEEWAY = 10.0
+"""A run that only finds a start for finer ones may miss the targets by this many times the usual residual."""
 NOISE_TEMPERATURE = 4.0
 """Below a T of this many typical errors, the noise of truncation sets the weights, and the state is frozen."""
 
@@ -87,8 +89,6 @@ SINGLE_PRECISION = 4e-6
 """Lanczos runs in single precision where an error of this size in a tensor is harmless."""
 ROUGH_READING = 1000
 """From this bond dimension on, unfolded multiplets are measured in single precision where truncation hides that."""
-MIRROR_ENTRIES = 500
-"""Only half of a symmetric chain is swept once its middle tensor has this many entries."""
 MIRROR_ASYMMETRY = 3.0
 """That is not done if making the state symmetric would drop over this many times the weight dropped so far."""
 MIRROR_JOIN = 3e-3
@@ -137,8 +137,6 @@ LATTICE_RESPONSE_SHARE = 0.02
 """Each susceptibility has at least this share of the largest as its error."""
 LATTICE_COLDEST = 3.0
 """A cooling ends at this β × bandwidth if T is over twice as low. Beyond it the loops no longer converge."""
-CHAIN_REACH = 1000
-"""`auto` stays on tn up to this estimate of its bond dimension, or half of it on lattices that are 7 or more wide."""
 
 # Steering and symmetries. The reach of a tilt is its size on one site, times the correlation length.
 
@@ -169,6 +167,10 @@ DMRG_STUCK_BOND = 2.0
 """This takes the place of STUCK_BOND in a ground state, which needs a smaller bond."""
 EXTRAPOLATED_SHARE = 0.3
 """At least this share of the way to zero dropped weight is in doubt."""
+EXTRAPOLATED_CAP = 40
+"""A run under a lower bond cap than this tells too little of the wide ones to be extrapolated."""
+FAST_GAIN = 30.0
+"""Two stages of DMRG that converge fast lower the error by this factor."""
 GROUND_LANCZOS = 0.1
 """Lanczos may leave this share of the amplitude that a split drops."""
 SEARCH_BOND = 20

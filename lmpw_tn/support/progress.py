@@ -9,6 +9,8 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from contextvars import ContextVar
 from typing import TypeVar
 
+from .errors import InputError
+
 Report = Callable[[str, float | None], None]
 _Item = TypeVar("_Item")
 _LOG_PAUSE = 2.0
@@ -71,6 +73,10 @@ def progress_display() -> Iterator[Report]:
 
 def reporting(progress: Report | None, quiet: bool | None) -> AbstractContextManager[Report | None]:
     """The caller's own `progress`, or else the display unless it is `quiet`."""
+    if progress and not callable(progress):
+        raise InputError(
+            f"progress = {progress!r:.60} is no function. Give one of (message, fraction), or use quiet=False."
+        )
     return nullcontext(progress) if progress or quiet else progress_display()
 
 

@@ -8,14 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..operators.terms import Operator
-from ..support import limits
+from ..support import costs, limits
 from .blocks.mps import Mps
 from .blocks.spins.states import highest_member, mean_in_highest
 from .layout import Layout
 from .state import ChainState
-
-_QUICKLY_UNFOLDED = 400
-"""Up to this bond dimension, sums of terms are measured on the unfolded state too, which keeps its environments."""
 
 
 class MultipletState(ChainState):
@@ -37,7 +34,7 @@ class MultipletState(ChainState):
         return highest_member(stored, self._spins)
 
     def measure(self, operator: Operator) -> float:
-        if self.bond <= _QUICKLY_UNFOLDED:
+        if self.bond <= costs.UNFOLDED_BOND:
             return super().measure(operator)
         return self._measured(operator, self._summed_in_multiplets)
 
@@ -46,7 +43,7 @@ class MultipletState(ChainState):
         return mean_in_highest(self._stored, mpo, self._spins)
 
     def _pairs(self, a: str, b: str, site_index: int) -> np.ndarray:
-        if self.bond <= _QUICKLY_UNFOLDED:
+        if self.bond <= costs.UNFOLDED_BOND:
             return super()._pairs(a, b, site_index)
         return super(ChainState, self)._pairs(a, b, site_index)
 

@@ -5,7 +5,8 @@ import pytest
 from pytest import approx
 
 import lmpw_tn as lt
-from lmpw_tn.networks.chain import blocks, mirrored, tebd
+from lmpw_tn.networks.chain import mirrored, tebd
+from lmpw_tn.support import costs
 from scaling_studies.free_fermions import xx_chain
 
 _CHIRAL = " ".join(f"+ X{j} X{j + 1} + Y{j} Y{j + 1} + 0.6 X{j} Y{j + 1} - 0.6 Y{j} X{j + 1}" for j in range(4))
@@ -19,8 +20,8 @@ _PROBLEMS = [
 
 @pytest.mark.parametrize("problem", _PROBLEMS)
 def test_each_form_gives_the_same_state(problem, monkeypatch):
-    monkeypatch.setattr(mirrored, "_FEWEST_SITES", 4)
-    monkeypatch.setattr(blocks, "_FEW_ROWS", 8)
+    monkeypatch.setattr(costs, "MIRROR_SITES", 4)
+    monkeypatch.setattr(costs, "SPANNED_ROWS", 8)
     options = {"temperature": 0.4, "backend": "quimb", "accuracy": 1e-3}
     fast = lt.solve(problem, **options)
     monkeypatch.setattr(tebd, "conserves_levels", lambda bonds: False)

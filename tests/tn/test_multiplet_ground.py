@@ -10,7 +10,7 @@ from pytest import approx
 import lmpw_tn as lt
 from lmpw_tn.solvers.accuracy.extrapolation import extrapolated
 from lmpw_tn.solvers.accuracy.goal import raised_cap
-from lmpw_tn.tn import multiplet_state
+from lmpw_tn.support import costs
 from lmpw_tn.tn.ground import minimiser
 from lmpw_tn.tn.thermal import purifiers
 
@@ -56,7 +56,7 @@ def test_energies_and_states_agree_with_diagonalisation(name, tmp_path, monkeypa
     pairs = result.state.correlation("X", "Z", site=1)
 
     lt.save(result, tmp_path / "result.npz")
-    monkeypatch.setattr(multiplet_state, "_QUICKLY_UNFOLDED", 0)
+    monkeypatch.setattr(costs, "UNFOLDED_BOND", 0)
     state = lt.load(tmp_path / "result.npz").state
     assert [state.expectation(text) for text in ("X1 + 0.5 Z0", "X0 Z2 + Y1 Y3 + Z0 Z1 X3")] == approx(unfolded)
     assert state.correlation("X", "Z", site=1) == approx(pairs, abs=1e-10)
@@ -118,6 +118,26 @@ def test_spare_time_raises_the_default_cap_but_not_the_users(temperature, shape,
     assert not held.converged and not asked.converged and asked.details["bond"] <= cap < raised.details["bond"]
     truth = lt.solve(problem, temperature=temperature, backend="exact" if temperature else "lanczos")
     assert raised.converged and abs(raised.energy - truth.energy) <= raised.errors["energy"] + truth.errors["energy"]
+
+
+def _with_staggered_target(rows, columns, target, **model):
+    staggered = " ".join(f"{(-1) ** (j // columns + j % columns):+d} Z{j}" for j in range(rows * columns))
+    return lt.heisenberg([rows, columns], next_nearest=0.5, charges={"S": staggered}, targets={"S": target}, **model)
+
+
+def test_a_target_that_is_not_conserved_is_extrapolated():
+    result = lt.solve(_with_staggered_target(4, 6, 0, periodic=True), temperature=0, backend="tn", max_bond=170)
+    value, error = (result.details[f"extrapolated_energy{end}"] for end in ("", "_error"))
+    assert result.route == "cutting-planes" and value < result.energy
+    assert abs(value - _TORUS_ENERGY) <= error
+
+
+def test_spare_time_raises_the_cap_for_a_target_that_is_not_conserved(monkeypatch):
+    monkeypatch.setattr(minimiser, "bond_limit", lambda system, asked, purified=False: asked or 16)
+    problem = _with_staggered_target(2, 5, 3, periodic=True)
+    held, raised = (lt.solve(problem, temperature=0, backend="tn", time_limit=limit) for limit in (None, 1e5))
+    truth = lt.solve(problem, temperature=0, backend="exact").energy
+    assert not held.converged and raised.converged and abs(raised.energy - truth) <= raised.errors["energy"]
 
 
 def test_a_cap_is_raised_as_far_as_time_and_memory_go():

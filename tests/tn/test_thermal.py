@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -227,9 +229,28 @@ def test_steering_keeps_both_phases_at_a_first_order_jump():
     assert np.count_nonzero(np.array(ratios) > 1) <= 3
 
 
+_GLASS = """
+    -1.571 1.705 0.001 0.121 -1.858 1.626 0.364 0.063 0.496 -0.217 -2.109 0.267 0.541 -0.836 0.551 0.104 -0.032
+    0.818 0.483 0.387 0.697 -0.813 0.387 -0.104 -0.225 1.092 -0.239 0.038 0.246 0.284 0.978 0.073 -0.786 0.632
+    -0.605 -0.629 -1.450 -0.188 0.033 0.408 -1.658 0.857 0.839 -1.318 -1.399 0.563 -0.088 0.858 -1.814 0.847
+    -0.836 -0.622 0.369 0.927 0.828 1.326 0.389 -0.342 0.105 -0.792 1.502 -0.287 -1.128 0.835 -1.010 -0.823 1.310
+    0.599 0.816 -0.382 -1.050 -0.101 -0.540 -0.497 -0.624 0.335 1.104 1.355 0.560 -1.146 -0.614 -1.129 -0.771
+    1.099 -2.151 1.984 -0.928 1.511 0.240 -0.503 -0.288 -0.471 -0.854 -0.621 -1.055 0.087 1.566 -0.357 0.521 1.905
+    0.770 1.391 0.116 0.080 0.105 -1.013 0.484 -0.697 0.339 2.062 -1.303 1.037 -0.846 -0.233 -1.230 -1.280 -0.497
+    0.210 -0.009 -0.718 1.359 0.675
+"""
+
+
 def test_mu_on_a_plateau_that_the_scout_did_not_see():
     """The first, rough run ends on a slope. The precise ones end on the plateau beside it, where μ is open."""
-    assert check(case(232, 207))["mu_ratio"] <= 1
+    legs = dict.fromkeys(((j, j + 3) for j in range(72)), 1.0)
+    bonds = dict(zip([*legs, *((j, j + 1) for j in range(75) if j % 3 < 2)], map(float, _GLASS.split()), strict=True))
+    hamiltonian, charge = (" ".join(f"{v:+} X{i} X{j}" for (i, j), v in own.items()) for own in (bonds, legs))
+    problem, answer = (
+        lt.Problem(hamiltonian, {"Q": charge}, {"Q": -26}),
+        partial(ladder, bonds, legs, -26, legs=3, rungs=25),
+    )
+    assert checked(problem, answer, temperature=0.02, accuracy=1e-5)["mu_ratio"] <= 1
 
 
 def test_quick_part_of_the_validation_set():

@@ -15,15 +15,12 @@ from functools import cache
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
+from ...support import costs, fitted
 from ..geometry import Edge
 from ..splitting import Truncation, left_vectors
 from .tensors import Chain
 
 _Site = dict[int, np.ndarray]
-_SPARE = 0.3
-"""The new basis of a block is sought among its old directions and this share more."""
-_FEW_ROWS = 80
-"""A block with fewer rows than this is diagonalised whole."""
 
 
 def conserves_levels(bonds: Mapping[Edge, np.ndarray]) -> bool:
@@ -54,8 +51,8 @@ def _spanned(pair: np.ndarray, old: np.ndarray | None) -> np.ndarray | None:
     """
     if (
         old is None
-        or 2 * (old.shape[1] + (spare := 4 + int(_SPARE * old.shape[1]))) > min(pair.shape)
-        or len(pair) < _FEW_ROWS
+        or 2 * (old.shape[1] + (spare := 4 + int(fitted.BOND_GROWTH * old.shape[1]))) > min(pair.shape)
+        or len(pair) < costs.SPANNED_ROWS
     ):
         return None
     noise = _noise(1 << len(old).bit_length(), 1 << spare.bit_length())[: len(old), :spare]

@@ -11,14 +11,11 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from ...support import fitted
+from ...support import costs, fitted
 from ..geometry import Edge
 from ..splitting import Truncation
 from .blocks import BlockUpdate, isometry_of
 from .tensors import Chain
-
-_FEWEST_SITES = 16
-"""A shorter chain gains too little."""
 
 
 def reflects(bonds: Mapping[Edge, np.ndarray], diagonals: np.ndarray) -> bool:
@@ -26,7 +23,7 @@ def reflects(bonds: Mapping[Edge, np.ndarray], diagonals: np.ndarray) -> bool:
     sites, d = diagonals.shape[1:]
     if (
         sites % 2
-        or sites < _FEWEST_SITES
+        or sites < costs.MIRROR_SITES
         or len(bonds) < sites - 1
         or not np.array_equal(diagonals, diagonals[:, ::-1])
     ):

@@ -7,16 +7,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
+from ...support import fitted
 from ...support.errors import VanishedError
 from ...support.run import Run
 from .comparison import Comparison
-from .extrapolation import LEAST_CAP
 from .goal import raised_cap
 from .loop import Ladder, Refinement
 from .runs import ThermalRun
 
-_NARROWER = 0.4
-"""Each further run of an extrapolation has this share of the bond cap before it, and about a sixth of its cost."""
+_NARROWER = fitted.COARSE_BOND**2
+"""Each further run of an extrapolation has this share of the bond cap before it, as the third run of the rule has."""
 
 
 def until_accurate_or_capped(
@@ -28,7 +28,7 @@ def until_accurate_or_capped(
     narrower: list[ThermalRun] = []
     while verdict.fails_by_its_cap:
         finest, method, seconds = verdict.finest, verdict.method, time.monotonic() - began
-        has_room = finest.cap * _NARROWER >= LEAST_CAP
+        has_room = finest.cap * _NARROWER >= fitted.EXTRAPOLATED_CAP
         if finest.capped and has_room and finest.final.own_errors is None and not finest.problem.period:
             narrower = _narrower_runs(loop, runs, narrower, run)
             run.offer(partial(lambda best: best, verdict := replace(verdict, narrower=narrower)))
@@ -49,7 +49,7 @@ def _narrower_runs(
     precision = runs[rung].precision
     found = [own for own in earlier if own.precision.error_per_site == precision.error_per_site]
     try:
-        while len(found) < 3 and (found or [runs[rung]])[-1].cap * _NARROWER >= LEAST_CAP:
+        while len(found) < 3 and (found or [runs[rung]])[-1].cap * _NARROWER >= fitted.EXTRAPOLATED_CAP:
             wider = found[-1].precision if found else precision
             found.append(loop.run_at(rung, wider.widened(_NARROWER), runs, run.inner()))
     except VanishedError:  # a narrow bond may lose the sectors that the targets need

@@ -11,10 +11,8 @@ import numpy as np
 
 from ...support import fitted
 
-_APART = 1.5
-"""Two runs give a slope only if their weights differ by this factor."""
-LEAST_CAP = 40
-"""A run under a lower bond cap tells little of the wide ones."""
+_APART = 1 / fitted.COARSE_BOND
+"""Two runs give a slope only if their weights differ by as much as the caps of the rule's runs do."""
 
 
 class Extrapolated(NamedTuple):

@@ -9,6 +9,7 @@ import numpy as np
 from ...core.backend import Backend, Conclusion, Evaluation
 from ...core.options import Options
 from ...core.symmetries import symmetries_of
+from ...support import fitted
 from ...support.run import Run
 from ..ascent import ascend
 from ..clusters import ClusterBackend, windows_of
@@ -22,8 +23,6 @@ _STEP = 0.01
 """Central differences change μ by this share of T."""
 _WIDEST_SHIFT = 0.15
 """That change may move a charge by at most this many standard deviations."""
-_SCOUTING_LEEWAY = 10.0
-"""A run that only finds a start for finer ones may miss the targets by this many times the usual residual."""
 
 
 class FixedPrecisionBackend(Backend):
@@ -135,7 +134,7 @@ class _Searching(FixedPrecisionBackend):
     ) -> None:
         super().__init__(method, precision, run, guess=guess)
         self._tried: list[tuple[np.ndarray, np.ndarray]] = []
-        self._leeway = _SCOUTING_LEEWAY if scouting else 1.0
+        self._leeway = fitted.SCOUTING_LEEWAY if scouting else 1.0
 
     def _resolution(self, evaluation: Evaluation) -> float:
         reach, targets = 0.01 * self.temperature / self.problem.charge_scales, self.problem.target_values

@@ -4,6 +4,10 @@ from __future__ import annotations
 
 from ...core.options import Options
 from ...core.problem import Problem
+from ...support import fitted
+
+LEAST_RAISE = fitted.COARSE_BOND**-0.5
+"""A bond cap that rises by less tells nothing new. The dropped weight falls about as the square of this factor."""
 
 
 def wanted_accuracy(options: Options, problem: Problem) -> float:
@@ -37,4 +41,4 @@ def raised_cap(cap: int, largest: int, seconds: float, seconds_left: float) -> i
     factor = min(
         2.0, largest / max(1, cap), (0.8 * seconds_left / max(seconds, 1e-3)) ** (1 / 3) if seconds_left > 0 else 0
     )
-    return int(cap * factor) if cap and factor > 1.2 else None
+    return int(cap * factor) if cap and factor > LEAST_RAISE else None

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Generic, Protocol, Self, TypeVar
 
-from ...support import fitted
+from ...support import costs, fitted
 from ...support.clock import Stages
 from ...support.errors import VanishedError
 from ...support.run import Run
@@ -136,7 +136,7 @@ class Refinement(Generic[R, V]):
             run.offer(partial(self._best_so_far, dict(finished)))
 
         missing = [(rung, precision) for rung, precision in planned if rung not in finished]
-        sizes = [precision.error_per_site**-fitted.TIME_EXPONENT for _, precision in missing]
+        sizes = [precision.error_per_site**-costs.TIME_EXPONENT for _, precision in missing]
         _in_order([partial(work, *each) for each in missing], sizes, run, self.in_threads)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,6 +16,8 @@ from ...core.bases import Basis
 from ...core.options import Options
 from ...core.problem import Problem
 from ...support.run import Run
+from ..accuracy.extrapolation import Extrapolated
+from ..accuracy.goal import raised_cap
 from ..cutting_planes import Goal, cutting_planes
 from .evidence import Evidence, Finding, Search
 from .minimiser import Minimiser, Minimisers, field_key
@@ -37,6 +40,8 @@ class _Plane:
     binding_cap: int | None = None
     rival: bool = False
     """Whether it was sought in a sector next to the lowest one's."""
+    shift: Extrapolated | None = None
+    """How much lower its value would lie with an unbounded bond, if the stages of its DMRG show that."""
 
 
 class PlaneSearch:
@@ -55,6 +60,8 @@ class PlaneSearch:
         self._planes: list[_Plane] = []
         self._searches: list[Search] = []
         self._gap = problem.energy_unit
+        self._raised_caps: list[int] = []
+        self._raised_at = time.monotonic()
 
     def solve(self) -> Finding:
         problem = self._problem
@@ -93,20 +100,26 @@ class PlaneSearch:
     def _descend(self, mu: np.ndarray, start: Any, sector: int, error: float, rival: bool = False) -> Level:
         """A `rival` is given up once it is clearly above the lowest state known."""
         system = self._system(mu)
-        cap, precise = system.max_bond, error <= 0.4 * self._allowed
+        precise = error <= 0.4 * self._allowed
         lowest = self._value(self._best(mu).level, mu) - mu @ self._problem.target_values if rival else math.inf
 
         def unfinished(stage: Stage) -> bool:
             return not stage.exhausted and (stage.error > error or not (stage.trusted if precise else stage.count > 1))
 
-        dmrg = Dmrg(
-            system, self._run.scoped(f"descent {len(self._planes)} at {field_key(mu)}" + f" in {sector}" * rival)
-        )
-        stage = dmrg.first(start)
-        while unfinished(stage) and stage.energy - 2 * stage.error < lowest:
-            stage = dmrg.after(stage)
+        scope = self._run.scoped(f"descent {len(self._planes)} at {field_key(mu)}" + f" in {sector}" * rival)
+        dmrg = Dmrg(system, scope, error if precise and not self._problem.period else math.inf)
+        stage, caps = dmrg.first(start), list(self._raised_caps)
+        while stage.energy - 2 * stage.error < lowest:
+            if unfinished(stage):
+                stage = dmrg.after(stage)
+            elif caps and stage.capped and stage.error > error:
+                stage = dmrg.after(stage, cap=caps.pop(0))
+            else:
+                break
         level = self._level(system, mu, stage.chain, stage.energy, stage.error)
-        plane = _Plane(level, stage.chain, mu, system.mpo_bond, sector, binding_cap=cap if stage.capped else None)
+        limit, binding_cap = stage.extrapolated, max(stage.cap, system.max_bond) if stage.capped else None
+        shift = limit and Extrapolated(stage.energy - limit.value, min(limit.error, stage.error))
+        plane = _Plane(level, stage.chain, mu, system.mpo_bond, sector, binding_cap=binding_cap, shift=shift)
         self._planes.append(replace(plane, precise=precise and not unfinished(stage), rival=rival))
         return level
 
@@ -164,7 +177,8 @@ class PlaneSearch:
         self._gap = abs(solution.energy - solution.lower) + self._shortfall(solution)
         while True:
             found = self._assess(solution)
-            self._run.offer(partial(Finding, *found))
+            if solution.converged or not self._raised_caps:  # the answer under the last cap stands until then
+                self._run.offer(partial(Finding, *found))
             if not solution.converged:
                 return []
             if (effort := found.evidence.wanted(purified=False)) is not None:
@@ -175,10 +189,26 @@ class PlaneSearch:
                 levels = self._try_rival(mu, sector, precise)
             elif (effort := found.evidence.wanted(purified=True)) is not None:
                 levels = self._search(mu, True, effort, precise)
+            elif self._raise_cap(found):
+                continue
             else:
                 return []
             if levels:
                 return levels
+
+    def _raise_cap(self, found: Finding) -> bool:
+        """Give all later descents a higher cap, if this one binds and a time limit affords as many of them again."""
+        if found.binding_cap is None or found.solution.error <= self._allowed or not self._run.limited:
+            return False
+        mu, seconds = found.solution.mu, time.monotonic() - self._raised_at
+        largest = self._system(mu).largest_cap(self._best(mu).chain)
+        cap = raised_cap(max([found.binding_cap, *self._raised_caps]), largest, seconds, self._run.seconds_allowed)
+        if cap is None:
+            return False
+        self._raised_caps.append(cap)
+        self._raised_at += seconds
+        self._planes = [replace(plane, precise=plane.precise and not plane.binding_cap) for plane in self._planes]
+        return True
 
     def _shortfall(self, solution: GroundSolution) -> float:
         misses = np.abs(self._problem.target_values - solution.charges) / self._problem.charge_scales
@@ -201,5 +231,17 @@ class PlaneSearch:
         used = [plane for plane in planes if plane is last or any(plane.level is one for one in solution.levels)]
         gap = max(0.0, solution.energy - solution.lower) if solution.converged else 0.0
         evidence = Evidence(list(self._searches), lowest_at, lowest_at(mu), 0.5 * (error + gap), 0.03 * self._allowed)
-        cap = next((plane.binding_cap for plane in used if plane.binding_cap), None)
-        return Finding(replace(solution, error=error), evidence, last.mpo_bond, cap)
+        cap = max((plane.binding_cap for plane in used if plane.binding_cap), default=None)
+        limit = partial(self._extrapolated, solution, last, used) if last.shift and solution.converged else None
+        return Finding(replace(solution, error=error), evidence, last.mpo_bond, cap, limit)
+
+    def _extrapolated(self, solution: GroundSolution, last: _Plane, used: Sequence[_Plane]) -> Extrapolated:
+        """The energy of an unbounded bond, from the `last` plane at the best μ and the others that the mixture uses.
+
+        In first order the optimal μ stays. A mixture of phases can move by as little as the least of their shifts.
+        """
+        assert last.shift is not None
+        value = self._value(last.level, solution.mu) - last.shift.value
+        shifts = {id(plane.level): plane.shift.value for plane in used if plane.shift}
+        mixed = solution.energy - np.dot(solution.weights, [shifts.get(id(level), 0.0) for level in solution.levels])
+        return Extrapolated(value, last.shift.error + abs(float(mixed) - value))

@@ -13,15 +13,14 @@ import numpy as np
 from ...support import fitted
 from ...support.run import Run
 from ...support.stored import Stored
-from ..accuracy.extrapolation import LEAST_CAP, Extrapolated, extrapolated
+from ..accuracy.extrapolation import Extrapolated, extrapolated
+from ..accuracy.goal import LEAST_RAISE
 from ..accuracy.rule import error_of_finest
 from .minimiser import Minimiser, Sweep, Swept
 
 _FIRST_BOND, _TINY_BOND = 12, 8
 _MAX_ROUNDS = 40
 _MOST_STALLS = 2
-_OUT_OF_REACH = 30
-"""Two stages that converge fast lower the error by this factor."""
 
 
 @dataclass(frozen=True)
@@ -92,13 +91,15 @@ class Dmrg:
             return saved
         doublings = max(0, last.doublings_left - bool(last.count and not cap))
         cutoff = last.cutoff / (1 if not last.count or last.capped else 10)
-        bond = cap or max(1, self._system.cap_for(last.chain) >> doublings)
+        usual = self._system.cap_for(last.chain)
+        raised = last.cap if last.chain.bond > usual else 0  # a cap that spare time has raised stays
+        bond = cap or max(1, usual >> doublings, raised)
         if binding := self._is_far(last):  # the cap should bind again, so that the dropped weights compare
             cutoff = max(min(cutoff, last.track[0][0] / (self._system.sites * bond)), last.finest_cutoff)
         swept, remaining, jitter = self._converge(self._system.sweeps(last.chain, cutoff, bond, random), last, cutoff)
         stage = Stage(swept.chain, doublings, last.finest_cutoff, last.count + 1, cutoff, swept.energy)
         stage = replace(stage, gained=abs(last.energy - swept.energy), capped=swept.capped, cap=bond)
-        if swept.capped and bond >= LEAST_CAP:
+        if swept.capped and bond >= fitted.EXTRAPOLATED_CAP:
             stage = replace(
                 stage, track=[[swept.discarded, swept.energy], *(last.track if binding or last.count < 2 else ())]
             )
@@ -111,8 +112,8 @@ class Dmrg:
         """Whether a stage that met its cap is far from the allowed error, or is not seen to come nearer fast."""
         if last.count < 2 or not last.track or self._allowed == math.inf:
             return False
-        fast = len(last.track) > 1 and last.track[1][0] > math.sqrt(_OUT_OF_REACH) * last.track[0][0]
-        return not fast or last.error > _OUT_OF_REACH * self._allowed
+        fast = len(last.track) > 1 and last.track[1][0] > math.sqrt(fitted.FAST_GAIN) * last.track[0][0]
+        return not fast or last.error > fitted.FAST_GAIN * self._allowed
 
     def sufficient_cap(self, last: Stage) -> int | None:
         """A cap below the next usual one, if the error falls so fast that it should be small enough there."""
@@ -120,8 +121,8 @@ class Dmrg:
         if not last.is_extrapolated or usual // 2 != last.cap:
             return None
         power = math.log2(last.track[1][0] / last.track[0][0])
-        factor = max(1.3, (last.error / self._allowed) ** (1 / max(power, 1.0)))
-        return int(factor * last.cap) if factor < 1.55 else None
+        factor = max(LEAST_RAISE, (last.error / self._allowed) ** (1 / max(power, 1.0)))
+        return int(factor * last.cap) if factor < 2 / LEAST_RAISE else None
 
     def _load(self, key: str) -> Stage | None:
         if (saved := self._run.load(key)) is None or (
@@ -185,7 +186,7 @@ class Dmrg:
             ratio = min(0.9, gain / earlier) if done > 1 and earlier else 0.4
             remaining = gain * max(0.5, ratio / (1 - ratio))
             # A wide state loses hundreds of times its dropped weight. That weight settles in three rounds.
-            minor = 0.02 * (last.energy - energy) if last.track and back.capped and done > 1 else 0.0
+            minor = (last.energy - energy) / fitted.FAST_GAIN if last.track and back.capped and done > 1 else 0.0
             if remaining <= max(minor, unit * (8 * back.discarded + 2 * cutoff * sites + 1e-14 * sites)):
                 break
         jitter = max(0.0, *(later - earlier for earlier, later in itertools.pairwise(seen)))

@@ -20,7 +20,7 @@ from .environments import environments, idle_channel, lay_out
 from .kernels.contraction import advance
 from .kernels.lanczos import evolve
 from .kernels.shapes import Bond, SiteOperator
-from .kernels.truncation import split
+from .kernels.truncation import LEFT_FOR_GROWTH, split
 from .kernels.visits import on_a_bond
 from .mpo import START, Mpo
 from .mps import Blocks, Mps, matrix_blocks
@@ -90,8 +90,9 @@ class HalfSweeper(Sweeper):
         isometry, matrix, labels, sizes, dropped, cut, well = found
         half = replace(half, tensors=[*half.tensors[:-1], isometry], bonds=[*half.bonds[:-1], Bond(labels, sizes)])
         first, floor = matrix_blocks(matrix, half.bonds[-1], far), fitted.MIRROR_JOIN * rule.cutoff
-        if capped := there.capped or back.capped or cut:  # the cap drops about a tenth of the directions in a split
-            floor = max(floor, 10 * (there.discarded + back.discarded) / (2 * len(half.tensors) * sizes.sum()))
+        if capped := there.capped or back.capped or cut:  # the floor is then the mean weight that the cap drops
+            cut_off = 2 * len(half.tensors) * LEFT_FOR_GROWTH * sizes.sum()
+            floor = max(floor, (there.discarded + back.discarded) / cut_off)
         matrix = symmetric_part(half, _joined(first, middle, transposed(half, first), floor))
         if not (well and 0 < (norm := float(np.linalg.norm(matrix))) < math.inf):
             raise AccuracyError(FAILED)

@@ -18,7 +18,7 @@ from ...operators import sites as site
 from ...operators.terms import Operator
 from ...solvers.ground.annealing import anneal
 from ...solvers.ground.minimiser import Annealed
-from ...support import fitted
+from ...support import costs, fitted
 from ...support.run import Run
 from ..blocks.mpo import Mpo, build_mpo
 from ..blocks.mps import Mps
@@ -30,18 +30,13 @@ from ..state import ChainState
 from .minimiser import ChainMinimiser
 from .multiplet_annealing import MultipletAnnealer
 
-_HIGHEST_SPIN = 8
-"""In halves. The bonds of a multiplet serve all its members, so from here on its highest member alone is cheaper."""
-_LEAST_CAP = 200
-"""For the same reason, a smaller `--max-bond` is better spent on that member alone."""
-
 
 class MultipletMinimiser(ChainMinimiser):
     """It also takes states that have a sector for each magnetisation, such as those of the global searches."""
 
     def __init__(self, order: np.ndarray, max_bond: int | None, operator: Operator, basis: Basis) -> None:
         super().__init__(order, max_bond, operator, basis)
-        self._spins = self.layout.spin_chain if (max_bond or _LEAST_CAP) >= _LEAST_CAP else None
+        self._spins = self.layout.spin_chain if (max_bond or costs.MULTIPLET_CAP) >= costs.MULTIPLET_CAP else None
         self._pull: tuple[float, float] | None = None
 
     @cached_property
@@ -69,7 +64,7 @@ class MultipletMinimiser(ChainMinimiser):
         """Only the first pure search is in multiplets, so that the others can find any total spin."""
         if purified or effort or self._pull is None:
             return super().anneal(purified, effort, seed, run)
-        start = partial(MultipletAnnealer, self, self._reduced, self._pull, _HIGHEST_SPIN, seed)
+        start = partial(MultipletAnnealer, self, self._reduced, self._pull, costs.MULTIPLET_SPIN, seed)
         return anneal(self, self.layout.basis, start, purified, effort, seed, run)
 
     def start(self, start: Mps | int) -> Mps:
@@ -78,7 +73,7 @@ class MultipletMinimiser(ChainMinimiser):
         levels = self._configuration(start)
         assert levels is not None
         spin = sum(own.magnetisations[level] for own, level in zip(self._spins.sites, levels, strict=True))
-        if not 0 <= spin <= _HIGHEST_SPIN:
+        if not 0 <= spin <= costs.MULTIPLET_SPIN:
             return super().start(start)
         return random_multiplet(levels, self._spins, self.mpo.dtype)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...solvers.cooling.purifier import Purification
-from ...support import fitted
+from ...support import costs, fitted
 from ..blocks.half_sweeps import HalfSweeper
 from ..blocks.mpo import Mpo
 from ..blocks.mps import Mps
@@ -45,7 +45,7 @@ class TdvpStepper:
             return None
         # The middle bond then grows only once in a step, so the first steps must still add many directions to it.
         due = state.beta * self._schedule.bandwidth >= fitted.HOT_TIME
-        due &= len(chain.tensors[len(chain.tensors) // 2]) >= fitted.MIRROR_ENTRIES
+        due &= len(chain.tensors[len(chain.tensors) // 2]) >= costs.MIRROR_ENTRIES
         if chain.middle is None and not (due and self._reflects()):
             return None
         self._sweeper = None  # frees the old environments first

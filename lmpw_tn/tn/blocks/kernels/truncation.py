@@ -22,7 +22,7 @@ from .pool import blank, empty
 from .sectors import reachable, spin_in, starts, zeros
 from .shapes import ADJOINT_FIRST, PLAIN, Block, Bond, Ints, Reals, SiteOperator, SplitShapes, Truncation, Vector
 
-_LEFT_FOR_GROWTH = 0.12
+LEFT_FOR_GROWTH = 0.12
 """The share of a capped bond that is kept free for new directions."""
 _NARROW = 100
 """The columns of a half product up to which its rank is worked out. Wider ones have more than is wanted."""
@@ -59,7 +59,7 @@ def _counts(weights: Reals, heights: Ints, sizes: Ints, states: Ints, rule: Trun
     counts, room, total = zeros(len(sizes)), 0, 0
     for r in range(len(sizes)):
         room += heights[r] * states[r]
-    most = max(1, int(rule.max_bond * (1 - _LEFT_FOR_GROWTH))) if room > rule.max_bond else room
+    most = max(1, int(rule.max_bond * (1 - LEFT_FOR_GROWTH))) if room > rule.max_bond else room
     while True:
         best, top, end = -1, rule.cutoff if total else -1.0, 0
         for r in range(len(sizes)):
