@@ -5,6 +5,7 @@ from .core.problem import Problem
 from .core.result import Result
 from .core.state import State
 from .exact.closeness import closeness, closeness_bounds, temperature_for
+from .io.counts import targets_from_counts
 from .io.operator_files import read_operator
 from .io.problem_files import load_problem
 from .io.result_files import load, save
@@ -51,5 +52,6 @@ __all__ = [
     "save",
     "solve",
     "stabilizer_problem",
+    "targets_from_counts",
     "temperature_for",
 ]

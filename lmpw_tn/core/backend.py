@@ -71,6 +71,8 @@ class Conclusion:
     """Rows from `result.curve_row`, if the backend solved the other temperatures on its way."""
     error_of: Callable[[Operator], float] | None = None
     """The error of any observable of `state`, if that is more than rounding."""
+    susceptibility: np.ndarray | None = None
+    """An estimate of ∂⟨Q⟩/∂μ that is good enough for error bars, if `Backend.hessian` would cost far more."""
 
 
 class Backend(ABC):

@@ -26,7 +26,7 @@ class Engine:
     """It keeps what its `Backend`s at all temperatures share. Its constructor refuses what it cannot take."""
 
     name: ClassVar[str]
-    blas_threads: ClassVar[int | None] = None
+    blas_threads: int | None = None
     """A limit that suits this backend's matrices, if there is one."""
     shortcuts: ClassVar[str] = "--tolerance, --time-limit"
     """The options that make a solve shorter."""

@@ -19,6 +19,7 @@ from ..operators.terms import Operator, combine
 from ..support import checks, fitted, limits
 from ..support.errors import InputError, LimitError
 from .sharp import Sharp
+from .target_tables import with_table
 from .targets import checked_targets
 
 
@@ -26,7 +27,8 @@ class Problem:
     """Minimise ⟨H⟩, or the free energy, with ⟨Q⟩ = q for every charge that has a target.
 
     A charge without a target is left free: its μ is 0 and its value is reported.
-    A target may be a range, as {"min": 2} or {"min": 3, "max": 5}.
+    A target may be a range, as {"min": 2} or {"min": 3, "max": 5}, or a measurement, as {"value": 1, "error": 0.1}.
+    `targets={"file": "data.csv"}` reads charges and their targets from the columns operator, value and error.
     `sites` and `dimension` are worked out from the operators unless given. A `dimension` is the levels of a site,
     "electron", or a list of these that is repeated along the sites.
     With `cell`, all the terms repeat every so many sites without end, and targets and results are per site.
@@ -54,6 +56,9 @@ class Problem:
         given = {"the Hamiltonian": hamiltonian}
         names = checks.table("charges", charges, 'N = "Z0 + Z1"')
         given |= {f"charge {name}": source for name, source in names.items()}
+        targets = with_table(targets)
+        rows = {name: name for name in targets.places if checks.known_name(name, names) is None}
+        given, names = given | {targets.places[name]: name for name in rows}, names | rows
         read = {}
         for label, source in sorted(given.items(), key=lambda item: (isinstance(item[1], str), lacks_length(item[1]))):
             read[label] = as_operator(source, label, dimension=space, label_order=label_order, sites=sites)
@@ -75,8 +80,13 @@ class Problem:
         self.dimension = self.hamiltonian.dimension
         """The levels of a site, or a tuple of them if the sites differ."""
         self.charges = dict(zip(names, others, strict=True))
-        self.targets, self.ranges = checked_targets(targets, self.charges)
-        """The charges of `ranges` count as free, until a solve holds one at a bound."""
+        self.targets, self.ranges, self.target_errors = checked_targets(targets, self.charges)
+        """The charges of `ranges` count as free, until a solve holds one at a bound. Only measured ones have errors."""
+        if len(self.target_errors) > limits.MAX_MEASURED_TARGETS:
+            raise LimitError(
+                f"{len(self.target_errors):,} targets with errors are over the limit of "
+                f"{limits.MAX_MEASURED_TARGETS:,}, since μ's covariance has an entry for each pair. Use fewer."
+            )
         self.positions: np.ndarray | None = None
         """Of the sites as [site, axis], if a lattice gave them."""
         self.model: dict[str, Any] | None = None
@@ -85,7 +95,7 @@ class Problem:
         """The charges that the named model brings, which a problem file need not list."""
         self.code: Any = None
         """The stabilizer `Code` behind H, if there is one."""
-        self.notes: tuple[str, ...] = ()
+        self.notes = targets.notes
         """What the model assumes. Every result repeats these among its messages."""
         self.truncated = False
         """Whether a named model has cut off its bosons at `max_occupation`."""
@@ -112,6 +122,21 @@ class Problem:
     @cached_property
     def target_values(self) -> np.ndarray:
         return np.array(list(self.targets.values()), float)
+
+    @cached_property
+    def target_variances(self) -> np.ndarray:
+        """The square of each target's error, which is 0 for an exact one."""
+        return np.array([self.target_errors.get(name, 0.0) for name in self.targets], float) ** 2
+
+    def aims(self, mu: np.ndarray, temperature: float) -> np.ndarray:
+        """The ⟨Q⟩ at which this μ is optimal. A measured target gives way by σ²μ/T, and an exact one not at all."""
+        return (
+            self.target_values - self.target_variances * mu / temperature if self.target_errors else self.target_values
+        )
+
+    def slack(self, temperature: float) -> np.ndarray:
+        """The matrix by which the aims fall as μ rises. It adds to the susceptibility in the curvature of f."""
+        return np.diag(self.target_variances / temperature)
 
     @cached_property
     def charge_scales(self) -> np.ndarray:
@@ -166,17 +191,27 @@ class Problem:
         """H − μ·Q."""
         return combine([(1.0, self.hamiltonian), *zip((-mu).tolist(), self.constraints, strict=True)])
 
-    def with_targets(self, targets: Mapping[str, float]) -> Problem:
-        """The same model with only these targets, and no ranges."""
+    def with_targets(self, targets: Mapping[str, Any]) -> Problem:
+        """The same model with only these targets, which are exact unless they are given with errors."""
         other = copy.copy(self)
-        for name in ("target_values", "charge_scales", "operator_sizes"):
+        for name in ("target_values", "target_variances", "charge_scales", "operator_sizes"):
             vars(other).pop(name, None)
-        other.targets, other.ranges = {name: targets[name] for name in self.charges if name in targets}, {}
+        other.targets, other.ranges, other.target_errors = checked_targets(targets, self.charges)
         return other
+
+    @property
+    def point_targets(self) -> dict[str, Any]:
+        """The targets that are no ranges, as a user writes them."""
+        return self.targets | {n: {"value": self.targets[n], "error": e} for n, e in self.target_errors.items()}
+
+    def without_measured(self) -> Problem:
+        """The same problem with its exact targets alone. Only they can be out of reach, and only they hold at T = 0."""
+        exact = {name: value for name, value in self.targets.items() if name not in self.target_errors}
+        return self.with_targets(exact | self.ranges) if self.target_errors else self
 
     def with_operators(self, hamiltonian: Operator, charges: Mapping[str, Operator]) -> Problem:
         """The same model in another form. Each of these charges keeps its target."""
-        other = Problem(hamiltonian, charges, {name: q for name, q in self.targets.items() if name in charges})
+        other = Problem(hamiltonian, charges, {name: q for name, q in self.point_targets.items() if name in charges})
         other.notes, other.truncated, other.largest_unit = self.notes, self.truncated, self.largest_unit
         other.bosons = self.bosons
         return other
@@ -200,7 +235,7 @@ class Problem:
 
     @property
     def _written_targets(self) -> dict[str, Any]:
-        written = self.targets | {name: dict(bounds) for name, bounds in self.ranges.items()}
+        written = self.point_targets | {name: dict(bounds) for name, bounds in self.ranges.items()}
         return {name: written[name] for name in self.charges if name in written}
 
     def __repr__(self) -> str:

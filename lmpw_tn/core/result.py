@@ -74,21 +74,26 @@ def by_name(problem: Problem, values: np.ndarray) -> dict[str, float]:
     return dict(zip(problem.names, (values + 0.0).tolist(), strict=True))
 
 
-def lmpw_estimate(problem: Problem, evaluation: Evaluation) -> float:
+def gradient(problem: Problem, temperature: float, evaluation: Evaluation) -> np.ndarray:
+    """∇f, which is q − ⟨Q⟩. Here and below, the q of a measured target is the value that the fit aims at."""
+    return problem.aims(evaluation.mu, temperature) - evaluation.charges
+
+
+def lmpw_estimate(problem: Problem, temperature: float, evaluation: Evaluation) -> float:
     """The paper's output, μ·q + Tr[(H − μ·Q)ρ]."""
-    return float(evaluation.energy + evaluation.mu @ (problem.target_values - evaluation.charges))
+    return float(evaluation.energy + evaluation.mu @ gradient(problem, temperature, evaluation))
 
 
 def free_energy(problem: Problem, temperature: float, evaluation: Evaluation) -> float | None:
     """f(μ) = μ·q − T ln Z."""
     if evaluation.log_partition is None:
         return None
-    return float(evaluation.mu @ problem.target_values - temperature * evaluation.log_partition)
+    return float(evaluation.mu @ problem.aims(evaluation.mu, temperature) - temperature * evaluation.log_partition)
 
 
 def entropy(problem: Problem, temperature: float, evaluation: Evaluation) -> float | None:
     free = free_energy(problem, temperature, evaluation)
-    return None if free is None else max(0.0, (lmpw_estimate(problem, evaluation) - free) / temperature)
+    return None if free is None else max(0.0, (lmpw_estimate(problem, temperature, evaluation) - free) / temperature)
 
 
 def entropy_error(temperature: float, evaluation: Evaluation) -> float | None:
@@ -145,7 +150,7 @@ def history_row(problem: Problem, temperature: float, evaluation: Evaluation, it
         "mu": by_name(problem, evaluation.mu),
         "charges": by_name(problem, evaluation.charges),
         "energy": evaluation.energy,
-        "lmpw_estimate": lmpw_estimate(problem, evaluation),
+        "lmpw_estimate": lmpw_estimate(problem, temperature, evaluation),
         "free_energy": free_energy(problem, temperature, evaluation),
-        "gradient_norm": float(np.linalg.norm(problem.target_values - evaluation.charges)),
+        "gradient_norm": float(np.linalg.norm(gradient(problem, temperature, evaluation))),
     }

@@ -83,8 +83,11 @@ def _without_dust(matrix: np.ndarray) -> np.ndarray:
 class Symmetries:
     """The symmetries of one problem. Get it from `symmetries_of`, which works each out once."""
 
-    def __init__(self, hamiltonian: Operator, constraints: Sequence[Operator], sharp: Sharp | None) -> None:
-        self._hamiltonian, self._constraints, self._sharp = hamiltonian, constraints, sharp
+    def __init__(
+        self, hamiltonian: Operator, constraints: Sequence[Operator], sharp: Sharp | None, measured: np.ndarray
+    ) -> None:
+        """`measured` marks the constraints whose targets have errors."""
+        self._hamiltonian, self._constraints, self._sharp, self._measured = hamiltonian, constraints, sharp, measured
         self._space, self._sites = hamiltonian.space, hamiltonian.sites
         self._bases: dict[bytes, Basis] = {}
 
@@ -114,11 +117,14 @@ class Symmetries:
 
     @cached_property
     def directions(self) -> np.ndarray:
-        """Rows of μ that span all changes of μ·Q, each about one coupling long. Dependent charges leave fewer."""
+        """Rows of μ that span all changes of μ·Q, each about one coupling long. Dependent charges leave fewer.
+
+        The μ of a measured target always counts, since it also tells how far the fit misses that target.
+        """
         units = np.diag([1 / (charge.coupling or 1.0) for charge in self._constraints])
-        if not self._constraints or not all(map(has_terms, self._constraints)):
+        if self._measured.all() or not all(map(has_terms, self._constraints)):
             return units
-        sizes, vectors = np.linalg.eigh(overlaps(self._constraints))
+        sizes, vectors = np.linalg.eigh(overlaps(self._constraints) + np.diag(self._measured))
         kept = sizes > 1e-12 * sizes[-1]
         return units if kept.all() else vectors[:, kept].T @ units
 
@@ -181,5 +187,7 @@ _known: WeakKeyDictionary[Problem, Symmetries] = WeakKeyDictionary()
 
 def symmetries_of(problem: Problem) -> Symmetries:
     if problem not in _known:
-        _known[problem] = Symmetries(problem.hamiltonian, problem.constraints, problem.sharp)
+        _known[problem] = Symmetries(
+            problem.hamiltonian, problem.constraints, problem.sharp, problem.target_variances > 0
+        )
     return _known[problem]

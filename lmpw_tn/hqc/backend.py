@@ -55,7 +55,7 @@ class HybridBackend(Backend):
         self._preparer, preparer.report = preparer, run.report
         self._prepared: Prepared | None = None
         self._variances: np.ndarray | None = None
-        if options.method == "auto" and (steering := find_steering(problem)) is not None:
+        if options.method == "auto" and not problem.target_errors and (steering := find_steering(problem)) is not None:
             self.symmetric_directions = steering.directions
         self._began = replace(device.used)
         if device.sampler is not None:

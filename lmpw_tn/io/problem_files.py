@@ -11,6 +11,7 @@ from typing import Any
 
 from ..core.options import Options
 from ..core.problem import Problem
+from ..core.target_tables import file_key
 from ..models.fcidump import is_fcidump
 from ..operators.convert import Deferred
 from ..support import checks, tables
@@ -84,7 +85,10 @@ def build_problem(document: Mapping[str, Any], folder: Path) -> tuple[Problem, d
         model["fcidump"] = relative_path("fcidump", model["fcidump"], folder)
     listed = checks.table("charges", document.get("charges"), '[charges] with lines such as N = "Z0 + Z1"')
     charges = {name: deferred(f"charge {name}", source) for name, source in listed.items()}
-    return tables.MODELS[kind](**model, charges=charges, targets=document.get("targets"), label_order=order), options
+    targets = checks.table("targets", document.get("targets"), "X = 1.0")
+    if (key := file_key(targets)) is not None:
+        targets[key] = relative_path("the file of the targets", targets[key], folder)
+    return tables.MODELS[kind](**model, charges=charges, targets=targets, label_order=order), options
 
 
 def model_keys(kind: str) -> list[str]:

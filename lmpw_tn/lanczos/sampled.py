@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..core.backend import Backend, Conclusion, Evaluation
-from ..core.result import Response, curve_row
+from ..core.result import Response, curve_row, gradient
 from ..core.symmetries import symmetries_of
 from ..solvers import gibbs
 from ..solvers.accuracy.goal import shortfall, wanted_accuracy
@@ -123,9 +123,12 @@ class Sampled(Backend, ABC):
     def with_errors(self, mu: np.ndarray, at_targets: bool) -> Evaluation:
         """The values at this μ, with the standard errors added to those of rounding."""
         evaluation, errors = self.plain(mu), self.variances(mu).errors()
+        energy_error = errors.energy if at_targets else errors.energy_at_mu
+        if self.problem.target_errors:  # those give way, so the fit lies between fixed charges and a fixed μ
+            energy_error = max(energy_error, errors.energy_at_mu)
         return replace(
             evaluation,
-            energy_error=evaluation.energy_error + float(errors.energy if at_targets else errors.energy_at_mu),
+            energy_error=evaluation.energy_error + float(energy_error),
             charge_errors=evaluation.known_errors + errors.charges,
             log_partition_error=evaluation.log_partition_error + float(errors.free_energy) / self.temperature,
         )
@@ -142,7 +145,7 @@ class Sampled(Backend, ABC):
     def _final(self, mu: np.ndarray) -> tuple[Evaluation, np.ndarray]:
         """The values at this μ with all their errors, and the errors of μ."""
         problem, temperature, plain = self.problem, self.temperature, self.plain(mu)
-        residuals, errors = np.abs(problem.target_values - plain.charges), self.variances(mu).errors()
+        residuals, errors = np.abs(gradient(problem, temperature, plain)), self.variances(mu).errors()
         directions = symmetries_of(problem).directions
         unsettled = mu_error(problem, temperature, mu, -self.hessian(mu), residuals, plain.known_errors, directions)
         rounding = plain.log_partition_error + plain.energy_error / temperature
@@ -192,4 +195,5 @@ class Sampled(Backend, ABC):
             loose.append(found.heat_capacity / (3 * share * (self.heat_capacity(mu) + share * problem.sites)) ** 2)
             loose += list((np.diagonal(found.susceptibility, axis1=1, axis2=2) / (3 * share * sizes) ** 2).T)
         strict = [found.energy / allowed**2, found.free_energy / allowed**2]
+        strict += [found.energy_at_mu / allowed**2] * bool(problem.target_errors)
         return [Goal(self.temperature, own) for own in strict], [Goal(self.temperature, own) for own in loose]

@@ -51,7 +51,7 @@ def decoded_problem(problem: Problem) -> Problem | None:
             for name, charge in zip(problem.names, problem.constraints, strict=True):
                 parts = [(decode(code, term), value) for term, value in charge.terms.items()]
                 charges[name] = Operator([(logical, sign * value) for (sign, _, logical), value in parts], k)
-            found = Problem(Operator({}, k), charges, problem.targets)
+            found = Problem(Operator({}, k), charges, problem.point_targets)
         _known[problem] = found
     return _known[problem]
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..core.problem import Problem
+from ..core.target_tables import with_table
 from ..operators.majoranas import fermion_operator
 from ..operators.sites import ELECTRON
 from ..operators.terms import Operator
@@ -50,16 +51,16 @@ def molecule(
         integrals = integrals_of(parse_fcidump(str(fcidump) if is_text else read_text(Path(fcidump or ""))), orbitals)
     hamiltonian = _hamiltonian(integrals)
     spins = {name: q for name, q in spin_charges(hamiltonian).items() if name in _SPIN_CHARGES[integrals.kind]}
-    given, assumed = checks.table("targets", targets, "N = 14"), {}
+    given, assumed = with_table(targets), {}
     if integrals.electrons is not None and checks.known_name("N", given) is None and "N" not in (charges or ()):
         assumed = {"N": integrals.electrons} | ({"Z": integrals.spin} if integrals.spin and spins and not given else {})
     model = {"kind": "molecule", "fcidump": integrals.text()}
     if orbitals or not integrals.is_standard:
         model["orbitals"] = "spin" if integrals.kind == "spin" else "spatial"
     own = {"N": particle_number(hamiltonian), **spins}
-    problem = named_problem(model, hamiltonian, own, charges, assumed | given, label_order)
+    problem = named_problem(model, hamiltonian, own, charges, given.beside(assumed), label_order)
     problem.largest_unit = _HARTREE
-    problem.notes = tuple(f"{name} has no target, so it is the file's {value}." for name, value in assumed.items())
+    problem.notes += tuple(f"{name} has no target, so it is the file's {value}." for name, value in assumed.items())
     problem.notes += integrals.notes
     return problem
 

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..core.problem import Problem
+from ..core.target_tables import with_table
 from ..operators.convert import as_operator, describe, fit
 from ..operators.terms import Operator, total
 from ..support import checks
@@ -63,8 +64,9 @@ def stabilizer_problem(
     for name in combined.keys() & physical.keys():
         raise InputError(f"{name!r} names both a charge and a logical charge. Rename one.")
     logical = {letter: total(element, 1) for element, letter in enumerate("XYZ", 1)} if k == 1 else {}
-    for name in checks.table("targets", targets, "X = 0.5"):
-        if checks.known_name(name, [*physical, *combined]) is None:
+    for name in (targets := with_table(targets)):
+        is_physical = name in targets.places and not (name.isalpha() and len(name) in (1, k))
+        if checks.known_name(name, [*physical, *combined]) is None and not is_physical:
             logical[name.strip().upper()] = _labelled(name, k)
     encoded = {
         name: code.operator([(value.real, code.logical(term)) for term, value in operator.terms.items()])
@@ -72,7 +74,7 @@ def stabilizer_problem(
     }
     hamiltonian = code.operator(list(zip((-code.weights).tolist(), code.generators, strict=True)))
     problem = Problem(hamiltonian, encoded | physical, targets, sites=code.qubits, label_order=label_order)
-    problem.code, problem.notes = code, code.notes
+    problem.code, problem.notes = code, problem.notes + code.notes
     problem.model = {"kind": "stabilizer", **code.model}
     if combined:
         problem.model["logical_charges"] = {name: describe(operator) for name, operator in combined.items()}

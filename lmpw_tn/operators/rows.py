@@ -34,15 +34,20 @@ _HEADINGS = {
 }
 """The words that mark each column, from the surest."""
 _PART_OF_A_TERM = re.compile(r"(qubit|site|wire|sign|phase)s?|indices", FLAGS)
-_TITLE_LINES = 20
+TITLE_LINES = 20
+
+
+def delimiters_of(lines: list[Line]) -> list[str]:
+    """The delimiter that a line `sep=` declares, or else those to try in turn."""
+    declared = [found[1] for _, line in lines[:3] if (found := re.fullmatch(r"\"?sep=(.?)\"?[,;\t]*", line, FLAGS))]
+    return [declared[0] or "\t"] if declared else [";", "\t", ",", "|"]
 
 
 def table_rows(lines: list[Line]) -> list[Row] | None:
     """None if the lines, which are not blank, are a sum."""
-    declared = [found[1] for _, line in lines[:3] if (found := re.fullmatch(r"\"?sep=(.?)\"?[,;\t]*", line, FLAGS))]
-    delimiters = [declared[0] or "\t"] if declared else [";", "\t", ",", "|"]
-    for index, (n, line) in enumerate(lines[:_TITLE_LINES]):
-        headers = ((d, _cells((n, line), d)) for d in delimiters if d in line and len(line) < 2000)
+    declared = len(delimiters := delimiters_of(lines)) == 1
+    for index, (n, line) in enumerate(lines[:TITLE_LINES]):
+        headers = ((d, cells_of((n, line), d)) for d in delimiters if d in line and len(line) < 2000)
         header = next((found for found in headers if {"operator", "coefficient"} <= _roles(found[1]).keys()), None)
         if header is None and not _PLAIN_HEADER.fullmatch(line[:100]):
             continue
@@ -105,7 +110,7 @@ def _two_columns(lines: list[Line], lone: bool) -> list[Row] | None:
     return None
 
 
-def _cells(line: Line, delimiter: str) -> list[str]:
+def cells_of(line: Line, delimiter: str) -> list[str]:
     try:
         return [cell.strip() for cell in next(csv.reader([line[1]], delimiter=delimiter, skipinitialspace=True))]
     except (csv.Error, TypeError, ValueError):
@@ -136,7 +141,7 @@ def _under_header(at: int, delimiter: str, header: list[str], lines: list[Line])
             f"line {at}: the column {part!r} may be a part of each term. Write it into the operator or the "
             "coefficient, as in X0 Z1, and remove the column."
         )
-    table = [(line[0], _cells(line, delimiter)) for line in counted(lines, "reading rows")]
+    table = [(line[0], cells_of(line, delimiter)) for line in counted(lines, "reading rows")]
     for n, cells in table:
         for column, cell in enumerate(cells):
             unnamed = column >= len(header) or not header[column]
@@ -155,7 +160,7 @@ def _without_header(lines: list[Line], delimiters: Sequence[str]) -> list[Row] |
         return None
     table, found = [], set()
     for line in counted(lines, "reading rows"):
-        cells = _cells(line, delimiter)
+        cells = cells_of(line, delimiter)
         numbers = [k for k, cell in enumerate(cells) if _CELL.fullmatch(cell.replace(",", "."))]
         operators = [k for k, cell in enumerate(cells) if re.fullmatch(_OPERATOR, cell, FLAGS)]
         others = (cell for k, cell in enumerate(cells) if cell and k not in numbers + operators)

@@ -11,13 +11,14 @@ import numpy as np
 
 from ..core.backend import Backend, Conclusion, Evaluation, GroundSolution
 from ..core.problem import Problem
-from ..core.result import Result, by_name, entropy, entropy_error, free_energy, lmpw_estimate
+from ..core.result import Result, by_name, entropy, entropy_error, free_energy, gradient, lmpw_estimate
 from ..core.state import State
 from ..core.symmetries import symmetries_of
 from ..operators.terms import Operator
 from ..solvers.ascent import Ascent
 from ..solvers.sensitivity import mu_ceiling, mu_error, residual_cost
 from ..support import fitted
+from .measured import row_with_noise, with_fit
 
 _SIGMAS = 3.0
 """Standard errors by which sampled bounds are widened."""
@@ -39,7 +40,7 @@ def _rounding_and_residuals(backend: Backend, conclusion: Conclusion) -> Callabl
     """By Cauchy–Schwarz, a change δμ moves an observable by at most its spread times √(δμ·δ⟨Q⟩/T)."""
     final, share = conclusion.evaluation, 1e-13
     if conclusion.mu_errors is not None:
-        residuals = np.abs(backend.problem.target_values - final.charges) + final.known_errors
+        residuals = np.abs(gradient(backend.problem, backend.temperature, final)) + final.known_errors
         share += min(2.0, float(residuals @ conclusion.mu_errors / backend.temperature) ** 0.5)
     share += min(final.energy_error / backend.temperature, 1e-6)
     return lambda operator: share * operator.spread + 1e-13 * abs(operator.constant)
@@ -57,7 +58,7 @@ def _bounds(backend: Backend, evaluation: Evaluation, meets_targets: bool) -> li
     errors = widen * evaluation.known_errors
     free = free_energy(problem, temperature, evaluation)
     if free is None:
-        low = lmpw_estimate(problem, evaluation) - temperature * problem.log_size
+        low = lmpw_estimate(problem, temperature, evaluation) - temperature * problem.log_size
         low -= widen * evaluation.energy_error + float(np.abs(mu) @ errors)
     else:
         low = (
@@ -66,7 +67,7 @@ def _bounds(backend: Backend, evaluation: Evaluation, meets_targets: bool) -> li
         )
     high = min(hamiltonian.constant + hamiltonian.spread, backend.ground_energy_ceiling())
     if meets_targets:
-        misses = np.abs(problem.target_values - evaluation.charges) + (errors if evaluation.shots else 0.0)
+        misses = np.abs(gradient(problem, temperature, evaluation)) + (errors if evaluation.shots else 0.0)
         high = min(high, evaluation.energy + widen * evaluation.energy_error + residual_cost(problem, mu, misses))
     return [float(min(max(low, hamiltonian.constant - hamiltonian.spread), high)), float(high)]
 
@@ -79,15 +80,20 @@ def with_residuals(backend: Backend, ascent: Ascent, conclusion: Conclusion) -> 
     problem, temperature, final = backend.problem, backend.temperature, conclusion.evaluation
     if ascent.as_asked and (final.shots or ascent.complaint):
         return conclusion
-    residuals, mu_errors = np.abs(problem.target_values - final.charges), conclusion.mu_errors
+    misses, mu_errors = gradient(problem, temperature, final), conclusion.mu_errors
+    residuals = np.abs(misses)
     if mu_errors is None:
         guess = backend.hessian_guess(final.mu)
         response = -(backend.hessian(final.mu) if guess is None else guess / 2)
         directions = symmetries_of(problem).directions
         mu_errors = mu_error(problem, temperature, final.mu, response, 2 * residuals, final.known_errors, directions)
-    farthest = np.abs(final.mu) + (0.0 if ascent.as_asked else mu_errors / 2)
+    cost = residual_cost(problem, final.mu, misses)
+    if not ascent.as_asked:
+        cost = residual_cost(problem, np.abs(final.mu) + mu_errors / 2, residuals)
     shortfall = float(residuals @ mu_errors)  # f is concave, so it rises by no more on the way to the optimum
-    energy_error = final.energy_error + max(residual_cost(problem, farthest, residuals), shortfall)
+    energy_error = final.energy_error + max(cost, shortfall)
+    # F alone is not stationary where it is traded against χ².
+    shortfall += float(np.abs(problem.target_values - problem.aims(final.mu, temperature)) @ mu_errors)
     log_error = final.log_partition_error + shortfall / temperature
     known = final.entropy_error and final.entropy_error + (energy_error - final.energy_error + shortfall) / temperature
     final = replace(final, energy_error=energy_error, log_partition_error=log_error, entropy_error=known)
@@ -117,14 +123,14 @@ def thermal_result(backend: Backend, method: str, ascent: Ascent, conclusion: Co
     errors = _in_order(problem, final.known_errors, {name: error for name, (_, error) in free.items()})
     free_error = None if final.log_partition is None else float(temperature * final.log_partition_error)
     details, solved = dict(conclusion.details), bool(ascent.complaint is None and conclusion.accurate)
-    return Result(
+    result = Result(
         backend=backend.name,
         method=method,
         temperature=temperature,
         converged=solved,
         iterations=len(ascent.history) - 1,
         energy=float(final.energy),
-        lmpw_estimate=lmpw_estimate(problem, final),
+        lmpw_estimate=lmpw_estimate(problem, temperature, final),
         free_energy=free_energy(problem, temperature, final),
         entropy=entropy(problem, temperature, final),
         mu=_in_order(problem, final.mu, {}),
@@ -145,10 +151,11 @@ def thermal_result(backend: Backend, method: str, ascent: Ascent, conclusion: Co
             *(_open_mu(problem, temperature, conclusion.mu_errors) if solved else ()),
         ],
         details=details,
-        curve=conclusion.curve,
+        curve=conclusion.curve and [row_with_noise(problem, row) for row in conclusion.curve],
         history=ascent.history,
         state=conclusion.state,
     )
+    return with_fit(result, backend, conclusion) if problem.target_errors else result
 
 
 def _distinct(problem: Problem, mixture: list[dict[str, Any]]) -> list[dict[str, Any]]:

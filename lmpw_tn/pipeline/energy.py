@@ -183,7 +183,7 @@ class _Search:
         return 1 / guess if high - low > 1e-13 * high else 0.0
 
     def _lowest(self, problem: Problem, name: str, accuracy: float) -> Result:
-        own = self._engine.options
+        own, problem = self._engine.options, problem.without_measured()
         options = Options(temperature=0, accuracy=accuracy, max_bond=own.max_bond, threads=own.threads)
         kind = engine_named(
             self._engine.name
@@ -204,6 +204,11 @@ class _Search:
                 raise energy_refusal(self._problem, self._sign * self._energy, *ends[:: self._sign])
             if self._energy > ground.energy + ground.errors["energy"]:
                 return None
+        if self._problem.target_errors:
+            raise InputError(
+                f"energy = {self._sign * self._energy:.12g} is that of T = 0, where an error bar has no meaning. "
+                "Give a temperature, or an energy further inside the spectrum."
+            )
         note = f"this is the {'lowest' if self._sign > 0 else 'highest'} energy that the targets allow, so T = 0."
         warmer = (p.temperature for p in self._seen if p.energy > ground.energy + 2 * ground.errors["energy"])
         uncertainty = min([self._problem.hamiltonian.bandwidth, *warmer])

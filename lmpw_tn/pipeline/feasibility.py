@@ -27,7 +27,7 @@ _SLACK = 1e-12
 
 def check_feasible(problem: Problem, spins: bool = True) -> None:
     """`spins` allows a message that speaks of the sites as spins."""
-    if not problem.names:
+    if not (problem := problem.without_measured()).names:
         return
     symmetries = symmetries_of(problem)
     if symmetries.magnetisations is not None and not len(symmetries.magnetisations.scalars):

@@ -42,9 +42,10 @@ class _Trial(NamedTuple):
     def objective(self) -> tuple[float, float]:
         """What the solve minimises, and its error. Shots give neither."""
         result = self.result
+        misfit = result.details.get("chi_squared", 0.0) / 2
         if "temperature" in result.errors:
-            return -(result.entropy or 0.0), result.errors["entropy"] or 0.0
-        return result.free_energy or 0.0, result.errors["free_energy"] or 0.0
+            return misfit - (result.entropy or 0.0), result.errors["entropy"] or 0.0
+        return (result.free_energy or 0.0) + result.temperature * misfit, result.errors["free_energy"] or 0.0
 
 
 def within_ranges(problem: Problem, options: Options, run: Run, attempt: Attempt) -> Result:
@@ -102,7 +103,8 @@ class _Search:
     def _energy_refusal(self, options: Options, run: Run) -> InfeasibleError:
         assert options.energy is not None
         cold = Options(temperature=0, sharp=options.sharp, accuracy=options.accuracy, max_bond=options.max_bond)
-        problems = {"lowest": self._problem, "highest": upside_down(self._problem)}
+        exact = self._problem.without_measured()
+        problems = {"lowest": exact, "highest": upside_down(exact)}
         ends = (
             _Search(one, self._attempt).settle(cold, {}, run.inner().scoped(name)) for name, one in problems.items()
         )
@@ -110,7 +112,7 @@ class _Search:
 
     def _try(self, options: Options, binding: _Binding, earlier: list[_Trial], run: Run) -> _Trial:
         problem = self._problem
-        held = problem.with_targets(problem.targets | {n: problem.ranges[n][side] for n, side in binding.items()})
+        held = problem.with_targets(problem.point_targets | {n: problem.ranges[n][side] for n, side in binding.items()})
         if options.initial_mu is not None:
             every = problem.with_targets(dict.fromkeys([*problem.targets, *problem.ranges], 0.0))
             start = dict(zip(every.names, starting_mu(every, options, 1.0), strict=True))  # type: ignore[arg-type]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.backend import Backend, Conclusion
 from ..core.engine import Engine
-from ..core.result import Response
+from ..core.result import Response, gradient
 from ..solvers.slopes import slope_at
 from ..support import fitted
 from ..support.run import Run
@@ -24,7 +24,7 @@ def response_at(engine: Engine, backend: Backend, found: Conclusion, run: Run) -
     if not engine.knows_entropy or found.mu_errors is None:
         return Response(-hessian, own)
     scales, network = problem.charge_scales, engine.has_network(None)
-    residuals = np.abs(problem.target_values - final.charges)
+    residuals = np.abs(gradient(problem, temperature, final))
     share = 1e-10 + min(
         1.0, 2 * float((found.mu_errors * scales).max(initial=0.0)) / (temperature + network * problem.energy_scale)
     )

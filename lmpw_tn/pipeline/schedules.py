@@ -21,6 +21,7 @@ from ..support import checks
 from ..support.errors import InputError, suggest
 from ..support.run import Run
 from .assemble import ground_result, thermal_result, with_residuals
+from .measured import row_with_noise
 from .response import response_at
 
 
@@ -107,10 +108,11 @@ def _at_temperatures(engine: Engine, run: Run) -> Result:
         start = np.array([result.mu[name] for name in engine.problem.names]) if other == temperature else None
         ascent = _ascent(backend, engine.options, start, scope)
         found = with_residuals(backend, ascent, backend.conclude(ascent.evaluation))
-        rows = {row["temperature"]: row for row in found.curve or ()} | rows
+        rows = {row["temperature"]: row_with_noise(engine.problem, row) for row in found.curve or ()} | rows
         if other not in rows:
             response = response_at(engine, backend, found, scope)
-            rows[other] = curve_row(engine.problem, other, found.evaluation, response, found.mu_errors)
+            row = curve_row(engine.problem, other, found.evaluation, response, found.mu_errors)
+            rows[other] = row_with_noise(engine.problem, row)
         result.shots += backend.shots
         if ascent.complaint or not found.accurate:
             result.converged = False

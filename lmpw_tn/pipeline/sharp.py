@@ -29,7 +29,7 @@ def in_sector(problem: Problem, written: Sequence[str]) -> Problem:
     others = _independent(others, sharp)
     for name, charge in list(others.items()):
         original = problem.charges[name]
-        if charge.coupling <= 1e-12 * original.coupling:
+        if charge.coupling <= 1e-12 * original.coupling and name not in problem.target_errors:
             if abs(problem.targets[name] - charge.constant) > 1e-9 * (original.spread + abs(original.constant)):
                 raise InfeasibleError(
                     f"target {name}={problem.targets[name]:.12g} cannot be met: every state with {sharp.described()} "
@@ -49,6 +49,8 @@ def _checked(problem: Problem, written: Sequence[str]) -> Sharp:
             raise InputError(f"sharp names {entry!r}, which is no charge. {suggest(entry, problem.charges)}")
         if name in problem.ranges:
             raise InputError(f"sharp names {name}, whose target is a range. Give it one value, or leave it out.")
+        if name in problem.target_errors:
+            raise InputError(f"sharp names {name}, whose target has an error bar. Remove that, or leave it out.")
         if name not in problem.targets:
             raise InputError(f"sharp names {name}, which has no target. Give it one, or leave it out.")
         if not commutes(problem.hamiltonian, problem.charges[name]):

@@ -29,6 +29,7 @@ from .feasibility import check_feasible
 from .identities import checked
 from .infinite import with_correlation_length, with_densities
 from .last_resort import maximally_mixed_result
+from .measured import check_measured, with_whole_covariance
 from .occupation import binding_cutoff
 from .ranges import within_ranges
 from .routing import engine_class, make_engine, naming_other_backends
@@ -47,6 +48,7 @@ def solve_problem(problem: Problem, options: Options, run: Run = SILENT, shared:
     began = time.perf_counter()
     clock = Clock(options.time_limit)
     _check_request(options)
+    check_measured(problem, options, engine_class(options.backend).ground_only)
     solved = with_densities(problem)
     work = _Work(solved, options)
     if options.time_limit is not None:
@@ -65,7 +67,7 @@ def solve_problem(problem: Problem, options: Options, run: Run = SILENT, shared:
         result.seconds = time.perf_counter() - began
         if result.state is not None:
             result.state.positions = problem.positions
-        return result
+        return with_whole_covariance(result)
 
     def finish(result: Result) -> Result:
         return checked(solved, work.described(result))

@@ -220,7 +220,7 @@ class AveragingStep(Step):
 def _pool_of(objective: Objective, found: Evaluation) -> Pool:
     """Of the backend's latest estimate."""
     backend, scales = objective.backend, objective.problem.charge_scales
-    variances = -np.diagonal(backend.hessian_guess(found.mu)) / scales**2  # type: ignore[arg-type]
+    variances = np.diagonal(objective.curvature(backend.hessian_guess(found.mu)))  # type: ignore[arg-type]
     errors, share = (found.known_errors / scales).clip(1e-12), found.shots / backend.whole_shots  # type: ignore[operator]
     return Pool(found.mu * scales, objective.gradient(found) / scales, errors, variances.clip(1e-30), share)
 

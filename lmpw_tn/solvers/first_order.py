@@ -27,9 +27,9 @@ def operator_norm(operator: Operator) -> float:
 
 
 def paper_step_size(problem: Problem, temperature: float) -> float:
-    """1/L, with the smoothness L = (2/T) Σ‖Qᵢ‖²."""
+    """1/L, with the smoothness L = (2/T) Σ‖Qᵢ‖², to which measured targets add their largest σ²/T."""
     squared_norms = sum(operator_norm(charge) ** 2 for charge in problem.constraints)
-    return temperature * problem.quantum / (2 * squared_norms or 1.0)
+    return temperature * problem.quantum / (2 * squared_norms + problem.target_variances.max(initial=0.0) or 1.0)
 
 
 @dataclass

@@ -25,7 +25,7 @@ _COOLING_PAYS = 0.05
 
 
 class NetworkEngine(Engine, ABC):
-    blas_threads = 1
+    blas_threads: int | None = 1
     all_symmetries: ClassVar[bool] = False
     """Whether its tensors take any conserved charges, or only a magnetisation."""
     shortcuts = "a larger --accuracy, --max-bond, --time-limit"
@@ -73,7 +73,7 @@ class NetworkEngine(Engine, ABC):
     def cool_to(self, energy: float, hottest: float, run: Run) -> Reached | None:
         # The energy falls from `hottest` by at most β times the variance of H there, so the answer is colder than this.
         method = self._method([1.5 * self.problem.hamiltonian.variance_bound / (hottest - energy)], run)
-        if method.steering is None:
+        if not method.steers:
             return None
 
         def reached(backend: NetworkBackend) -> Reached:

@@ -39,7 +39,7 @@ class NewtonStep(Step):
     def __call__(self, objective: Objective, current: Evaluation) -> Evaluation | None:
         scales = objective.problem.charge_scales
         gradient = objective.gradient(current) / scales
-        levels, vectors = np.linalg.eigh(-objective.backend.hessian(current.mu) / np.outer(scales, scales))
+        levels, vectors = np.linalg.eigh(objective.curvature(objective.backend.hessian(current.mu)))
         shift = max(0.0, -2 * levels[0]) + np.linalg.norm(gradient) / self.reach
         direction = tidy(vectors @ (vectors.T @ gradient / (levels + shift)))
         for halvings in range(_HALVINGS):
@@ -69,7 +69,7 @@ class PlainNewtonStep(Step):
 
     def __call__(self, objective: Objective, current: Evaluation) -> Evaluation | None:
         scales = objective.problem.charge_scales
-        levels, vectors = np.linalg.eigh(-objective.backend.hessian(current.mu) / np.outer(scales, scales))
+        levels, vectors = np.linalg.eigh(objective.curvature(objective.backend.hessian(current.mu)))
         levels += max(0.0, -2 * levels[0]) * bool(current.shots)
         levels = levels.clip(max(1e-15 * levels[-1], 1e-100 / objective.temperature))
         step = self.step_size * tidy(vectors @ (vectors.T @ (objective.gradient(current) / scales) / levels))

@@ -1,4 +1,7 @@
-"""The concave objective f(μ) = μ·q − T ln Z(μ), as the steps see it."""
+"""The concave objective f(μ) = μ·q − T ln Z(μ), as the steps see it.
+
+Each target with an error σ subtracts σ²μ²/2T. That makes f the dual of F + T χ²/2.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,7 @@ import numpy as np
 
 from ..core.backend import Backend, Evaluation
 from ..core.problem import Problem
-from ..core.result import free_energy, lmpw_estimate
+from ..core.result import free_energy, gradient, lmpw_estimate
 from ..support.errors import AccuracyError, InfeasibleError
 
 
@@ -23,20 +26,34 @@ class Objective:
                 f"the backend gave a value that is not finite at μ = {mu.tolist()}. "
                 "Use a smaller --step-size or --initial-mu, or --method auto."
             )
-        value = self.value(evaluation)
-        if value is not None:  # no entropy is negative, so an f above the state's own estimate is wrong
-            value = min(value, lmpw_estimate(self.problem, evaluation))
-            refuse_if_above_spectrum(self.problem, mu, value - self._value_error(evaluation))
+        if (value := free_energy(self.problem, self.temperature, evaluation)) is not None:
+            # No entropy is negative, so an f above the state's own estimate is wrong.
+            value = min(value, lmpw_estimate(self.problem, self.temperature, evaluation))
+            self._refuse_exact_targets(mu, value - self._value_error(evaluation))
         return evaluation
 
+    def _refuse_exact_targets(self, mu: np.ndarray, value: float) -> None:
+        """Without the measured charges, f would be lower by at most their μ times the most that they can miss."""
+        problem, measured = self.problem, self.problem.target_variances > 0
+        farthest = np.abs(problem.aims(mu, self.temperature)) + problem.operator_sizes[1:]
+        refuse_if_above_spectrum(problem, mu * ~measured, value - float(np.abs(mu * measured) @ farthest))
+
     def gradient(self, evaluation: Evaluation) -> np.ndarray:
-        return self.problem.target_values - evaluation.charges
+        return gradient(self.problem, self.temperature, evaluation)
+
+    def curvature(self, hessian: np.ndarray) -> np.ndarray:
+        """−∇²f, from the backend's Hessian or a guess at it, for μ in units of each charge's scale."""
+        scales = self.problem.charge_scales
+        return (self.problem.slack(self.temperature) - hessian) / np.outer(scales, scales)
 
     def residual(self, evaluation: Evaluation) -> float:
         return float(np.linalg.norm(self.gradient(evaluation)))
 
     def value(self, evaluation: Evaluation) -> float | None:
-        return free_energy(self.problem, self.temperature, evaluation)
+        free = free_energy(self.problem, self.temperature, evaluation)
+        return (
+            None if free is None else free + self.problem.target_variances @ evaluation.mu**2 / (2 * self.temperature)
+        )
 
     def _value_error(self, evaluation: Evaluation) -> float:
         size = np.abs(evaluation.mu) @ np.abs(self.problem.target_values) + abs(evaluation.energy)

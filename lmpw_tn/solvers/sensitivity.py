@@ -14,9 +14,22 @@ _QUIET = 0.1
 """A variance below which a charge may be on a plateau."""
 
 
+def learns_couplings(problem: Problem) -> bool:
+    """Whether μ is itself the answer: there are many charges, and they are measured or there is no H beside them."""
+    return len(problem.names) >= fitted.MANY_CHARGES and bool(problem.target_errors or not problem.hamiltonian.coupling)
+
+
 def mu_ceiling(problem: Problem, temperature: float, mu: np.ndarray) -> np.ndarray:
     """How far `mu` can be from the optimum when nothing else is known: a larger field would overturn any site."""
     return np.abs(mu) + (2 * problem.hamiltonian.bandwidth + 3 * temperature) / problem.charge_scales
+
+
+def inverse_response(problem: Problem, temperature: float, response: np.ndarray) -> np.ndarray:
+    """∂μ/∂q, from the susceptibility `response`, along the μ that change the state or the fit."""
+    rows = symmetries_of(problem).directions
+    levels, vectors = np.linalg.eigh(rows @ (response + problem.slack(temperature)) @ rows.T)
+    modes, floor = vectors.T @ rows, max(1e-15 * np.abs(levels).max(), 1e-100)
+    return modes.T / np.abs(levels).clip(floor) @ modes
 
 
 def mu_error(
@@ -35,7 +48,7 @@ def mu_error(
     """
     if not len(directions):
         return np.zeros(len(mu))
-    levels, vectors = np.linalg.eigh(directions @ response @ directions.T)
+    levels, vectors = np.linalg.eigh(directions @ (response + problem.slack(temperature)) @ directions.T)
     modes = vectors.T @ directions
     missed, blurred = np.abs(modes) @ residuals, np.abs(modes) @ errors
     levels = np.maximum(levels, 1e-30 / temperature)
@@ -56,6 +69,9 @@ def residual_cost(problem: Problem, mu: np.ndarray, residuals: np.ndarray) -> fl
     """An estimate of how far the energy moves when the charges move by `residuals`.
 
     The slope is μ at T = 0 and μ − T ∂μ/∂T above it. Next to a curved boundary it doubles.
+    Without H only the paper's output and the entropy move, and their slope is μ itself.
     """
+    if not problem.hamiltonian.coupling and learns_couplings(problem):
+        return fitted.BOUND_MARGIN * abs(float(mu @ residuals))
     slopes = 3 * np.abs(mu) + problem.hamiltonian.coupling / problem.charge_scales
     return float(slopes @ np.abs(residuals))

@@ -50,11 +50,11 @@ class TrustRegionStep(Step):
                 self.radius = min(max(self.radius, 2.5 * length), 1e30)
             mu, charges = self.anchor or (current.mu, current.charges)
             self.anchor = [mu, charges]
-            expected = np.linalg.norm(scales * (curvature @ ((trial.mu - mu) * scales)))
-            if self.secant is not None and max(np.linalg.norm(trial.charges - charges), expected) > 4 * noise(trial):
-                curvature = self.secant = secant_update(
-                    curvature, (trial.mu - mu) * scales, (trial.charges - charges) / scales
-                )
+            moved = trial.mu - mu
+            change = trial.charges - charges + objective.problem.target_variances * moved / objective.temperature
+            expected = np.linalg.norm(scales * (curvature @ (moved * scales)))
+            if self.secant is not None and max(np.linalg.norm(change), expected) > 4 * noise(trial):
+                curvature = self.secant = secant_update(curvature, moved * scales, change / scales)
                 self.anchor = None
             if ratio > 0.02 or objective.residual(trial) < 3 * noise(trial):
                 return trial
@@ -65,10 +65,9 @@ class TrustRegionStep(Step):
     def _curvature(self, objective: Objective, mu: np.ndarray) -> np.ndarray:
         if self.secant is not None:
             return self.secant
-        scales = objective.problem.charge_scales
         guess = objective.backend.hessian_guess(mu)
         hessian = objective.backend.hessian(mu) if guess is None else guess
-        levels, vectors = np.linalg.eigh(-hessian / np.outer(scales, scales))
+        levels, vectors = np.linalg.eigh(objective.curvature(hessian))
         curvature = (vectors * np.abs(levels)) @ vectors.T
         self.secant = None if guess is None else curvature
         return curvature

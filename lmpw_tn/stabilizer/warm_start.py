@@ -25,7 +25,7 @@ def warm_start(problem: Problem, temperature: float, tolerance: float | None) ->
         )
     terms = [term for charge in logical.constraints for term, value in charge.terms.items() if term and abs(value) == 1]
     paulis = len(set(terms)) == sum(len(charge.terms) for charge in logical.constraints) == len(logical.names)
-    if not (terms and paulis and (logical.sites == 1 or len(terms) == 4**logical.sites - 1)):
+    if logical.target_errors or not (terms and paulis and (logical.sites == 1 or len(terms) == 4**logical.sites - 1)):
         return temperature * ascend(LogicalBackend(LogicalSystem(logical), 1.0), Options()).evaluation.mu
     matrices = np.array([charge.to_numpy() for charge in logical.constraints])
     size, targets = matrices.shape[1], logical.target_values

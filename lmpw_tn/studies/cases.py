@@ -92,8 +92,9 @@ def _case(base: dict[str, Any], values: dict[str, Any], folder: Path) -> Case:
     document = override(copy.deepcopy(base), copy.deepcopy(undotted))
     for key in (key for key in values if "." in key):
         *tables, last = key.split(".", 1 if key.startswith("targets.") else -1)
-        if key.startswith("targets.") and last.endswith((".min", ".max")):
-            tables, last = [*tables, last[:-4]], last[-3:]
+        if key.startswith("targets.") and last.endswith((".min", ".max", ".value", ".error")):
+            name, _, last = last.rpartition(".")
+            tables.append(name)
         table = document
         for name in tables:
             name = checks.known_name(name, table) or name

@@ -66,6 +66,8 @@ MULTIPLET_SPIN = 8
 """In halves. The bonds of a multiplet serve all its members, so above this spin its highest member alone is cheaper."""
 MULTIPLET_CAP = 200
 """For the same reason, a smaller `--max-bond` is better spent on that member alone."""
+RESPONSE_BOND = 48
+"""The susceptibilities of many charges are estimated from this many Schmidt values of each bond."""
 UNFOLDED_BOND = 400
 """Up to this bond dimension, a multiplet is measured on its unfolded tensors, which keep their environments."""
 

@@ -32,6 +32,7 @@ LANCZOS_LANES = 8
 """The number of vectors that lanczos works on side by side."""
 KEPT_VECTOR_BYTES = 1_400_000_000
 """Vectors that could be made again are kept up to this size."""
+MAX_MEASURED_TARGETS = 10_000
 MAX_QMC_TARGETS = 16
 MAX_REDUCED_BY_TERMS = 2**6
 MAX_BRICK_LAYERS = 15

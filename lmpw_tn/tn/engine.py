@@ -18,6 +18,7 @@ from ..operators.ordering import chain_order, crossings, least_channels
 from ..solvers.cooling.purifier import Purifiers
 from ..solvers.ground.minimiser import Minimisers
 from ..solvers.network_engine import NetworkEngine
+from ..solvers.sensitivity import learns_couplings
 from ..support import limits
 from ..support.errors import InputError, LimitError
 from ..support.run import SILENT, Run
@@ -42,6 +43,8 @@ class TensorNetworkEngine(NetworkEngine):
                 try_others=True,
             )
         self.check_size(problem)
+        if learns_couplings(problem):  # such couplings leave no blocks to share out, but large matrices
+            self.blas_threads = None
 
     @classmethod
     def check_size(cls, problem: Problem) -> None:

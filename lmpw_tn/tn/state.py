@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -70,11 +70,41 @@ class ChainState(State):
         """A user's site matrix in the chain's basis."""
         return self._frame(place).conj().T @ matrix @ self._frame(place)
 
-    def measure(self, operator: Operator) -> float:
+    def _is_worth_an_mpo(self, operator: Operator) -> bool:
         short = [term for term in operator.terms if 0 < len(term) <= _SHORT_TERM]
         spans = (np.ptp([self._places[j] for j, _ in term]) + 1 for term in short)
-        many = len(short) > 3 and (len(short) > self.sites // 2 or sum(spans) > self.sites)
-        return self._measured(operator, self._summed if many and self._ends is None else None)
+        return self._ends is None and len(short) > 3 and (len(short) > self.sites // 2 or sum(spans) > self.sites)
+
+    def measure(self, operator: Operator) -> float:
+        return self._measured(operator, self._summed if self._is_worth_an_mpo(operator) else None)
+
+    def measure_all(self, operators: Sequence[Operator]) -> np.ndarray:
+        """The terms of all small operators share one pass over the chain."""
+        small = [not self._is_worth_an_mpo(operator) for operator in operators]
+        means = self._term_means(term for own in itertools.compress(operators, small) for term in own.terms)
+        return np.array(
+            [
+                sum(value.real * means[term] for term, value in own.terms.items()) if is_small else self.measure(own)
+                for own, is_small in zip(operators, small, strict=True)
+            ],
+            float,
+        )
+
+    def _product(self, term: Term) -> tuple[Term, complex]:
+        """A user's term as a plain product on the places of the chain, with the strings of electrons, and its sign."""
+        term, sign = moved(term, self._places, self.space)
+        term, string_sign = with_strings(term, self._placed)
+        return term, sign * string_sign
+
+    def _term_means(self, terms: Iterable[Term]) -> dict[Term, float]:
+        if not (products := {term: self._product(term) for term in terms if term}):
+            return {(): 1.0}
+
+        def matrix(place: int, element: int) -> np.ndarray:
+            return self._turned(place, site.basis(self._placed[place])[element])
+
+        means = self._transfers.means({product for product, _ in products.values()}, functools.cache(matrix))
+        return {(): 1.0} | {term: sign.real * means[product] for term, (product, sign) in products.items()}
 
     def _summed(self, operator: Operator) -> float:
         mpo = self._layout.mpo(operator, self._chain.tensors[0].dtype)
@@ -83,21 +113,13 @@ class ChainState(State):
     def _measured(self, operator: Operator, summed: Callable[[Operator], float] | None) -> float:
         """The short terms are `summed` by their MPO, if that is given and within the limits. The others go singly."""
         short = {term: value for term, value in operator.terms.items() if 0 < len(term) <= _SHORT_TERM}
-        total, rest, places, placed = 0.0, operator.terms, self._places, self._placed
+        total, rest = 0.0, operator.terms
         if summed is not None and 0 < len(short) <= 500 * self.sites:
             with contextlib.suppress(LimitError):
                 total = summed(operator.with_terms(short))
                 rest = {term: value for term, value in operator.terms.items() if term not in short}
-
-        def mean(term: Term) -> float:
-            if not term:
-                return 1.0
-            term, sign = moved(term, places, self.space)
-            term, string_sign = with_strings(term, placed)
-            matrices = {j: site.basis(placed[j])[k] for j, k in term}
-            return sign * string_sign * self.product_mean(matrices)
-
-        return float(total + sum(value.real * mean(term) for term, value in rest.items()))
+        means = self._term_means(rest)
+        return float(total + sum(value.real * means[term] for term, value in rest.items()))
 
     def _pairs(self, a: str, b: str, site_index: int) -> np.ndarray:
         """One pass to each end of the chain, instead of one for each pair."""

@@ -17,7 +17,7 @@ from ..cooling.method import PurificationMethod
 from ..sensitivity import LINEAR_RANGE
 from .capped import until_accurate_or_capped
 from .comparison import Comparison
-from .fixed import FixedPrecisionBackend, meet_targets
+from .fixed import FixedPrecisionBackend, learns_from_states, meet_targets
 from .loop import Ladder, Refinement
 from .rule import error_of_finest
 from .runs import Precision, ThermalRun
@@ -43,21 +43,22 @@ class ThermalSolver:
         """Whether the runs find μ themselves, which they do unless the user has chosen how to find it."""
         options = self.method.options
         automatic = options.method == "auto" and options.initial_mu is None and not options.warm_start
-        automatic &= options.max_iterations != 0 or self.method.steering is not None
+        automatic &= options.max_iterations != 0 or self.method.steers
         return automatic or not self.method.problem.names
 
     def at_targets(self, run: Run) -> NetworkBackend:
         """A backend that holds an accurate run at the targets. Rougher ones are offered on the way."""
         method, problem = self.method, self.method.problem
-        if method.steering is not None or not problem.names:
+        if method.steers or not problem.names:
             return self._refined(lambda _, precision, __, run: meet_targets(method, precision, run), run)
         # Without steering μ takes many coolings, so the roughest run finds it first, and the Hessian there.
         lowest = self.ladder.lowest_rung
         rough = self.ladder.precision(lowest)
-        scout = meet_targets(method, rough, run, cluster_start(problem, method.temperatures[-1], run), scouting=True)
+        start = None if learns_from_states(method) else cluster_start(problem, method.temperatures[-1], run)
+        scout = meet_targets(method, rough, run, start, scouting=True)
         hessian = FixedPrecisionBackend(method, rough, run, scout).rough_hessian(scout.evaluation.mu)
 
-        first_lender = lowest + 1 if self._is_long(run) and method.purifiers.previews == math.inf else -1
+        first_lender = lowest + 1 if self._previews(run) == math.inf else -1
 
         def run_at(rung: int, precision: Precision, finished: Mapping[int, ThermalRun], run: Run) -> ThermalRun:
             """Previews that only a time limit brings lend nobody their μ, so that it changes no final result."""
@@ -70,13 +71,17 @@ class ThermalSolver:
         return self._with_fresh_hessian(self._refined(run_at, run, {lowest: scout}, hessian), scout, run)
 
     def _with_fresh_hessian(self, solved: NetworkBackend, scout: ThermalRun, run: Run) -> NetworkBackend:
-        """The error of μ rests on the scout's Hessian. That is taken again if μ has left its range, as on a plateau."""
+        """The error of μ rests on the scout's Hessian. That is taken again if μ has left its range, as on a plateau.
+
+        A fit always takes it again, since there the error of μ is a result.
+        """
         assert solved.judged is not None
         cheaper = solved.judged.runs[:2][-1]
         moved = np.abs(solved.judged.finest.evaluation.mu - scout.evaluation.mu) * scout.problem.charge_scales
-        if moved.max() <= LINEAR_RANGE * scout.final.temperature:
+        is_fit = scout.problem.target_errors or learns_from_states(self.method)
+        if moved.max() <= LINEAR_RANGE * scout.final.temperature and not is_fit:
             return solved
-        hessian = FixedPrecisionBackend(self.method, cheaper.precision, run, cheaper).rough_hessian(
+        hessian = FixedPrecisionBackend(self.method, cheaper.precision, run, cheaper).hessian_for_errors(
             cheaper.evaluation.mu
         )
         return NetworkBackend(self, run.inner(), replace(solved.judged, rough_hessian=hessian), solved._runs)
@@ -85,10 +90,13 @@ class ThermalSolver:
         """A backend that holds an accurate run at the targets and this energy. Each run finds its own T."""
         return self._refined(lambda _, precision, __, run: self.method.to_energy(energy, hottest, precision, run), run)
 
-    def _is_long(self, run: Run) -> bool:
-        """Whether the solve is worth previews even without a time limit."""
+    def _previews(self, run: Run) -> float:
+        """How many rough runs the solve is worth even without a time limit. Newton steps gain from every one."""
         method = self.method
-        return run.finish is not None and method.purifiers.is_long(method.temperatures[-1], method.accuracy)
+        if learns_from_states(method):
+            return math.inf
+        is_long = run.finish is not None and method.purifiers.is_long(method.temperatures[-1], method.accuracy)
+        return method.purifiers.previews if is_long else 0
 
     def _refined(
         self, run_at: _RunAt, run: Run, known: Mapping[int, ThermalRun] | None = None, hessian: np.ndarray | None = None
@@ -104,7 +112,7 @@ class ThermalSolver:
         for scout in (known or {}).values():
             run.offer(partial(holding, judge([scout])))
         watched = run.limited and run.finish is not None
-        previews = math.inf if watched else method.purifiers.previews if self._is_long(run) else 0
+        previews = math.inf if watched else self._previews(run)
         loop = Refinement(self.ladder, run_at, judge, previews, threads)
         return holding(*until_accurate_or_capped(loop, run.finishing(holding), known))
 
@@ -183,6 +191,8 @@ class NetworkBackend(Backend):
         if hessian is None and fine.final.hessian is None and len(mu):
             rough = self._at(solver.ladder.precision(solver.ladder.lowest_rung))
             hessian = np.zeros((len(mu), len(mu))) if self._run.stopped else rough.rough_hessian(mu)
+        if refines and self.problem.target_errors and not self._run.stopped:
+            hessian = self._at(solver.ladder.precision(rung - 1, rung)).hessian_for_errors(mu)
         judge = partial(Comparison, self._method, solver.finds_mu and fine.meets_targets, hessian)
         if self._run.stopped:  # no time is left for cheaper runs
             return judge([fine])

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...core.backend import Conclusion, Evaluation
-from ...core.result import Response, curve_row, entropy
+from ...core.result import Response, curve_row, entropy, gradient
 from ...core.symmetries import symmetries_of
 from ...operators.terms import Operator
 from ...support import fitted, limits
@@ -53,7 +53,7 @@ class Comparison:
     def _response(self) -> tuple[np.ndarray, np.ndarray]:
         """The susceptibility ∂⟨Q⟩/∂μ, and rows that span the μ along which it is known."""
         final, steering = self.finest.final, self.method.steering
-        if self.finds_mu and steering is not None and final.response is not None:
+        if self.finds_mu and self.method.steers and steering is not None and final.response is not None:
             return final.response, steering.directions
         hessian = self.rough_hessian if final.hessian is None else final.hessian
         return np.zeros((0, 0)) if hessian is None else -hessian, symmetries_of(self.method.problem).directions
@@ -101,8 +101,8 @@ class Comparison:
         on_curve = (row["errors"][key] for row in self.curve or () for key in ("energy", "free_energy"))
         worst = max(errors.energy, errors.free_energy, *on_curve)
         if self.finds_mu and self.method.options.tolerance is None and self.finest.meets_targets:
-            residuals = np.abs(problem.target_values - final.charges)
-            worst += max(residual_cost(problem, final.mu, residuals), float(residuals @ errors.mu))
+            residuals = gradient(problem, self.finest.final.temperature, final)
+            worst += max(residual_cost(problem, final.mu, residuals), float(np.abs(residuals) @ errors.mu))
         return worst / problem.energy_unit
 
     @property
@@ -158,7 +158,8 @@ class Comparison:
             details = details | ends.as_details((errors.energy, errors.free_energy))
         final = _with_errors(run.evaluation, run.final.temperature, errors)
         messages = (*([] if accurate or cut_short else [self._complaint()]), *self._remarks(accurate))
-        return Conclusion(final, run.state, free, errors.mu, accurate, messages, details, self.curve, self.error_of)
+        found = Conclusion(final, run.state, free, errors.mu, accurate, messages, details, self.curve, self.error_of)
+        return replace(found, susceptibility=self._response[0])
 
     def _complaint(self) -> str:
         if self._obstacle:
@@ -198,7 +199,7 @@ class Comparison:
         """The rows of all temperatures, if every run met the targets at each of them."""
         problem, rows, count = self.method.problem, [], len(self.method.temperatures)
         whole = self._estimator.at_targets and all(len(run.values) == count for run in self.runs)
-        if not (self.method.options.temperatures and self.finds_mu and whole):
+        if not (self.method.options.temperatures and self.finds_mu and whole and self.method.steers):
             return None
         for row, values in enumerate(self.finest.values):
             if values.hessian is None or not values.evaluation.meets(problem.target_values):

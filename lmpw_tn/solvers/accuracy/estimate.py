@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.problem import Problem, farthest_mean
-from ...core.result import entropy
+from ...core.result import entropy, gradient
 from ...operators.periodic import Density
 from ...operators.terms import Operator
 from ...support import fitted
-from ..sensitivity import mu_ceiling, mu_error
+from ..sensitivity import inverse_response, learns_couplings, mu_ceiling, mu_error
 from .rule import as_foretold, error_from_budgets, error_of_finest
 from .runs import Precision, ThermalValues
 
@@ -72,10 +72,12 @@ class Estimator:
             means = self._mean_errors(runs, values[:, 2:], energies.max(), observables, variances)
         else:
             energies, means = self._measured_errors(runs, values)
-        residuals = np.abs(problem.target_values - fine.evaluation.charges)
+        residuals = np.abs(gradient(problem, temperature, fine.evaluation))
         units = np.array([operator.coupling for operator in observables])
         charges, observed = means[:count], means[count:] + 2 * np.sum(residuals / scales) * self.at_targets * units
         mu_errors = mu_error(problem, temperature, mu, response, residuals, charges, self.directions)
+        if learns_couplings(problem) and self.at_targets and len(runs) > 1:
+            mu_errors = np.minimum(mu_errors, self._seen_in_mu(fine, values[:, 2 : 2 + count], response))
         if len(self.directions) < count:  # the true μ has no part outside them
             inside = np.linalg.lstsq((self.directions * scales).T, mu * scales)[0] @ self.directions
             mu_errors = mu_errors + 2 * np.abs(mu - inside) + 1e-12 * problem.energy_scale / scales
@@ -90,6 +92,18 @@ class Estimator:
         energy, free_energy = np.minimum(energies, [widest.energy, widest.free_energy]) + self._rounding(temperature)
         return Errors(float(energy), float(free_energy), charges, mu_errors, observed)
 
+    def _seen_in_mu(self, fine: ThermalValues, charges: np.ndarray, response: np.ndarray) -> np.ndarray:
+        """The errors of many μ by the rule itself, from the μ at which each run would meet the targets.
+
+        Bounds from the errors of the charges would add up as if all had one sign, and drown the noise of the data.
+        One μ can agree between runs by accident, but not all, so each has at least the typical error of the others.
+        """
+        inverse = inverse_response(self.problem, fine.temperature, response)
+        shifts = (self.problem.aims(fine.evaluation.mu, fine.temperature) - charges) @ inverse
+        errors = error_of_finest(list(shifts)) * (fitted.SLOW_SHARE if self.capped else 1.0)
+        sizes = np.linalg.norm(inverse * self.problem.charge_scales, axis=1).clip(1e-300)
+        return errors + sizes * np.sqrt(np.mean((errors / sizes) ** 2)) + fitted.DISTANCE_MARGIN * np.abs(shifts[0])
+
     def _typical(self, run: Sample) -> float:
         return run.precision.error_per_site * self.problem.counted_sites * self.problem.hamiltonian.coupling
 
@@ -98,7 +112,7 @@ class Estimator:
 
     def energies(self, values: ThermalValues, temperature: float) -> np.ndarray:
         """A run's energy and free energy, moved in first order to this temperature and to the targets it meets."""
-        found, targets = values.evaluation, self.problem.target_values
+        found, targets = values.evaluation, self.problem.aims(values.evaluation.mu, values.temperature)
         assert found.log_partition is not None
         energies = np.array([found.energy, -values.temperature * found.log_partition])
         if self.at_targets:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core.backend import Backend, Conclusion, Evaluation
 from ...core.options import Options
+from ...core.result import gradient
 from ...core.symmetries import symmetries_of
 from ...support import fitted
 from ...support.run import Run
@@ -15,7 +16,7 @@ from ..ascent import ascend
 from ..clusters import ClusterBackend, windows_of
 from ..cooling.method import PurificationMethod
 from ..probing import probed_matrix
-from ..sensitivity import residual_cost
+from ..sensitivity import LINEAR_RANGE, inverse_response, learns_couplings, residual_cost
 from ..trust_region import secant_update
 from .runs import Precision, ThermalRun
 
@@ -64,7 +65,8 @@ class FixedPrecisionBackend(Backend):
         finest = float(
             min(np.minimum(0.1 * typical / slopes, 1e-3 * problem.operator_sizes[1:] + 1e-12 * scales), default=1.0)
         )
-        residuals = problem.target_values - evaluation.charges
+        finest = min([finest, *(0.1 * error for error in problem.target_errors.values())])  # or it would show in χ²
+        residuals = gradient(problem, self.temperature, evaluation)
         missed, cost = float(np.linalg.norm(residuals)), residual_cost(problem, evaluation.mu, residuals)
         self._near_misses += missed < 20 * finest
         affordable = min(1.0, 0.75 * self._near_misses) * typical * missed / (cost or 1.0)
@@ -103,8 +105,26 @@ class FixedPrecisionBackend(Backend):
         return self._guess
 
     def rough_hessian(self, mu: np.ndarray) -> np.ndarray:
-        clusters = ClusterBackend.of(self.problem, self.temperature)
-        return self._differences(mu, 0.1, central=False) if clusters is None else clusters.hessian(mu)
+        if (closed := self.run_at(mu).final.hessian) is not None:
+            return closed
+        if not learns_from_states(self._method) and (clusters := ClusterBackend.of(self.problem, self.temperature)):
+            return clusters.hessian(mu)
+        return self._differences(mu, 0.1, central=False) if (found := self._from_state(mu)) is None else found
+
+    def hessian_for_errors(self, mu: np.ndarray) -> np.ndarray:
+        """The Hessian for the error of μ. In a fit that error is a result, and needs more than a guess."""
+        if not (self.problem.target_errors or learns_couplings(self.problem)):
+            return self.rough_hessian(mu)
+        if (found := self._from_state(mu)) is not None:
+            return found
+        return self.hessian(mu) if self.problem.target_errors else self.rough_hessian(mu)
+
+    def _from_state(self, mu: np.ndarray) -> np.ndarray | None:
+        """The Hessian of many charges from the correlations in one state, if the network can give those."""
+        purifiers = self._method.purifiers
+        if len(mu) < fitted.MANY_CHARGES or not purifiers.estimates_susceptibility:
+            return None
+        return -purifiers.susceptibility(self.run_at(mu), self._run)
 
     def _differences(self, mu: np.ndarray, size: float, central: bool) -> np.ndarray:
         """The Kubo–Mori covariance of other charges is the response to a change in μ, so cool again nearby."""
@@ -137,7 +157,10 @@ class _Searching(FixedPrecisionBackend):
         self._leeway = fitted.SCOUTING_LEEWAY if scouting else 1.0
 
     def _resolution(self, evaluation: Evaluation) -> float:
-        reach, targets = 0.01 * self.temperature / self.problem.charge_scales, self.problem.target_values
+        reach, targets = (
+            0.01 * self.temperature / self.problem.charge_scales,
+            self.problem.aims(evaluation.mu, self.temperature),
+        )
         nearby = (charges for mu, charges in self._tried if np.all(np.abs(mu - evaluation.mu) < reach))
         near = [float(np.linalg.norm(targets - charges)) for charges in nearby]
         self._tried.append((evaluation.mu, evaluation.charges))
@@ -153,6 +176,45 @@ class _Searching(FixedPrecisionBackend):
         return -secant_update(-self._guess, step, change) if is_clear else self._guess
 
 
+class _Learning(_Searching):
+    """Newton steps on many couplings, with the Hessians that the states give.
+
+    Secants learn too slowly in so many directions. Truncation also makes each charge a little rough in μ, and these
+    add up. So the steps end once the next would gain less free energy than a part of the run's own error.
+    """
+
+    _taken_at: np.ndarray | None = None
+
+    def hessian_guess(self, mu: np.ndarray) -> None:
+        return None
+
+    def hessian(self, mu: np.ndarray) -> np.ndarray:
+        moved = np.abs(mu - (mu if self._taken_at is None else self._taken_at)) * self.problem.charge_scales
+        if self._guess is None or moved.max() > LINEAR_RANGE / 3 * self.temperature:
+            self._guess, self._taken_at = self._from_state(mu), mu
+        self._taken_at = mu if self._taken_at is None else self._taken_at
+        assert self._guess is not None
+        return self._guess
+
+    def _resolution(self, evaluation: Evaluation) -> float:
+        problem, usual = self.problem, super()._resolution(evaluation)
+        if self._guess is None:
+            return usual
+        residuals = gradient(problem, self.temperature, evaluation)
+        gain = residuals @ inverse_response(problem, self.temperature, -self._guess) @ residuals / 2
+        allowed = self._leeway * 0.1 * self._precision.typical_error(problem)
+        is_near = gain <= allowed and residual_cost(problem, evaluation.mu, residuals) <= 10 * allowed
+        return max(usual, 1.01 * float(np.linalg.norm(residuals)) * is_near)
+
+    def learnt_hessian(self, final: Evaluation) -> np.ndarray | None:
+        return self._guess
+
+
+def learns_from_states(method: PurificationMethod) -> bool:
+    """Whether μ is found by Newton steps from 0, with the Hessians that the network estimates from its states."""
+    return learns_couplings(method.problem) and method.purifiers.estimates_susceptibility
+
+
 def meet_targets(
     method: PurificationMethod,
     precision: Precision,
@@ -165,11 +227,11 @@ def meet_targets(
 
     A run that is only `scouting` for others ends further from them.
     """
-    if method.steering is not None:
+    if method.steers:
         return method.steered(precision, precision.scope(run))
     if not method.problem.names:
         return FixedPrecisionBackend(method, precision, run).run_at(np.zeros(0))
     run = run.without_fractions()  # those of one cooling say nothing about how many are to come
-    backend = _Searching(method, precision, run, guess, scouting)
+    backend = (_Learning if learns_from_states(method) else _Searching)(method, precision, run, guess, scouting)
     found = backend.run_at(ascend(backend, Options(max_iterations=80), start, precision.scope(run)).evaluation.mu)
     return replace(found, learnt_hessian=backend.learnt_hessian(found.evaluation))

@@ -103,7 +103,7 @@ class ThermalRun:
 
     @property
     def meets_targets(self) -> bool:
-        return self.evaluation.meets(self.problem.target_values)
+        return self.evaluation.meets(self.problem.aims(self.evaluation.mu, self.final.temperature))
 
     @cached_property
     def free_charges(self) -> np.ndarray:

@@ -47,6 +47,11 @@ class PurificationMethod:
         self._tolerance = 1e-8 * problem.counted_sites
         self._curve = bool(options.temperatures) and self.steering is not None and self.steering.complete
 
+    @property
+    def steers(self) -> bool:
+        """Whether one cooling can follow the targets. Those with errors move with μ, so they are found by steps."""
+        return self.steering is not None and not self.problem.target_errors
+
     def ending_at(self, temperature: float) -> PurificationMethod:
         same = temperature == self.temperatures[-1]
         return self if same else PurificationMethod(self.purifiers, [temperature], self.options)

@@ -14,6 +14,7 @@ from ...core.problem import Problem
 from ...core.state import State
 from ...operators.terms import Operator
 from ...support import fitted
+from ...support.run import Run
 from ...support.stored import Stored
 from ..accuracy.runs import Precision, ThermalRun
 from ..gibbs import boltzmann
@@ -210,6 +211,15 @@ class Purifiers(ABC):
         """The β beyond which a state is frozen."""
         noise = fitted.NOISE_TEMPERATURE * precision.typical_error(self.problem) / self.problem.quantum
         return max(1 / noise, _ALWAYS_COOLED / self.problem.energy_scale)
+
+    @property
+    def estimates_susceptibility(self) -> bool:
+        """Whether `susceptibility` takes the charges of this problem."""
+        return False
+
+    def susceptibility(self, found: ThermalRun, run: Run) -> np.ndarray:
+        """An estimate of ∂⟨Q⟩/∂μ from this run's state alone."""
+        raise NotImplementedError
 
     def obstacle(self, run: ThermalRun, allowed: float) -> str | None:
         """Why no finer run would reach the `allowed` error, as a clause and advice, if the network can tell."""

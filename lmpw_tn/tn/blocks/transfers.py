@@ -5,12 +5,13 @@ from __future__ import annotations
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import norm
 
+from ...operators.terms import Term
 from ...support.errors import unless_vanished
 from .mps import Mps
 
@@ -99,6 +100,31 @@ class Transfers:
         for place in range(min(factors), max(factors) + 1):
             left = self.carry(left, place, factors.get(place))
         return joined(left, self.rights[max(factors) + 1])
+
+    def means(self, products: Collection[Term], matrix: Callable[[int, int], np.ndarray]) -> dict[Term, float]:
+        """The means of many products of factors (place, element). Those that begin alike are carried together."""
+        beginning, found = defaultdict[int, list[Term]](list), {}
+        for product in products:
+            beginning[product[0][0]].append(product)
+        begun: dict[Term, tuple[Environment, list[Term]]] = {}
+        for place in range(min(beginning), max(product[-1][0] for product in products) + 1):
+            if place in beginning:
+                begun[()] = self.lefts[place], beginning[place]
+            closing, carried = dict[int, Environment](), dict[Term, tuple[Environment, list[Term]]]()
+            for start, (left, waiting) in begun.items():
+                for product in waiting:
+                    at, element = product[len(start)]
+                    if product[-1][0] > place:
+                        longer = product[: len(start) + (at == place)]
+                        if longer not in carried:
+                            carried[longer] = self.carry(left, place, matrix(at, element) if at == place else None), []
+                        carried[longer][1].append(product)
+                        continue
+                    if element not in closing:
+                        closing[element] = self.carry(self.rights[place + 1], place, matrix(at, element), back=True)
+                    found[product] = joined(left, closing[element])
+            begun = carried
+        return found
 
     def pairs(self, origin: int, first: np.ndarray, seconds: Sequence[np.ndarray], back: bool = False) -> list[float]:
         """Return ⟨first · seconds[j]⟩, with `first` at `origin`, for each place j after it, or before it if `back`."""

@@ -37,6 +37,8 @@ class Shared:
     """The user's bond cap. With None, steps that are cheap for their bond may exceed the default one."""
     polarisation: float = 0.0
     """How near to saturation a charge is that fields will hold, from 0 to 1."""
+    learning: bool = False
+    """Whether μ holds many couplings that are fitted to data."""
     _known: tuple[Layout, np.dtype, list[Mpo]] | None = None
 
     def mpos(self, operators: Sequence[Operator], layout: Layout, dtype: np.dtype) -> list[Mpo]:
@@ -111,7 +113,8 @@ class ChainPurifier(ChainHamiltonian, Purifier):
     def _schedule(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Schedule:
         times = [beta / 2 for beta in stops]
         bandwidth = self.bandwidth * (1 + self._shared.polarisation**2)  # the field is found only on the way
-        return Schedule(precision, times, self.coupling, bandwidth, cutoff_scale, self._wide_bond, self._is_classical)
+        kind = self._wide_bond, self._is_classical, self._shared.learning
+        return Schedule(precision, times, self.coupling, bandwidth, cutoff_scale, *kind)
 
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Stepper:
         schedule = self._schedule(precision.widened(self._room), stops, cutoff_scale)
@@ -143,10 +146,11 @@ class ChainPurifier(ChainHamiltonian, Purifier):
         local = [len(operators) > 4 and len(operator.terms) <= _FEW_TERMS for operator in operators]
         others = [operator for operator, few in zip(operators, local, strict=True) if not few]
         mpos = iter(self._shared.mpos(others, self.layout, self.mpo.dtype))
-        read = ChainState(state.network, self.layout)
+        few = [operator for operator, is_local in zip(operators, local, strict=True) if is_local]
+        read = iter(ChainState(state.network, self.layout).measure_all(few))
         return [
-            read.measure(operator) - operator.constant if few else float(contract(state.network, next(mpos))[0][DONE])
-            for operator, few in zip(operators, local, strict=True)
+            next(read) - operator.constant if is_local else float(contract(state.network, next(mpos))[0][DONE])
+            for operator, is_local in zip(operators, local, strict=True)
         ]
 
     def state(self, state: Purification, tilt: np.ndarray, frame: np.ndarray | None = None) -> ChainState:

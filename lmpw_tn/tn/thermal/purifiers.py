@@ -15,16 +15,19 @@ from ...operators.ordering import chain_order
 from ...operators.terms import Operator
 from ...solvers.accuracy.runs import ThermalRun
 from ...solvers.cooling.purifier import Purifiers
+from ...solvers.sensitivity import learns_couplings
 from ...solvers.steering.choice import steering_for
 from ...solvers.steering.generators import Steering
 from ...solvers.steering.tilts import Moments
 from ...support import fitted
+from ...support.run import Run
 from ..blocks.bonds import FINEST_CUTOFF
 from ..hamiltonian import bond_limit, usual_memory
 from ..layout import Layout
 from ..state import ChainState
 from .canonical import CanonicalPurifier
 from .purifier import ChainPurifier, Shared
+from .response import StateResponse
 from .scalar import ScalarPurifier, has_multiplets
 
 _LONG_JOB = 1.2e6
@@ -48,7 +51,8 @@ class ChainPurifiers(Purifiers):
     def __init__(self, problem: Problem, options: Options) -> None:
         self.problem, self.steering = problem, steering_for(problem, options)
         self.order = chain_order([problem.hamiltonian, *problem.constraints], problem.sites)
-        self._shared = Shared(options.max_bond, 0.0 if self.steering is None else _polarisation(self.steering))
+        polarisation = 0.0 if self.steering is None else min(1.0, _polarisation(self.steering))
+        self._shared = Shared(options.max_bond, polarisation, learns_couplings(problem))
 
     @cached_property
     def system(self) -> ChainPurifier:
@@ -90,6 +94,18 @@ class ChainPurifiers(Purifiers):
         """The states of all runs, and the work on one of them, take about three times the memory of the finest."""
         size = run.state.stored_bytes if isinstance(run.state, ChainState) else math.inf
         return int(run.bond * math.sqrt(usual_memory() / (3 * size)))
+
+    @cached_property
+    def _response(self) -> StateResponse | None:
+        return None if self.problem.period else StateResponse.of(self.problem.constraints, self.order.tolist())
+
+    @property
+    def estimates_susceptibility(self) -> bool:
+        return self._response is not None
+
+    def susceptibility(self, found: ThermalRun, run: Run) -> np.ndarray:
+        assert self._response is not None and isinstance(found.state, ChainState)
+        return self._response.susceptibility(found.state, found.final.temperature, run)
 
     def is_long(self, temperature: float, accuracy: float) -> bool:
         size = self.problem.counted_sites / self.problem.quantum

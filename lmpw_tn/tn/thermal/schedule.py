@@ -41,6 +41,8 @@ class Schedule:
     """If many terms cross each bond, this is the bond dimension up to which a sweep adds many new directions."""
     classical: bool = False
     """Whether all terms commute site by site, so that the exact state has a small bond."""
+    mostly_weak: bool = False
+    """Whether most terms are as weak as the noise of a fit, so that few of their products will ever have any weight."""
 
     def _scaling(self, exponent: float) -> float:
         return (self.precision.error_per_site / _DEFAULT_ACCURACY) ** exponent
@@ -99,6 +101,8 @@ class Schedule:
         aim, most, time = self.precision.error_per_site, self.precision.max_bond, (end - begin) / 2
         if not begin:  # keep the first order in H, and add every direction of the second
             cutoff = max(1e-3 * self.cutoff_scale * (self.coupling * end) ** 2, FINEST_CUTOFF)
+            if self.mostly_weak:  # then no more than the next sweeps may add
+                most = min(most, bond + int(bond * self._growth(end, bond)))
             return SweepSettings(
                 time, Truncation(cutoff, most, EVERY_DIRECTION), 1e-3 * cutoff_for(self.precision) ** 0.5
             )
