@@ -10,7 +10,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -75,6 +75,17 @@ class Conclusion:
     """An estimate of ∂⟨Q⟩/∂μ that is good enough for error bars, if `Backend.hessian` would cost far more."""
 
 
+class FreeCharges(NamedTuple):
+    """Some charges without a target, at one temperature. A value that is not known is NaN."""
+
+    names: list[str]
+    means: np.ndarray
+    errors: np.ndarray
+    susceptibility: np.ndarray
+    """A row for each. The columns are for the charges that the curve has so far, and then for these."""
+    susceptibility_errors: np.ndarray
+
+
 class Backend(ABC):
     """Subclass this and pass the class as `backend=` to plug in your own. Only `evaluate` is required."""
 
@@ -113,6 +124,15 @@ class Backend(ABC):
     def estimate_hessian(self, mu: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """∇²f(μ), and its errors if the backend has any of its own."""
         return self.hessian(mu), None
+
+    def estimate_response(self, mu: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of ∂⟨Q⟩/∂μ from the `first` on, and the backend's own errors of them."""
+        hessian, errors = self.estimate_hessian(mu)
+        return -hessian[first:], (0 * hessian if errors is None else errors)[first:]
+
+    def watched(self, mu: np.ndarray) -> FreeCharges | None:
+        """The charges without a target whose means and susceptibilities cost it no further work."""
+        return None
 
     def hessian_guess(self, mu: np.ndarray) -> np.ndarray | None:
         """A rough ∇²f(μ), if the true one is costly. The method `auto` then improves it by secants."""

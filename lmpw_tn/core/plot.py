@@ -10,7 +10,7 @@ import numpy as np
 from ..support.display import with_error
 from ..support.drawing import Series, canvas, curves
 from ..support.progress import printable
-from .series import charge_families, own_susceptibility, varying_names
+from .series import charge_families, curve_names, own_susceptibility
 
 if TYPE_CHECKING:
     from .result import Result
@@ -25,12 +25,16 @@ def draw_result(result: Result) -> Any:
     energy = f"at T = {result.temperature:g}: ⟨H⟩ = {with_error(result.energy, result.errors['energy'])} ({source})"
     families = [family for family in charge_families(result) if family[1][0] in result.problem["targets"]]
     if result.curve:
-        extra = sum(result.curve[0].get(key) is not None for key in ("entropy", "heat_capacity"))
         with canvas(
-            2 + extra + bool(varying_names(result)),
-            f"Thermal quantities against temperature, at fixed targets ({source})",
+            len(_curve_panels(result)), f"Thermal quantities against temperature, at fixed targets ({source})"
         ) as drawn:
-            _curve(drawn.axes, result)
+            for panel, (label, series) in zip(drawn.axes, _curve_panels(result).items(), strict=True):
+                curves(panel, series)
+                panel.set(xlabel="temperature", ylabel=label)
+    elif "residuals" in result.details:
+        title = f"The fit at T = {result.temperature:g}: χ² = {result.details['chi_squared']:.3g} ({source})"
+        with canvas(2, title, width=6.4) as drawn:
+            _fit(drawn.axes, result)
     elif families:
         with canvas(1, f"μ {energy}", width=11) as drawn:
             _profile(drawn.axes[0], result, families)
@@ -73,18 +77,48 @@ def _energy_and_mu(panels: Sequence[Any], rows: Rows, across: str, names: Sequen
     panels[1].set(xlabel=across, ylabel="chemical potential μ")
 
 
-def _curve(panels: Sequence[Any], result: Result) -> None:
-    rows, names = result.curve or [], varying_names(result)[:_SHOWN_CHARGES]
-    temperatures, last = [row["temperature"] for row in rows], iter(panels[2:])
-    _energy_and_mu(panels, rows, "temperature", names)
+def _curve_panels(result: Result) -> dict[str, dict[str, Series]]:
+    """The series of each panel, by its label."""
+    rows, (held, free, responding) = result.curve or [], curve_names(result, _SHOWN_CHARGES)
+    panels = {
+        "energy ⟨H⟩": {"": _series(rows, "temperature", "energy")},
+        "chemical potential μ": {name: _series(rows, "temperature", "mu", name) for name in held},
+    }
     for key, label in (("entropy", "entropy S"), ("heat_capacity", "heat capacity C")):
-        if rows[0].get(key) is not None:
-            curves(panel := next(last), {"": _series(rows, "temperature", key)})
-            panel.set(xlabel="temperature", ylabel=label)
-    for panel in last:
-        pairs = {name: np.array([own_susceptibility(row, name) for row in rows], float).T for name in names}
-        curves(panel, {name: Series(temperatures, *pair) for name, pair in pairs.items()})
-        panel.set(xlabel="temperature", ylabel="susceptibility")
+        panels[label] = {} if rows[0].get(key) is None else {"": _series(rows, "temperature", key)}
+    panels["mean ⟨Q⟩"] = {name: _series(rows, "temperature", "charges", name) for name in free}
+    pairs = {name: np.array([own_susceptibility(row, name) for row in rows], float).T for name in responding}
+    panels["susceptibility"] = {
+        name: Series([row["temperature"] for row in rows], *pair) for name, pair in pairs.items()
+    }
+    return {label: series for label, series in panels.items() if series}
+
+
+def _fit(panels: Sequence[Any], result: Result) -> None:
+    """The learned couplings with their errors, and the residuals. Each family of names has its own colour."""
+    names, errors, residuals = (
+        list(result.problem["targets"]),
+        result.errors.get("mu") or {},
+        result.details["residuals"],
+    )
+    families = {stem: own for stem, own in charge_families(result) if own[0] in residuals}
+    order = [name for own in families.values() for name in own]
+    groups = families | {"others" if families else "": [name for name in names if name not in set(order)]}
+    places = {name: k for k, name in enumerate(name for own in groups.values() for name in own)}
+    marks: dict[str, Any] = {"marker": "o", "linestyle": "none", "markersize": 3 if families else 6}
+    for own in filter(None, groups.values()):
+        bars = [errors[name] for name in own] if errors else None
+        line = panels[0].errorbar([places[n] for n in own], [result.mu[n] for n in own], bars, elinewidth=0.8, **marks)[
+            0
+        ]
+        measured = [name for name in own if name in residuals]
+        panels[1].plot([places[n] for n in measured], [residuals[n] for n in measured], color=line.get_color(), **marks)
+    ticks = {stem: np.mean([places[n] for n in own]) for stem, own in groups.items() if own} if families else places
+    for panel, label in zip(panels, ("learned coupling μ", "(⟨Q⟩ − value) / error"), strict=True):
+        panel.axhline(0, color="0.6", linewidth=0.8, zorder=0)
+        if len(ticks) <= 3 * _SHOWN_CHARGES:
+            panel.set_xticks(list(ticks.values()), list(map(printable, ticks)), rotation=90 * (len(ticks) > 6))
+        panel.set(xlabel="charge", ylabel=label)
 
 
 def _profile(panel: Any, result: Result, families: list[tuple[str, list[str]]]) -> None:

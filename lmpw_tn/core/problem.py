@@ -214,7 +214,14 @@ class Problem:
         other = Problem(hamiltonian, charges, {name: q for name, q in self.point_targets.items() if name in charges})
         other.notes, other.truncated, other.largest_unit = self.notes, self.truncated, self.largest_unit
         other.bosons = self.bosons
+        other.model_charges = self.model_charges
         return other
+
+    def with_charges(self, charges: Mapping[str, Operator], targets: Mapping[str, float] | None = None) -> Problem:
+        """The same model and sector with other charges on its sites. Without new `targets` it keeps its own."""
+        other = copy.copy(self)
+        other.charges = dict(charges)
+        return other.with_targets(self.point_targets if targets is None else targets)
 
     def to_dict(self) -> dict[str, Any]:
         """The tables of a problem file that gives this problem again."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..support.display import Rows, columns, escaped, html_table, with_error
-from .series import charge_families, own_susceptibility, varying_names
+from .series import charge_families, curve_names, own_susceptibility
 from .targets import miss, target_text
 
 if TYPE_CHECKING:
@@ -46,6 +46,18 @@ def _extrapolated(result: Result) -> list[tuple[str, str]]:
     """The rows of the limits of an unbounded bond, if the run ended at its cap."""
     keys = (key for key in ("extrapolated_energy", "extrapolated_free_energy") if key in result.details)
     return [(key.replace("_", " "), with_error(result.details[key], result.details[f"{key}_error"])) for key in keys]
+
+
+def _fit(result: Result) -> list[tuple[str, str]]:
+    """The rows of χ² and the worst residual, if any target has an error bar."""
+    if not (residuals := result.details.get("residuals")):
+        return []
+    worst = max(residuals, key=lambda name: abs(residuals[name]))
+    return [
+        ("χ²", f"{result.details['chi_squared']:.4g} for {len(residuals)} measured targets"),
+        ("largest residual", f"{residuals[worst]:+.3g} errors, of {worst}"),
+        ("noise of the data", "is in the errors of μ only"),
+    ]
 
 
 def _length(length: float, error: float | None) -> str:
@@ -98,23 +110,18 @@ def _mixture(result: Result) -> Section:
 
 
 def _curve(result: Result) -> Section:
-    curve, names = result.curve or [], varying_names(result)[:_SHOWN_CHARGES]
-    header = [
-        "T",
-        "energy",
-        "entropy",
-        "heat capacity",
-        *(f"μ {name}" for name in names),
-        *(f"χ {name}" for name in names),
-    ]
+    held, free, responding = curve_names(result, _SHOWN_CHARGES)
+    header = ["T", "energy", "entropy", "heat capacity", *(f"μ {name}" for name in held)]
+    header += [*(f"⟨{name}⟩" for name in free), *(f"χ {name}" for name in responding)]
     rows = [
         [
             f"{row['temperature']:g}",
             *(with_error(row.get(key), row["errors"].get(key)) for key in ("energy", "entropy", "heat_capacity")),
-            *(shown_mu(row["mu"], row["errors"], name) for name in names),
-            *(with_error(*own_susceptibility(row, name)) for name in names),
+            *(shown_mu(row["mu"], row["errors"], name) for name in held),
+            *(with_error(row["charges"].get(name), row["errors"]["charges"].get(name)) for name in free),
+            *(with_error(*own_susceptibility(row, name)) for name in responding),
         ]
-        for row in curve
+        for row in result.curve or ()
     ]
     return Section([header, *rows])
 
@@ -145,7 +152,7 @@ def _sections(result: Result) -> list[Section]:
     families = charge_families(result)
     listed = [name for name in result.charges if not any(name in names for _, names in families)]
     return [
-        Section([*summary(result), *_extrapolated(result)], header=False),
+        Section([*summary(result), *_extrapolated(result), *_fit(result)], header=False),
         *([_charges(result, listed)] if listed else []),
         *(_profile(result, stem, names) for stem, names in families),
         *([_mixture(result)] if result.details.get("mixed") else []),

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..support.progress import printable
-from .backend import Evaluation
+from .backend import Evaluation, FreeCharges
 from .plot import draw_result
 from .problem import Problem
 from .report import result_html, result_text
@@ -140,6 +140,35 @@ def curve_row(
             "susceptibility": None if uncertainty is None else by_names(uncertainty),
         },
     }
+
+
+def with_free_charges(row: dict[str, Any], free: FreeCharges | None) -> dict[str, Any]:
+    """A row of a curve with these charges too."""
+    if free is None or not free.names:
+        return row
+    known = list(row["susceptibility"])
+
+    def named(names: list[str], values: np.ndarray) -> dict[str, float | None]:
+        return {
+            name: None if np.isnan(value) else float(value) + 0.0 for name, value in zip(names, values, strict=True)
+        }
+
+    def widened(table: dict[str, Any] | None, rows: np.ndarray) -> dict[str, Any]:
+        old = {
+            name: (table or {}).get(name, dict.fromkeys(known, 0.0)) | named(free.names, rows[:, k])
+            for k, name in enumerate(known)
+        }
+        return old | {name: named([*known, *free.names], own) for name, own in zip(free.names, rows, strict=True)}
+
+    errors = row["errors"] | {
+        "charges": row["errors"]["charges"] | named(free.names, free.errors),
+        "susceptibility": widened(row["errors"]["susceptibility"], free.susceptibility_errors),
+    }
+    charges, susceptibility = (
+        row["charges"] | named(free.names, free.means),
+        widened(row["susceptibility"], free.susceptibility),
+    )
+    return row | {"charges": charges, "susceptibility": susceptibility, "errors": errors}
 
 
 def history_row(problem: Problem, temperature: float, evaluation: Evaluation, iteration: int) -> dict[str, Any]:

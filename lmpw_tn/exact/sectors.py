@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.backend import Conclusion, Evaluation, GroundSolution
+from ..core.backend import Conclusion, Evaluation, FreeCharges, GroundSolution
+from ..core.result import gradient
 from ..core.state import State
 from ..operators.terms import Operator
 from ..solvers import gibbs
@@ -118,6 +119,16 @@ class SectorBackend(SectorGibbs):
 
     def start(self) -> np.ndarray:
         return cooled_start(self.problem, self.temperature, self._spectrum.backend, SILENT)
+
+    def watched(self, mu: np.ndarray) -> FreeCharges | None:
+        if not (values := self.watched_values(mu, self._spectrum.chart.basis, list(self._spectrum.levels))):
+            return None
+        means, response = self.watched_moments(mu, np.array([*values.values()]), self.shares(mu)[0])
+        found, charges = self.evaluate(mu), [*self.problem.constraints, *map(self.problem.charges.get, values)]
+        misses = np.abs(gradient(self.problem, self.temperature, found)) / self.problem.charge_scales
+        blur, sizes = 1e-12 + found.log_partition_error + misses.sum(), np.array([q.spread for q in charges if q])
+        errors = blur * np.outer(sizes[len(mu) :], sizes) / self.temperature
+        return FreeCharges(list(values), means, blur * sizes[len(mu) :], response, errors)
 
     def conclude(self, evaluation: Evaluation) -> Conclusion:
         (weights, frame, _), spectrum = self.shares(evaluation.mu), self._spectrum

@@ -16,12 +16,13 @@ from ..support.text_files import reading
 from .atomic import replacing
 from .documents import check_format
 
-ARCHIVE_FORMAT = 7
+ARCHIVE_FORMAT = 8
 """Format 2 gave a code's state factors, and a checkpoint the searches and stages of T = 0. Format 3 gives a chain any
 number of charges, and a state sites of any kinds. In format 4 a chain may be its own mirror image. A checkpoint of
 format 5 records its precisions and the μ of each search, and holds an infinite chain per site. Format 6 adds the
 states that are saved without their vectors, and checkpoints of a backend that `auto` chose by its time. Format 7 adds
-the world lines of qmc, in states and in checkpoints."""
+the world lines of qmc, in states and in checkpoints. In format 8 the checkpoint of a curve holds the moments of
+charges without a target."""
 _POINTER = "\x00array"
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.backend import Conclusion, Evaluation
+from ..core.backend import Conclusion, Evaluation, FreeCharges
 from ..operators.terms import Operator
 from ..solvers import gibbs
 from ..solvers.continuation import cooled_start
@@ -144,6 +144,18 @@ class Conserved(Sampled):
 
     def heat_capacity(self, mu: np.ndarray) -> float:
         return float(self._statistics(mu)[1])
+
+    def watched(self, mu: np.ndarray) -> FreeCharges | None:
+        if not (values := self._gibbs.watched_values(mu, self.system.basis, self._sectors)):
+            return None
+        table, found = np.array([*values.values()]), self._replicas(mu, self._sums)
+        means, responses = map(
+            np.array, zip(*(self._gibbs.watched_moments(mu, table, own) for own in found.shares), strict=True)
+        )
+        errors = [np.sqrt(self._by_sector(found, own).sum(axis=0)) for own in (means, responses)]
+        rounding = self.blur(mu) * np.abs(table).max(axis=1)
+        errors[1] += self.blur(mu) * np.abs(responses[0]).max(axis=1, keepdims=True)
+        return FreeCharges(list(values), means[0], errors[0] + rounding, responses[0], errors[1])
 
     def described(self, evaluation: Evaluation) -> Conclusion:
         shares, frame, _ = self._gibbs.shares(evaluation.mu)

@@ -106,6 +106,12 @@ class General(Sampled):
     def hessian(self, mu: np.ndarray) -> np.ndarray:
         return -self._outputs(mu)[0].susceptibility[0]
 
+    def estimate_hessian(self, mu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Its errors include the bias of the differences, which goes as the square of their step times a charge."""
+        hessian, errors = super().estimate_hessian(mu)
+        sizes = np.sqrt(np.abs(hessian.diagonal())) * self._steps() * self.problem.operator_sizes[1:] / self.temperature
+        return hessian, errors + np.outer(sizes, sizes) / self.problem.sites
+
     def hessian_guess(self, mu: np.ndarray) -> np.ndarray:
         return self.hessian(mu) if self._guess is None else self._guess
 

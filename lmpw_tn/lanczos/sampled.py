@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..core.backend import Backend, Conclusion, Evaluation
-from ..core.result import Response, curve_row, gradient
+from ..core.result import Response, curve_row, gradient, with_free_charges
 from ..core.symmetries import symmetries_of
 from ..solvers import gibbs
 from ..solvers.accuracy.goal import shortfall, wanted_accuracy
@@ -156,8 +156,9 @@ class Sampled(Backend, ABC):
         (hessian, uncertainty), heat = self.estimate_hessian(mu), self.heat_capacity(mu)
         heat_error = float(self.variances(mu).errors().heat_capacity) + self.blur(mu) * (1 + heat)
         final, mu_errors = self._final(mu)
-        return curve_row(
-            self.problem, self.temperature, final, Response(-hessian, uncertainty, heat, heat_error), mu_errors
+        response = Response(-hessian, uncertainty, heat, heat_error)
+        return with_free_charges(
+            curve_row(self.problem, self.temperature, final, response, mu_errors), self.watched(mu)
         )
 
     def conclude(self, evaluation: Evaluation) -> Conclusion:

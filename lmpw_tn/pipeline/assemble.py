@@ -18,7 +18,7 @@ from ..operators.terms import Operator
 from ..solvers.ascent import Ascent
 from ..solvers.sensitivity import mu_ceiling, mu_error, residual_cost
 from ..support import fitted
-from .measured import row_with_noise, with_fit
+from .measured import with_fit
 
 _SIGMAS = 3.0
 """Standard errors by which sampled bounds are widened."""
@@ -151,7 +151,7 @@ def thermal_result(backend: Backend, method: str, ascent: Ascent, conclusion: Co
             *(_open_mu(problem, temperature, conclusion.mu_errors) if solved else ()),
         ],
         details=details,
-        curve=conclusion.curve and [row_with_noise(problem, row) for row in conclusion.curve],
+        curve=conclusion.curve,
         history=ascent.history,
         state=conclusion.state,
     )

@@ -13,6 +13,7 @@ from ..core.options import Options
 from ..core.problem import Problem, upside_down
 from ..core.result import Result
 from ..core.state import State
+from ..solvers.sensitivity import learns_couplings
 from ..support import limits
 from ..support.run import SILENT, Run
 
@@ -90,7 +91,7 @@ def better_backend(engine: Engine, result: Result) -> list[str]:
     """Advice for a result whose error is above the accuracy, if another backend should have a far smaller one."""
     problem, options = engine.problem, engine.options
     error = max(result.errors["energy"], result.errors["free_energy"] or 0.0) / problem.energy_unit
-    if result.converged or result.shots or error <= options.accuracy:
+    if result.converged or result.shots or error <= options.accuracy or learns_couplings(problem):
         return []
     accuracy = max(float(options.accuracy), float(f"{min(error / 3, 1e-3):.0e}"))
     times = _rivals(problem, replace(options, accuracy=accuracy, time_limit=None), engine.name)

@@ -95,7 +95,9 @@ def _widest_errors(problem: Problem, values: Mapping[str, Any]) -> dict[str, Any
     if values["entropy"] is not None:
         errors["entropy"] = max(problem.log_size, values["entropy"])
     charges = {
-        name: error if name in problem.targets else farthest_mean(problem.charges[name], values["charges"][name])
+        name: error
+        if name in problem.targets or error is None
+        else farthest_mean(problem.charges[name], values["charges"][name])
         for name, error in values["errors"]["charges"].items()
     }
     return errors | {"charges": charges}

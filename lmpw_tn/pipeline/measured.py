@@ -113,10 +113,16 @@ def _own_share(own: np.ndarray, total: np.ndarray, sampled: bool) -> list[str]:
     return [f"the errors of μ come mostly from the backend, and not from the noise of the data. {fix} them."]
 
 
-def row_with_noise(problem: Problem, row: dict[str, Any]) -> dict[str, Any]:
-    """A row of a curve, with the noise of the data in the errors of μ."""
+def with_noise_in_rows(problem: Problem, result: Result) -> Result:
+    """The result with the noise of the data in the errors of μ of its curve."""
+    if not (problem.target_errors and result.curve):
+        return result
+    return replace(result, curve=[_row_with_noise(problem, row) for row in result.curve])
+
+
+def _row_with_noise(problem: Problem, row: dict[str, Any]) -> dict[str, Any]:
     names, errors = problem.names, row["errors"]
-    if errors["mu"] is None or not problem.target_errors:
+    if errors["mu"] is None:
         return row
     susceptibility = np.array([[row["susceptibility"][a][b] for b in names] for a in names])
     mu, own = (np.array([table[name] for name in names]) for table in (row["mu"], errors["mu"]))

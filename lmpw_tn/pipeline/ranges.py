@@ -184,10 +184,10 @@ class _Search:
         return any(miss(bounds, charges[n] + side * errors[n]) for n, bounds in free.items() for side in (-1, 1))
 
     def _row(self, row: Mapping[str, Any], result: Result, pulling: list[str]) -> dict[str, Any]:
-        """With the free ranges, which have no susceptibility."""
+        """The row with μ = 0 for the free ranges, and with their values if it does not have them yet."""
         free = [name for name in self._problem.ranges if name not in row["mu"]]
         zeros, errors = dict.fromkeys(free, 0.0), dict(row["errors"])
         errors["mu"] = None if errors["mu"] is None else errors["mu"] | zeros
-        errors["charges"] = errors["charges"] | {name: result.errors["charges"][name] for name in free}
-        charges = row["charges"] | {name: result.charges[name] for name in free}
+        errors["charges"] = {name: result.errors["charges"][name] for name in free} | errors["charges"]
+        charges = {name: result.charges[name] for name in free} | row["charges"]
         return {**row, "mu": row["mu"] | zeros | dict.fromkeys(pulling, 0.0), "charges": charges, "errors": errors}

@@ -14,14 +14,15 @@ from ..core.backend import Backend
 from ..core.engine import Engine
 from ..core.options import Options
 from ..core.problem import Problem
-from ..core.result import Result, curve_row, history_row
+from ..core.result import Result, curve_row, history_row, with_free_charges
 from ..solvers.ascent import Ascent, ascend
 from ..stabilizer.warm_start import warm_start
 from ..support import checks
 from ..support.errors import InputError, suggest
 from ..support.run import Run
 from .assemble import ground_result, thermal_result, with_residuals
-from .measured import row_with_noise
+from .free_charges import with_all_charges
+from .measured import with_noise_in_rows
 from .response import response_at
 
 
@@ -30,7 +31,8 @@ def follow_schedule(engine: Engine, run: Run) -> Result:
     if engine.ground_only or options.temperature == 0:
         return at_zero(engine, run)
     if options.epsilon is None:
-        return _at_temperatures(engine, run)
+        with_noise = partial(with_noise_in_rows, engine.problem)
+        return with_noise(_at_temperatures(engine, run.finishing(with_noise)))
     return _within_epsilon(engine, options.epsilon, run)
 
 
@@ -108,16 +110,16 @@ def _at_temperatures(engine: Engine, run: Run) -> Result:
         start = np.array([result.mu[name] for name in engine.problem.names]) if other == temperature else None
         ascent = _ascent(backend, engine.options, start, scope)
         found = with_residuals(backend, ascent, backend.conclude(ascent.evaluation))
-        rows = {row["temperature"]: row_with_noise(engine.problem, row) for row in found.curve or ()} | rows
+        rows = {row["temperature"]: row for row in found.curve or ()} | rows
         if other not in rows:
             response = response_at(engine, backend, found, scope)
             row = curve_row(engine.problem, other, found.evaluation, response, found.mu_errors)
-            rows[other] = row_with_noise(engine.problem, row)
+            rows[other] = with_free_charges(row, backend.watched(found.evaluation.mu))
         result.shots += backend.shots
         if ascent.complaint or not found.accurate:
             result.converged = False
             result.messages += [f"at T = {other:g}: {text}" for text in (ascent.complaint, *found.messages) if text]
-    return with_curve(result, listed, rows)
+    return with_all_charges(engine, with_curve(result, listed, rows), run)
 
 
 def with_curve(result: Result, listed: list[float], rows: dict[float, dict[str, Any]]) -> Result:

@@ -24,9 +24,7 @@ def in_sector(problem: Problem, written: Sequence[str]) -> Problem:
     """Without the sharp charges, and without any whose target they fix. Each other one is as it acts in the sector."""
     sharp = _checked(problem, written)
     others = {name: problem.charges[name] for name in problem.names if name not in sharp.charges}
-    if sharp.counted and sharp.totals:
-        others = {name: _neutral(charge, sharp) for name, charge in others.items()}
-    others = _independent(others, sharp)
+    others = _independent({name: within_sector(charge, sharp) for name, charge in others.items()}, sharp)
     for name, charge in list(others.items()):
         original = problem.charges[name]
         if charge.coupling <= 1e-12 * original.coupling and name not in problem.target_errors:
@@ -70,7 +68,10 @@ def _checked(problem: Problem, written: Sequence[str]) -> Sharp:
     return Sharp({name: problem.charges[name] for name in ranked}, {name: problem.targets[name] for name in ranked})
 
 
-def _neutral(charge: Operator, sharp: Sharp) -> Operator:
+def within_sector(charge: Operator, sharp: Sharp | None) -> Operator:
+    """The part of a charge that does not lead out of the sector, where the sharp charges label the basis."""
+    if sharp is None or not (sharp.counted and sharp.totals):
+        return charge
     if not has_terms(charge) or all(commutes(charge, other) for other in sharp.charges.values()):
         return charge
     return neutral_part(charge.rotated(sharp.frame), sharp.grading).rotated(sharp.frame.conj().swapaxes(1, 2))

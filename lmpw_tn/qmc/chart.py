@@ -66,6 +66,16 @@ class Chart:
         return self.constants + self.even_expansion @ means
 
     @cached_property
+    def watched(self) -> dict[str, np.ndarray]:
+        """Each charge without a target that is a multiple of an operator which sweeps record, as a row over those."""
+        free, found = {name: q for name, q in self.problem.free_charges.items() if has_terms(q)}, {}
+        for name, charge in free.items():
+            own = in_own_frame(charge, self.model.frame)
+            if (factors := np.array([multiple_of(own, other) or 0.0 for other in self.model.operators[1:]])).any():
+                found[name] = factors * (np.arange(len(factors)) == np.flatnonzero(factors)[0])
+        return found
+
+    @cached_property
     def odd_operators(self) -> list[Operator]:
         """The operators of the odd rows, in the model's frame."""
         return [operator_of(self.problem, row).rotated(self.model.frame) for row in self.directions.odd]

@@ -27,6 +27,10 @@ def _with_own_accuracy(options: Options) -> Options:
     return options if options.gives_accuracy else replace(options, accuracy=SAMPLED_ACCURACY)
 
 
+def _chart_of(problem: Problem) -> Chart:
+    return Chart(problem.with_targets(problem.targets) if problem.target_errors else problem)
+
+
 class QmcEngine(Engine):
     name = "qmc"
     blas_threads = 1
@@ -38,12 +42,12 @@ class QmcEngine(Engine):
 
     def __init__(self, problem: Problem, options: Options, run: Run = SILENT) -> None:
         super().__init__(problem, _with_own_accuracy(options))
-        self._chart, self._run = Chart(problem), run.inner()
+        self._chart, self._run = _chart_of(problem), run.inner()
 
     @classmethod
     def takes(cls, problem: Problem, options: Options) -> bool:
         try:
-            return options.temperature != 0 and not options.sharp and bool(Chart(problem))
+            return options.temperature != 0 and not options.sharp and bool(_chart_of(problem))
         except InputError:
             return False
 
@@ -62,7 +66,7 @@ class QmcEngine(Engine):
     def _solver(self) -> Solver:
         from .solver import Solver
 
-        return Solver(self._chart, self.options, self._run)
+        return Solver(self._chart, self.options, self._run, self.problem)
 
     def thermal(self, temperature: float, run: Run) -> Backend:
         from .on_demand import OnDemand

@@ -6,11 +6,9 @@ import numpy as np
 
 from ..core.backend import Backend, Conclusion, Evaluation
 from ..support.run import Run
-from .solution import BOUND_ERRORS, Solution
+from .solution import BOUND_ERRORS, SCOUTED, SOLVED, Solution
 from .solver import Solver
 
-_SCOUTED, _SOLVED = 0.5, 0.05
-"""Sweeps serve a μ within the first reach on the way, and within the second in a result."""
 _KEPT_SCOUTS = 4
 
 
@@ -34,7 +32,7 @@ class OnDemand(Backend):
 
     def _accurate(self, mu: np.ndarray) -> Solution:
         for known in (self._at_targets, self._given):
-            if known is not None and known.reach(mu) <= (_SOLVED if known.has_symmetries_of(mu) else 1e-6):
+            if known is not None and known.reach(mu) <= (SOLVED if known.has_symmetries_of(mu) else 1e-6):
                 return known
         self._given = self._solver.at(mu, self.temperature, self._run)
         return self._given
@@ -43,7 +41,7 @@ class OnDemand(Backend):
         if self._precise:
             return self._accurate(mu)
         for known in (self._at_targets, self._given, *self._scouts):
-            if known is not None and known.reach(mu) <= _SCOUTED:
+            if known is not None and known.reach(mu) <= SCOUTED:
                 return known
         scout = self._solver.scout(mu, self.temperature, self._scouts[0] if self._scouts else None, self._run)
         self._scouts = [scout, *self._scouts][:_KEPT_SCOUTS]

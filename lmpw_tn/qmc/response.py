@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from ..core.backend import FreeCharges
 from .chart import Chart, multiple_of
 from .model import diagonal_part
 from .observables import Observer
@@ -36,6 +37,19 @@ def susceptibility(
     return np.array(
         [own @ part @ own.T for own, part in zip((chart.expansion, abs(chart.expansion)), found, strict=True)]
     )
+
+
+def watched_charges(chart: Chart, reading: Reading) -> FreeCharges | None:
+    """The charges without a target that the sweeps recorded, unless a symmetry has kept a target from being sampled."""
+    if len(chart.directions.odd) or not chart.watched:
+        return None
+    factors, constants = np.array([*chart.watched.values()]), [chart.problem.charges[n].constant for n in chart.watched]
+    columns = np.vstack(
+        [np.pad(chart.even_expansion, ((0, 0), (0, factors.shape[1] - chart.model.generators))), factors]
+    )
+    values, errors = reading.values, reading.errors
+    response = factors @ values.response[1:] @ columns.T, abs(factors) @ errors.response[1:] @ abs(columns).T
+    return FreeCharges(list(chart.watched), constants + factors @ values.means, abs(factors) @ errors.means, *response)
 
 
 def _across_the_axis(chart: Chart, reading: Reading, beta: float) -> tuple[float, float]:

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from ..core.backend import Backend, Conclusion, Evaluation
-from ..core.problem import farthest_mean
-from ..core.result import Response, curve_row
+from ..core.problem import Problem, farthest_mean
+from ..core.result import Response, curve_row, gradient, with_free_charges
 from ..solvers.accuracy.goal import shortfall
-from ..solvers.sensitivity import mu_ceiling
+from ..solvers.sensitivity import inverse_response, mu_ceiling
 from .chains import Sampler
 from .cooling import Cooling
 from .planning import Goal
-from .response import susceptibility
+from .response import susceptibility, watched_charges
 from .smoothing import Windows, windows
 from .state import QmcState
 from .station import FEWEST_BLOCKS, Station
@@ -27,6 +27,8 @@ from .survey import Recipe
 
 BOUND_ERRORS = 3.0
 """The bounds on E* allow for this many standard errors, which are themselves known to a few per cent."""
+SCOUTED, SOLVED = 0.5, 0.05
+"""Sweeps serve a μ within the first reach on the way, and within the second in a result."""
 
 
 @dataclass(frozen=True)
@@ -49,8 +51,9 @@ class Solution(Backend):
     standard_errors = drafts = True
     bound_errors = BOUND_ERRORS
 
-    def __init__(self, cooling: Cooling, sampler: Sampler, request: Request) -> None:
-        super().__init__(cooling.chart.problem, request.temperature)
+    def __init__(self, cooling: Cooling, sampler: Sampler, request: Request, fit: Problem | None = None) -> None:
+        """A `fit` is the same problem with measured targets, whose optimum lies near the μ that was sampled."""
+        super().__init__(fit or cooling.chart.problem, request.temperature)
         self._cooling, self._chart, self.sampler, self._request = cooling, cooling.chart, sampler, request
         beta = 1 / request.temperature
         hotter = max((own for own in cooling.stations if own <= beta), default=min(cooling.stations))
@@ -88,8 +91,14 @@ class Solution(Backend):
     def has_symmetries_of(self, mu: np.ndarray) -> bool:
         return self._chart.covers(mu)
 
+    def fitted_to(self, problem: Problem) -> Solution:
+        return Solution(self._cooling, self.sampler, self._request, problem)
+
     def start(self) -> np.ndarray:
-        return self._values.mu
+        if not self.problem.target_errors:
+            return self._values.mu
+        misses = gradient(self.problem, self.temperature, self._values)
+        return self._values.mu + inverse_response(self.problem, self.temperature, self._response) @ misses
 
     def evaluate(self, mu: np.ndarray) -> Evaluation:
         base, chart = self._values if self._reached else self._extrapolated(), self._chart
@@ -97,6 +106,11 @@ class Solution(Backend):
         changes = self._response @ shift
         energy = base.energy + shift @ chart.even_expansion @ slopes + chart.directions.offset @ changes
         found = replace(base, mu=mu, energy=float(energy), charges=base.charges + changes)
+        if self.problem.target_errors:  # the noise of the charges moves the aims, and the energy with them
+            inverse = inverse_response(self.problem, self.temperature, self._response)
+            pulls = (chart.even_expansion @ slopes + self._response @ chart.directions.offset) @ inverse
+            yielding = np.diag(self.problem.slack(self.temperature) @ inverse)
+            found = replace(found, energy_error=math.hypot(found.energy_error, *pulls * yielding * found.known_errors))
         if base.log_partition is None:
             return found
         gain = float(shift @ (base.charges + found.charges)) / (2 * self.temperature)
@@ -168,7 +182,8 @@ class Solution(Backend):
             entropy_error = self._cooling.free_energy(station.beta, weights).entropy_error
             energy += self.problem.hamiltonian.constant
             found = replace(found, energy=energy, energy_error=error, entropy_error=entropy_error)
-        return curve_row(self.problem, temperature, found, response, self._mu_errors(station))
+        row = curve_row(self.problem, temperature, found, response, self._mu_errors(station))
+        return with_free_charges(row, watched_charges(self._chart, station.reading))
 
     def _excess(self, beta: float) -> float:
         """The larger of the errors of the two energies at this β, over what is allowed."""

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from ..core.options import SAMPLED_ACCURACY, Options
+from ..core.problem import Problem
 from ..core.symmetries import symmetries_of
 from ..solvers.accuracy.goal import wanted_accuracy
 from ..support import costs
@@ -17,6 +19,7 @@ from .chains import Chains, Sampler
 from .chart import Chart
 from .cooler import Cooler
 from .cooling import Cooling
+from .measured import fitted_solution
 from .planning import Goal
 from .smoothing import eased, windows
 from .solution import BOUND_ERRORS, Request, Solution
@@ -30,8 +33,9 @@ more too, so the rest is better spent on the errors."""
 class Solver:
     """What the solves of one problem share. A cooling on the targets serves all their temperatures."""
 
-    def __init__(self, chart: Chart, options: Options, store: Run) -> None:
-        self.problem, self.options, self._store, self.chart = chart.problem, options, store, chart
+    def __init__(self, chart: Chart, options: Options, store: Run, fit: Problem | None = None) -> None:
+        """A `fit` is the chart's problem with errors on its targets."""
+        self.problem, self.options, self._store, self.chart = fit or chart.problem, options, store, chart
         self._patience = costs.PATIENCE * max(1.0, SAMPLED_ACCURACY / options.accuracy)
         self._given: tuple[Chart, Sampler] | None = None
 
@@ -41,7 +45,7 @@ class Solver:
 
     @property
     def follows_targets(self) -> bool:
-        return symmetries_of(self.problem).extensive
+        return symmetries_of(self.problem).extensive and not self.problem.target_errors
 
     @cached_property
     def cooler(self) -> Cooler:
@@ -76,7 +80,8 @@ class Solver:
             return eased({beta: self.goal(cooling, beta) for beta in betas}, windows(cooling, curve, temperature))
 
         def solution(cooling: Cooling, complaint: str | None = None, is_draft: bool = True) -> Solution:
-            return Solution(cooling, sampler, Request(temperature, tuple(curve), allowed(cooling), complaint, is_draft))
+            request = Request(temperature, tuple(curve), allowed(cooling), complaint, is_draft)
+            return Solution(cooling, sampler, request, self.problem)
 
         cooler.reach(betas, run.finishing(solution))
         complaint = cooler.until_accurate(allowed, run.finishing(solution))
@@ -84,6 +89,13 @@ class Solver:
 
     def at_targets(self, temperature: float, run: Run) -> Solution:
         curve = self.options.temperatures or ()
+        if self.problem.target_errors:
+
+            def solve(problem: Problem, options: Options, run: Run) -> Solution:
+                return Solver(Chart(problem), options, run.inner()).at_targets(temperature, run)
+
+            options = replace(self.options, temperatures=[own for own in curve if own == temperature] or None)
+            return fitted_solution(self.problem, options, solve, run)
         if self.follows_targets:
             return self.refined(self.cooler, self.sampler, temperature, curve, run)
         fields = self.chart.directions.neutral
@@ -97,7 +109,7 @@ class Solver:
         if self.chart.covers(mu):
             return self.chart, self.sampler
         if self._given is None or not self._given[0].covers(mu):
-            chart = Chart(self.problem, mu)
+            chart = Chart(self.chart.problem, mu)
             self._given = chart, Sampler(chart.model, self.sampler.seed, self.options.threads)
         return self._given
 

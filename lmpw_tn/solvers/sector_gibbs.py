@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..core.backend import Backend, Evaluation
+from ..core.bases import Basis
 from . import gibbs
 from .steering.generators import Steering
 from .steering.tilts import Moments
+from .steering.watched import watched_charges, watched_response
 
 
 class SectorGibbs(Backend):
@@ -38,6 +42,20 @@ class SectorGibbs(Backend):
         shares, _, moments = self.shares(mu)
         energy, charges = float(shares @ self._energies), self._steering.charges(moments.means, mu)
         return gibbs.evaluation(self.problem, self.temperature, mu, energy, charges, moments.log_partition)
+
+    def watched_values(self, mu: np.ndarray, basis: Basis, sectors: Sequence[int]) -> dict[str, np.ndarray]:
+        """The value in each sector of every charge without a target that the sectors determine."""
+        problem, frame = self.problem, self.shares(mu)[1]
+        found = {
+            name: basis.values_in(sectors, problem.charges[name], frame) for name in watched_charges(problem, frame)
+        }
+        return {name: values for name, values in found.items() if values is not None}
+
+    def watched_moments(self, mu: np.ndarray, values: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The means and the susceptibilities of charges with these values [charge, sector], under these weights."""
+        points = np.vstack([self._points.T, values])
+        offsets = points - (points @ shares)[:, None]
+        return values @ shares, watched_response(self._steering, mu, offsets * shares @ offsets.T, self.temperature)
 
     def hessian(self, mu: np.ndarray) -> np.ndarray:
         return -self._steering.response(mu, self.shares(mu)[2], self.temperature, weak=1e-5)

@@ -33,6 +33,8 @@ LANCZOS_LANES = 8
 KEPT_VECTOR_BYTES = 1_400_000_000
 """Vectors that could be made again are kept up to this size."""
 MAX_MEASURED_TARGETS = 10_000
+MAX_UNASKED_RESPONSE = 2**10
+"""Up to this many states, a curve has the susceptibilities of a model's own charges even if they break a symmetry."""
 MAX_QMC_TARGETS = 16
 MAX_REDUCED_BY_TERMS = 2**6
 MAX_BRICK_LAYERS = 15

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ...operators.terms import Operator
 from ...solvers.accuracy.runs import Precision
 from ...solvers.cooling.purifier import Purification, Purifier, hot_weights
 from ...solvers.steering.tilts import Moments
+from ...solvers.steering.watched import watched_charges
 from ...support import fitted, limits
 from ..purifiers import QuimbPurifiers
 from ..terms import LocalTerms
@@ -45,6 +47,17 @@ class MpoPurifiers(QuimbPurifiers):
 
     def _purifier(self, operator: Operator, frame: np.ndarray, diagonals: np.ndarray) -> MpoPurifier:
         return MpoPurifier(operator, frame, self._order, diagonals[:, self._order])
+
+    @cached_property
+    def watched(self) -> dict[str, np.ndarray]:
+        return {} if self.steering is None else watched_charges(self.problem, self.steering.frame)
+
+    @cached_property
+    def watcher(self) -> MpoPurifier | None:
+        if self.steering is None or not self.watched:
+            return None
+        diagonals = np.array([*self.steering.diagonals, *self.watched.values()])
+        return self._purifier(self.problem.hamiltonian, self.steering.frame, diagonals)
 
     def max_bond(self, asked: int | None) -> int:
         return bond_limit(self.problem.sites, self.problem.dimension**2, asked)

@@ -163,12 +163,26 @@ class NetworkBackend(Backend):
         return self._finest.hessian_guess(mu)
 
     def estimate_hessian(self, mu: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        cheaper = self._runs.get(self._rung - 1)
-        precision = cheaper.precision if cheaper else self._solver.ladder.precision(self._rung - 1, self._rung)
-        fine, coarse = self.hessian(mu), self._at(precision, cheaper).hessian(mu)
-        sizes = np.sqrt(np.abs(np.outer(fine.diagonal(), fine.diagonal())))
+        response, errors = self._by_differences(mu, 0, 2)
+        return -response, errors
+
+    def estimate_response(self, mu: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray]:
+        """A field on a new charge breaks symmetries, so the errors fall unevenly, and need a third run."""
+        return self._by_differences(mu, first, 3)
+
+    def _by_differences(self, mu: np.ndarray, first: int, runs: int) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of ∂⟨Q⟩/∂μ from the `first` on, with their errors from so many precisions."""
+        found = [fine := self._finest.hessian(mu, first)]
+        for rung in range(self._rung - 1, self._rung - runs, -1):
+            cheaper = self._runs.get(rung)
+            precision = cheaper.precision if cheaper else self._solver.ladder.precision(rung, self._rung)
+            found.append(self._at(precision, cheaper).hessian(mu, first))
+        sizes = np.sqrt(np.abs(np.outer(fine.diagonal(), fine.diagonal()))).clip(np.abs(fine))
         shared = (fitted.CROSS_TALK if len(mu) >= fitted.MANY_CHARGES else 1e-4) + self._finest.bias(fine)
-        return fine, fitted.OBSERVABLE_MARGIN * error_of_finest([fine, coarse]) + shared * sizes
+        shared += fitted.OBSERVABLE_MARGIN * self._finest.run_at(mu).precision.error_per_site
+        errors = fitted.OBSERVABLE_MARGIN * error_of_finest(found) + shared * sizes
+        roots = np.sqrt(errors.diagonal())  # a cross term can agree by accident, and feels the errors of both charges
+        return -fine[first:], np.maximum(errors, np.outer(roots, roots))[first:]
 
     def refine(self, mu: np.ndarray) -> bool:
         fine = self._finest.run_at(mu)

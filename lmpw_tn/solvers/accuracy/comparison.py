@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ...core.backend import Conclusion, Evaluation
-from ...core.result import Response, curve_row, entropy, gradient
+from ...core.backend import Conclusion, Evaluation, FreeCharges
+from ...core.result import Response, curve_row, entropy, gradient, with_free_charges
 from ...core.symmetries import symmetries_of
 from ...operators.terms import Operator
 from ...support import fitted, limits
@@ -207,8 +207,30 @@ class Comparison:
             errors = self._errors(row, -values.hessian)
             missed = residual_cost(problem, values.evaluation.mu, problem.target_values - values.evaluation.charges)
             final = _with_errors(values.evaluation, values.temperature, replace(errors, energy=errors.energy + missed))
-            rows.append(curve_row(problem, values.temperature, final, self._derivatives(row, errors), errors.mu))
+            entries = curve_row(problem, values.temperature, final, self._derivatives(row, errors), errors.mu)
+            rows.append(with_free_charges(entries, self._watched(row, errors)))
         return rows
+
+    def _watched(self, row: int, errors: Errors) -> FreeCharges | None:
+        """The charges without a target that all the runs measured on their way."""
+        problem, every = self.method.problem, [run.values[row] for run in self.runs]
+        fine, found = every[0], [values.watched for values in every if values.watched is not None]
+        if len(found) < len(every) or fine.hessian is None:
+            return None
+        names, (means, response), count = list(self.method.purifiers.watched), found[0], len(problem.names)
+        charges = [problem.charges[name] for name in names]
+        samples = [
+            Sample(own, run.precision, seen) for own, run, (seen, _) in zip(every, self.runs, found, strict=True)
+        ]
+        own_errors = self._estimator.errors(samples, charges, -fine.hessian).observed
+        own_errors += np.sqrt(np.abs(response[:, count:].diagonal()) / fine.temperature) * errors.energy
+        scales = np.append(problem.charge_scales, [charge.coupling for charge in charges])
+        variances = np.append(-fine.hessian.diagonal(), response[:, count:].diagonal()) * fine.temperature
+        roots = _misweighed(np.append(errors.charges, own_errors), scales, variances, fine.temperature)
+        uncertainty = fitted.OBSERVABLE_MARGIN * error_of_finest([own for _, own in found])
+        uncertainty = np.maximum(uncertainty, np.outer(roots[count:], roots))
+        uncertainty += (1.0 if fine.frozen_at or errors.widest else self._relative_floor()) * np.abs(response)
+        return FreeCharges(names, means, own_errors, response, uncertainty)
 
     def _derivatives(self, row: int, errors: Errors) -> Response:
         """The susceptibility and the heat capacity of one row, with their errors."""
@@ -219,9 +241,8 @@ class Comparison:
             sizes = problem.operator_sizes * (2 * limits.LONGEST_CORRELATION if problem.period else 1) ** 0.5
             widest, heat = np.outer(sizes[1:], sizes[1:]) / fine.temperature, fine.heat.value if fine.heat else 0.0
             return Response(-hessian, widest, max(0.0, float(heat)), float(sizes[0] / fine.temperature) ** 2)
-        # The errors of the charges may come from the weights of sectors that lie about a standard deviation away.
-        distances = problem.charge_scales + np.sqrt(np.abs(hessian.diagonal()) * fine.temperature)
-        roots = np.sqrt(errors.charges * distances / fine.temperature)
+        variances = -hessian.diagonal() * fine.temperature
+        roots = _misweighed(errors.charges, problem.charge_scales, variances, fine.temperature)
         uncertainty = fitted.OBSERVABLE_MARGIN * error_of_finest([values.hessian for values in every])  # type: ignore[misc]
         uncertainty = np.maximum(uncertainty, np.outer(roots, roots)) + self._relative_floor() * np.abs(hessian)
         if fine.own_errors is not None:  # the slopes of a lattice come from the same light bonds in every run
@@ -234,6 +255,11 @@ class Comparison:
         apart = error_of_finest([values.heat.value for values in every if values.heat is not None])
         error = max(fitted.HEAT_NOISE_SHARE * fine.heat.gain * errors.energy, fitted.OBSERVABLE_MARGIN * apart)
         return Response(-hessian, uncertainty, max(0.0, float(fine.heat.value)), float(fine.heat.error + error))
+
+
+def _misweighed(errors: np.ndarray, scales: np.ndarray, variances: np.ndarray, temperature: float) -> np.ndarray:
+    """The root of a susceptibility's error, if that of its charge comes from sectors a standard deviation away."""
+    return np.sqrt(errors * (scales + np.sqrt(np.abs(variances))) / temperature)
 
 
 def _observed(run: ThermalRun, operator: Operator) -> Sample:

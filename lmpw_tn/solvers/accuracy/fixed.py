@@ -79,12 +79,13 @@ class FixedPrecisionBackend(Backend):
         found = self.run_at(evaluation.mu)
         return Conclusion(found.evaluation, found.state, accurate=not found.capped, details=found.details)
 
-    def hessian(self, mu: np.ndarray) -> np.ndarray:
+    def hessian(self, mu: np.ndarray, first: int = 0) -> np.ndarray:
+        """The block of the charges before the `first` may be left at 0, which saves their coolings."""
         if (closed := self.run_at(mu).final.hessian) is not None:
             return closed
         step = _STEP
         for _ in range(4):
-            found = self._differences(mu, step, central=True)
+            found = self._differences(mu, step, central=True, first=first)
             if step * self._spread(found) <= _WIDEST_SHIFT:
                 break
             step = 0.5 * _WIDEST_SHIFT / self._spread(found)
@@ -126,7 +127,7 @@ class FixedPrecisionBackend(Backend):
             return None
         return -purifiers.susceptibility(self.run_at(mu), self._run)
 
-    def _differences(self, mu: np.ndarray, size: float, central: bool) -> np.ndarray:
+    def _differences(self, mu: np.ndarray, size: float, central: bool, first: int = 0) -> np.ndarray:
         """The Kubo–Mori covariance of other charges is the response to a change in μ, so cool again nearby."""
         middle, windows, scales = self.run_at(mu), windows_of(self.problem), self.problem.charge_scales
         length = (size if windows is None else max(size, 0.05)) * max(
@@ -138,7 +139,13 @@ class FixedPrecisionBackend(Backend):
             below = self.evaluate(mu - step).charges if central else middle.evaluation.charges
             return (below - self.evaluate(mu + step).charges) / (length * (1 + central) * scales)
 
-        matrix = probed_matrix(response, len(mu), None if windows is None else windows.spans[1:])
+        if first:
+            matrix = np.zeros((len(mu), len(mu)))
+            matrix[first:] = [response(np.array([k])) for k in range(first, len(mu))]
+            matrix[:first, first:] = matrix[first:, :first].T
+            matrix = (matrix + matrix.T) / 2
+        else:
+            matrix = probed_matrix(response, len(mu), None if windows is None else windows.spans[1:])
         imaginary = symmetries_of(self.problem).imaginary
         if not mu[imaginary].any():  # then steps keep those μ at 0, and the tensors real, which is four times faster
             matrix[imaginary[:, None] != imaginary] = 0
@@ -188,7 +195,7 @@ class _Learning(_Searching):
     def hessian_guess(self, mu: np.ndarray) -> None:
         return None
 
-    def hessian(self, mu: np.ndarray) -> np.ndarray:
+    def hessian(self, mu: np.ndarray, first: int = 0) -> np.ndarray:
         moved = np.abs(mu - (mu if self._taken_at is None else self._taken_at)) * self.problem.charge_scales
         if self._guess is None or moved.max() > LINEAR_RANGE / 3 * self.temperature:
             self._guess, self._taken_at = self._from_state(mu), mu

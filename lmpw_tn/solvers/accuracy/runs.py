@@ -56,6 +56,8 @@ class ThermalValues:
     """The heat capacity ∂⟨H⟩/∂T at the targets, if it was asked for and the state is not frozen."""
     strayed: bool = False
     """Whether steering kept a step on the way that had landed too far from the targets."""
+    watched: tuple[np.ndarray, np.ndarray] | None = None
+    """The means of the watched charges, which have no target, and their rows of the susceptibility."""
 
 
 @dataclass(frozen=True, eq=False)

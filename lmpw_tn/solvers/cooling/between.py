@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,17 @@ def interpolated(nodes: Sequence[Measurement], beta: float, allowed: float) -> t
     covariance, covariance_doubt = at_beta([node.moments.covariance for node in near])
     means, later = near[0].moments.means, max(near[:2], key=lambda node: node.beta)
     moments = Moments(tilt, means, covariance, float(entropy - beta * energy + tilt @ means))
+    watched, watched_doubts = None, []
+    if len(every := [node.watched for node in near if node.watched]) == len(near):
+        sizes = np.sqrt(np.abs(every[0].covariance.diagonal())) + np.abs(every[0].means) + 1e-6
+        (own_means, first), (own_covariance, second) = (
+            at_beta([own.means / sizes for own in every]),
+            at_beta([own.covariance for own in every]),
+        )
+        watched = replace(every[0], means=own_means * sizes, covariance=own_covariance)
+        watched_doubts = [first / fitted.GRID_SHARE, second / (fitted.GRID_SHARE * np.abs(own_covariance).max() + 1e-6)]
     doubt = max(
+        *watched_doubts,
         (energy_doubt + entropy_doubt / beta) / (2 * allowed),
         tilt_doubt / (fitted.GRID_SHARE * np.abs(tilt).max(initial=0.0) + 1e-6),
         covariance_doubt / (fitted.GRID_SHARE * np.abs(covariance).max(initial=0.0) + 1e-6),
@@ -52,7 +63,7 @@ def interpolated(nodes: Sequence[Measurement], beta: float, allowed: float) -> t
     slopes = [-beta * own[1] @ energies for own in (weights, rough, rougher)]
     error = 2 * abs(slopes[0] - slopes[1]) + abs(slopes[0] - slopes[2])
     heat = Slope(slopes[0], error, beta * float(np.abs(weights[1]).sum()))
-    return Measurement(beta, moments, float(energy), later.discarded), heat, doubt
+    return Measurement(beta, moments, float(energy), later.discarded, watched=watched), heat, doubt
 
 
 def _weights(offsets: np.ndarray) -> np.ndarray:

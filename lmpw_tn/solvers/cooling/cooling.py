@@ -47,6 +47,7 @@ class Cooling:
         coldest: float = np.inf,
         course: Course | None = None,
         ahead: Sequence[float] = (),
+        watcher: Purifier | None = None,
     ) -> None:
         """A steered cooling is also measured at the stops `ahead`, but ends with the state before them."""
         self._system, self._run, self._coldest, self._course = system, run, coldest, course
@@ -58,7 +59,7 @@ class Cooling:
         self._last, self._stops = self._stops[-1], [*self._stops, *ahead]
         self._stepper = system.stepper(precision, self._stops, scale)
         self._betas = list(self._stepper.betas)
-        self._precision = precision
+        self._precision, self._watcher = precision, watcher
         self._unfolded: tuple[Purification, Purification] | None = None
 
     def at_fields(self, fields: np.ndarray, request: list[float]) -> Purification:
@@ -158,7 +159,7 @@ class Cooling:
                 self._unfolded = None
                 return None
             if onward and operators is not None:
-                return onward, [Measurement.of(system, read, moments, operators)]
+                return onward, [Measurement.of(system, read, moments, operators, self._watcher)]
             here, self._unfolded = Waypoint(read, tilt, here.slope), None
         step, noise, reported = partial(self._step, index), self._stepper.charge_noise, operators is not None
         here, moments = course.advance(
@@ -171,7 +172,7 @@ class Cooling:
         if read is not here.state:
             tilt, moments = tilt_to(partial(system.moments, read), moments.tilt, targets, tolerance)
             here = replace(here, state=read, tilt=tilt)
-        return here, [Measurement.of(system, here.state, moments, operators)]
+        return here, [Measurement.of(system, here.state, moments, operators, self._watcher)]
 
     def to_energy(self, energy: float, hottest: float, tolerance: float, operators: Sequence[Operator]) -> Trajectory:
         """A steered cooling that ends where ⟨H⟩ has this energy. `hottest` is the energy of infinite temperature.

@@ -18,6 +18,7 @@ from ..accuracy.goal import wanted_accuracy
 from ..accuracy.runs import Precision, ThermalRun, ThermalValues
 from ..slopes import Slope, slope_at, stencils
 from ..steering.tilts import Moments
+from ..steering.watched import watched_response
 from .between import grid, interpolated
 from .cooling import Cooling
 from .course import Course
@@ -118,7 +119,8 @@ class PurificationMethod:
     ) -> Cooling:
         assert self.steering is not None
         course = Course.of(self.steering, self.purifiers.hot_moments)
-        return Cooling(self.purifiers.system, precision, stops, run, self.purifiers.coldest(precision), course, ahead)
+        coldest, watcher = self.purifiers.coldest(precision), self.purifiers.watcher if self._curve else None
+        return Cooling(self.purifiers.system, precision, stops, run, coldest, course, ahead, watcher)
 
     def _steered_values(
         self, temperature: float, measured: Measurement, state: Purification, precision: Precision
@@ -163,9 +165,13 @@ class PurificationMethod:
         frozen_at = state.frozen_at if beta > (state.frozen_at or np.inf) else None
         response = steering.response(mu, moments, temperature)
         hessian = -response if steering.complete else None
-        return ThermalValues(
-            temperature, evaluation, measured.discarded, frozen_at, response, hessian, measured.own_errors
-        )
+        own = measured.discarded, frozen_at, response, hessian, measured.own_errors
+        if measured.watched is None:
+            return ThermalValues(temperature, evaluation, *own)
+        constants = [self.problem.charges[name].constant for name in self.purifiers.watched]
+        means = measured.watched.means[len(moments.means) :] + constants
+        watched = means, watched_response(steering, mu, measured.watched.covariance, temperature)
+        return ThermalValues(temperature, evaluation, *own, watched=watched)
 
     def _tilted_run(
         self, precision: Precision, values: list[ThermalValues], anchor: _Anchor, tilt: np.ndarray

@@ -188,6 +188,16 @@ class Purifiers(ABC):
     def system(self) -> Purifier:
         """The purifier of H, with the generators of `steering`."""
 
+    @property
+    def watched(self) -> dict[str, np.ndarray]:
+        """The charges without a target that a steered curve measures on its way, as diagonals by the user's sites."""
+        return {}
+
+    @property
+    def watcher(self) -> Purifier | None:
+        """The purifier of H with those charges as further generators, if there are any."""
+        return None
+
     @abstractmethod
     def system_at(self, mu: np.ndarray) -> Purifier:
         """The purifier of H − μ·Q, which has no generators."""

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,19 +19,38 @@ from .purifier import Purification, Purifier
 class Measurement(Stored):
     """A purification's values at one tilt."""
 
-    STORED = ("beta", "moments", "energy", "discarded", "own_errors")
+    STORED = ("beta", "moments", "energy", "discarded", "own_errors", "watched")
 
     beta: float
     moments: Moments
     energy: float
     discarded: float
     own_errors: np.ndarray | None = None
+    watched: Moments | None = None
+    """The moments of the generators and then of the watched charges, which have no target."""
 
     @classmethod
-    def of(cls, system: Purifier, state: Purification, moments: Moments, operators: Sequence[Operator]) -> Measurement:
+    def of(
+        cls,
+        system: Purifier,
+        state: Purification,
+        moments: Moments,
+        operators: Sequence[Operator],
+        watcher: Purifier | None = None,
+    ) -> Measurement:
+        """The `watcher` is the same system with the watched charges as further generators, which have no tilt."""
         energy = system.constant + system.energy(state, moments.tilt)
-        errors = system.own_errors(state, moments.tilt, operators)
-        return cls(state.beta, moments, energy, state.discarded, errors)
+        errors, watched = system.own_errors(state, moments.tilt, operators), None
+        if watcher is not None:
+            own, tilt = (np.pad(tilt, (0, len(watcher.diagonals) - len(tilt))) for tilt in (state.tilt, moments.tilt))
+            watched = watcher.moments(replace(state, tilt=own), tilt)
+        return cls(state.beta, moments, energy, state.discarded, errors, watched)
+
+    @classmethod
+    def unpack(cls, packed: Mapping[str, Any], **given: Any) -> Self:
+        return super().unpack(
+            packed, **{key: Moments.unpack(packed[key]) for key in ("moments", "watched") if packed.get(key)}
+        )
 
 
 @dataclass(frozen=True)
@@ -65,5 +84,5 @@ class Trajectory:
     @classmethod
     def unpack(cls, packed: dict[str, Any], network: Any) -> Trajectory:
         state = Purification.unpack(packed["state"], network=network)
-        measurements = [Measurement.unpack(one, moments=Moments.unpack(one["moments"])) for one in packed["readings"]]
+        measurements = list(map(Measurement.unpack, packed["readings"]))
         return cls(state, packed["trail"], packed["slope"], measurements, packed["strayed_at"])

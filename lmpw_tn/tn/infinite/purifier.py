@@ -97,6 +97,9 @@ class UniformPurifier(ChainPurifier):
         cell = Mps.mixed(weights, grading.codes, grading.group, self.mpo.dtype)
         return Purification(Uniform.product(cell), 0.0, tilt, log_partition / self._cell)
 
+    def can_watch(self, diagonal: np.ndarray) -> bool:
+        return True
+
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Stepper:
         schedule = _UniformSchedule.of(self._schedule(precision, stops, cutoff_scale))
         short = min(0.1 / (self.bandwidth or 1.0), stops[0] / 10)

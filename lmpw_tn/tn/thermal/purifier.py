@@ -110,6 +110,11 @@ class ChainPurifier(ChainHamiltonian, Purifier):
     def _reflects(self) -> bool:
         return self.layout.reflects(self.operator) and np.array_equal(self.diagonals, self.diagonals[:, ::-1])
 
+    def can_watch(self, diagonal: np.ndarray) -> bool:
+        """Whether its states would give the moments of this further generator, which goes by the user's sites."""
+        placed = diagonal[self.layout.order]
+        return np.array_equal(placed, placed[::-1]) or not self._reflects
+
     def _schedule(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Schedule:
         times = [beta / 2 for beta in stops]
         bandwidth = self.bandwidth * (1 + self._shared.polarisation**2)  # the field is found only on the way

@@ -19,6 +19,7 @@ from ...solvers.sensitivity import learns_couplings
 from ...solvers.steering.choice import steering_for
 from ...solvers.steering.generators import Steering
 from ...solvers.steering.tilts import Moments
+from ...solvers.steering.watched import watched_charges
 from ...support import fitted
 from ...support.run import Run
 from ..blocks.bonds import FINEST_CUTOFF
@@ -59,7 +60,21 @@ class ChainPurifiers(Purifiers):
         """The steered system, or else one at a typical μ, which tells the size of the work."""
         if self.steering is None:
             return self.system_at(self.problem.typical_mu)
-        operator, basis, diagonals = self.problem.hamiltonian, self.steering.basis, self.steering.diagonals
+        return self._steered(self.steering.basis, self.steering.diagonals)
+
+    @cached_property
+    def watched(self) -> dict[str, np.ndarray]:
+        found = {} if self.steering is None else watched_charges(self.problem, self.steering.frame)
+        return {name: diagonal for name, diagonal in found.items() if self.system.can_watch(diagonal)}
+
+    @cached_property
+    def watcher(self) -> ChainPurifier | None:
+        if self.steering is None or not self.watched:
+            return None
+        return self._steered(self.steering.basis, np.array([*self.steering.diagonals, *self.watched.values()]))
+
+    def _steered(self, basis: Basis, diagonals: np.ndarray) -> ChainPurifier:
+        operator = self.problem.hamiltonian
         if self._is_scalar and has_multiplets(operator, basis):
             return ScalarPurifier(operator, Layout(self.order, basis), diagonals[:, self.order], self._shared)
         return self._purifier(operator, basis, diagonals)

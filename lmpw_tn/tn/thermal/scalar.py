@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...core.bases import Basis
+from ...operators import sites as site
 from ...operators.terms import Operator
 from ...solvers.accuracy.runs import Precision
 from ...solvers.cooling.purifier import Purification, Stepper
@@ -87,6 +88,11 @@ class ScalarPurifier(ChainPurifier):
         start = multiplets.identity(levels, self.layout.grading.group)
         return Purification(start, 0.0, np.zeros(len(self.diagonals)), float(np.log(levels).sum()))
 
+    def can_watch(self, diagonal: np.ndarray) -> bool:
+        """Multiplets give the moments of the total magnetisation alone."""
+        spins = self.operator.space.tiled(site.magnetisations, self.operator.sites)
+        return bool(np.allclose(diagonal, spins * diagonal[0, 0] / spins[0, 0], rtol=1e-13, atol=0))
+
     def takes_fields(self, state: Purification) -> bool:
         return not state.network.multiplets
 
@@ -113,7 +119,8 @@ class ScalarPurifier(ChainPurifier):
             return super().moments(state, tilt)
         levels = np.array(self.layout.levels)
         pairs = contract(state.network, multiplets.pairs_mpo(self.layout.levels))[0][DONE]
-        variance = np.eye(len(tilt)) * (np.sum(levels**2 - 1) + 2 * pairs) / 3
+        sizes = self.diagonals[:, 0, 0] / (levels[0] - 1)
+        variance = np.outer(sizes, sizes) * (np.sum(levels**2 - 1) + 2 * pairs) / 3
         return Moments(tilt, 0 * tilt, variance, state.log_partition - state.beta * self.constant)
 
     def nearer(self, state: Purification, tilt: np.ndarray, wanted: np.ndarray, tick: Callable[[], None]) -> np.ndarray:
