@@ -26,6 +26,8 @@ _LONG_COMMANDS = ["docs/quimb.md"]  # the benchmarks run these
         "docs/hqc.md",
         "docs/lanczos.md",
         "docs/qmc.md",
+        "docs/data.md",
+        "docs/recipes.md",
     ],
 )
 def test_examples_run(lmpw, page, tmp_path, monkeypatch):
