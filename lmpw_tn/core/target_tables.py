@@ -163,7 +163,7 @@ def _notes(name: str, header: list[str], used: Collection[int], exact: list[int]
     unused = [cell for column, cell in enumerate(header) if cell and column not in used]
     if len(exact) == rows and unused:
         return (f"{name} gives no errors, so its targets are exact. The column {unused[0]!r:.30} is not used.",)
-    if 0 < len(exact) < rows:
+    if exact and len(used) == len(_HEADINGS):
         others = f" and {len(exact) - 1} more" * (len(exact) > 1)
         return (f"{name} gives no error in line {exact[0]}{others}. Such a target is met exactly.",)
     return ()

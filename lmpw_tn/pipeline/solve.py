@@ -17,6 +17,7 @@ from ..core.problem import Problem
 from ..core.result import Result
 from ..core.symmetries import symmetries_of
 from ..stabilizer.logical import logical_problem
+from ..support import costs
 from ..support.clock import Clock, OutOfTime
 from ..support.errors import DeviceError, InputError
 from ..support.interrupts import safe_interrupts
@@ -46,7 +47,7 @@ def solve_problem(problem: Problem, options: Options, run: Run = SILENT, shared:
     A KeyboardInterrupt carries the best result so far as its `result`, or None.
     """
     began = time.perf_counter()
-    clock = Clock(options.time_limit)
+    clock = Clock(options.time_limit, _closing_seconds(problem))
     _check_request(options)
     check_measured(problem, options, engine_class(options.backend).ground_only)
     solved = with_densities(problem)
@@ -143,6 +144,11 @@ class _Work:
 
         follow = follow_schedule if engine.options.energy is None else at_energy
         return finish(follow(engine, run.finishing(finish)))
+
+
+def _closing_seconds(problem: Problem) -> float:
+    """The errors of μ take two diagonalisations of a matrix over the targets, which counts if there are thousands."""
+    return 2 * costs.WITH_VECTORS * len(problem.names) ** 3 / costs.DENSE_SPEED
 
 
 def _cut_short(cause: str, result: Result) -> str:

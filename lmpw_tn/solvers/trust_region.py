@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.backend import Backend, Evaluation
 from ..core.options import Options
+from ..support.clock import check_time
 from .newton import tidy
 from .objective import Objective, noise
 from .step import Step, energy_reach
@@ -37,6 +38,7 @@ class TrustRegionStep(Step):
         curvature = self._curvature(objective, current.mu)
         negligible = 0.03 * current.resolution / (scales.max() * np.sqrt(len(scales)))
         for _ in range(_TRIES):
+            check_time()
             step = best_step(curvature, gradient, self.radius, min(negligible, 1e-3 * np.abs(gradient).max()))
             if (current.mu + step / scales == current.mu).all():
                 return None
@@ -67,6 +69,7 @@ class TrustRegionStep(Step):
             return self.secant
         guess = objective.backend.hessian_guess(mu)
         hessian = objective.backend.hessian(mu) if guess is None else guess
+        check_time()
         levels, vectors = np.linalg.eigh(objective.curvature(hessian))
         curvature = (vectors * np.abs(levels)) @ vectors.T
         self.secant = None if guess is None else curvature

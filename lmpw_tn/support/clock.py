@@ -21,16 +21,18 @@ class OutOfTime(BaseException):
 
 
 class Clock:
-    def __init__(self, limit: float | None = None) -> None:
+    def __init__(self, limit: float | None = None, closing: float = 0.0) -> None:
+        """`closing` is the time that it takes to put a result together, which nothing can interrupt."""
+        latest = math.inf if limit is None else 1.1 * limit + GRACE - closing
         self._began = time.monotonic()
         self.shortcuts = "--time-limit"
         """The options that make this solve shorter."""
-        self.deadline = math.inf if limit is None else self._began + limit
+        self.deadline = math.inf if limit is None else self._began + min(limit, latest)
         self.draft: Callable[[], Any] | None = None
         """Builds the best result so far."""
         self.last_resort: Callable[[], Any] | None = None
         """Builds the result for a solve that is overdue and has no draft."""
-        self._overdue_at = math.inf if limit is None else time.perf_counter() + 1.1 * limit + GRACE
+        self._overdue_at = time.perf_counter() + latest
         self._compiling: Callable[[], float] = lambda: 0.0
         self.interrupted = self.stopped = False
         """Whether the user has stopped the solve, and whether anything has."""

@@ -16,7 +16,7 @@ RESULTS = ["dense.json", "spin_one.npz", "chain.npz", "mixture.npz", "stabilizer
 RESULTS += ["format2/mixture.npz", "format2/stabilizer.npz", "format2/mpo.npz", "format2/pepo.npz"]
 RESULTS += [f"format3/{name}.npz" for name in ("electrons", "mixed", "bosons", "molecule")]
 RESULTS += ["format4/mirrored.npz", "format5/chain.npz", "format6/lanczos.npz", "format6/spectral.npz"]
-RESULTS += ["format7/qmc.npz", "format7/multiplets.npz"]
+RESULTS += ["format7/qmc.npz", "format7/multiplets.npz", "format8/fitted.npz"]
 STAGGERED = {"charges": {"S": total("Z", 6, -1)}, "targets": {"S": 2}}
 INTERRUPTED = {
     "hull": ({"targets": TARGETS}, {"temperature": 0}),
@@ -87,6 +87,15 @@ def test_the_chains_of_qmc_resume_and_measure(tmp_path):
     assert result.converged and abs(result.energy - exact.energy) < 5 * result.errors["energy"]
     value, error = stored.state.estimate("X0 X3")
     assert abs(value - exact.state.expectation("X0 X3")) < 5 * error < 0.2
+
+
+def test_a_curve_with_a_free_charge_resumes(tmp_path):
+    work = shutil.copy(STORED / "format8" / "checkpoint_curve.npz", tmp_path)
+    hopping = " + ".join(f"{a}{j} {a}{j + 1}" for j in range(3) for a in "XY")
+    problem = lt.Problem(f"{hopping} - 0.5 Z0 - 0.5 Z1 - 0.5 Z2 - 0.5 Z3", {"M": total("Z", 4)})
+    row = lt.solve(problem, temperatures=[2, 1], backend="tn", accuracy=1e-3, checkpoint=work).curve[0]
+    exact = lt.solve(problem, temperatures=[2, 1]).curve[0]["susceptibility"]["M"]["M"]
+    assert abs(row["susceptibility"]["M"]["M"] - exact) <= row["errors"]["susceptibility"]["M"]["M"]
 
 
 def test_a_circuit_opens_and_its_fit_resumes(tmp_path):

@@ -41,3 +41,13 @@ def test_each_further_run_narrows_the_error():
 
 def test_a_hot_state_has_a_lower_floor():
     assert energy_error(temperature=300, dropped=0.0) < 1e-3 * energy_error(dropped=0.0)
+
+
+def test_the_free_energy_allows_for_single_precision():
+    """All three runs of this chain take their steps in single precision, and agree on a free energy that is off."""
+    pairs = "X{0} X{1} + Y{0} Y{1} + 0.6 Z{0} Z{1} + {2} X{0} Y{1} - {2} Y{0} X{1}"
+    chain = " + ".join(pairs.format(j, j + 1, 0.8681602342727566) for j in range(8))
+    charges = {"Z": " + ".join(f"Z{j}" for j in range(9))}
+    problem = lt.Problem(f"{chain} + 0.4 X0 Y4 - 0.4 Y0 X4", charges, {"Z": 4.483688437300028})
+    found, exact = (lt.solve(problem, temperature=0.25, accuracy=1e-5, backend=name) for name in ("tn", "exact"))
+    assert abs(found.free_energy - exact.free_energy) <= found.errors["free_energy"]

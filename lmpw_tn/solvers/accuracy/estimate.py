@@ -145,7 +145,13 @@ class Estimator:
         if self.capped:  # a tiny bond can stick, with nothing left to discard
             stuck = fitted.STUCK_BOND * problem.counted_sites * hamiltonian.bandwidth / runs[0].precision.max_bond ** 3
             floors.append(stuck * (fitted.UNCHECKED_MARGIN if len(runs) == 1 else 1))
+        errors[1] = max(errors[1], self._rounded_norm(runs[0]))
         return errors.clip(max(floors)) + self._unfinished(fine)
+
+    def _rounded_norm(self, run: Sample) -> float:
+        """The error of the free energy from steps in single precision, which every run that takes them shares."""
+        single = fitted.LANCZOS_TOLERANCE * run.precision.error_per_site >= fitted.SINGLE_PRECISION
+        return single * float(np.finfo(np.float32).eps) * self.problem.hamiltonian.spread
 
     def _mean_errors(
         self,

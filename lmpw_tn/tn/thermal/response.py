@@ -18,6 +18,7 @@ from scipy import sparse
 from ...operators import sites as site
 from ...operators.terms import Operator, Term
 from ...support import costs, limits
+from ...support.clock import check_time
 from ...support.run import Run
 from ..state import ChainState
 
@@ -64,9 +65,11 @@ def _kubo_mori(equal_time: np.ndarray, half_way: np.ndarray) -> np.ndarray:
     """A mode that has fallen to the share r at τ = β/2 has the share r^(1 − s²) at τ = (1 − s)β/2."""
     sizes = np.sqrt(equal_time.diagonal().clip(1e-300))
     levels, vectors = np.linalg.eigh(equal_time / np.outer(sizes, sizes))
+    check_time()
     kept = levels > _NEGLIGIBLE
     whitening = vectors[:, kept] / np.sqrt(levels[kept]) / sizes[:, None]
     shares, modes = np.linalg.eigh(whitening.T @ half_way @ whitening)
+    check_time()
     modes, times = equal_time @ whitening @ modes, (np.arange(40) + 0.5) / 40
     return modes * np.mean(shares.clip(_NEGLIGIBLE, 1)[:, None] ** (1 - times**2), axis=1) @ modes.T
 
