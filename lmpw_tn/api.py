@@ -1,6 +1,8 @@
 """The public names. Everything else in the package may change between releases."""
 
 from .core.backend import Backend, Conclusion, Evaluation
+from .core.entropies import relative_entropy
+from .core.evolution import Evolution
 from .core.problem import Problem
 from .core.result import Result
 from .core.state import State
@@ -16,6 +18,7 @@ from .models.molecule import molecule
 from .models.stabilizer import stabilizer_problem
 from .studies.compare import compare
 from .studies.encoding import encode
+from .studies.in_time import evolve
 from .studies.jobs import make_backend, solve
 from .studies.sweep import run_study
 from .support.errors import AccuracyError, InfeasibleError, InputError, LimitError, LmpwError
@@ -27,6 +30,7 @@ __all__ = [
     "Code",
     "Conclusion",
     "Evaluation",
+    "Evolution",
     "InfeasibleError",
     "InputError",
     "LimitError",
@@ -41,6 +45,7 @@ __all__ = [
     "code",
     "compare",
     "encode",
+    "evolve",
     "heisenberg",
     "hubbard",
     "load",
@@ -48,6 +53,7 @@ __all__ = [
     "make_backend",
     "molecule",
     "read_operator",
+    "relative_entropy",
     "run_study",
     "save",
     "solve",

@@ -14,7 +14,7 @@ from ..support.errors import InputError, LmpwError, suggest
 from ..support.interrupts import safe_interrupts
 from ..support.progress import printable, tell
 from ..support.version import __version__
-from .flags import add_solver_flags, add_switch
+from .flags import add_evolve_flags, add_solver_flags, add_switch
 from .output import flush_or_discard, show
 
 _STATUSES = (
@@ -26,7 +26,7 @@ _STATUSES = (
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **keywords: Any) -> None:
         super().__init__(allow_abbrev=False, epilog=_STATUSES, **keywords)
-        self._negative_number_matcher = re.compile(r"-(\.?\d|inf|nan)")  # so that -1e-3 and -1,0,1 are values
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf|nan|[xyzXYZ]\b)")  # -1e-3, -1,0,1 and -z are values
 
     def _print_message(self, message: str, file: Any = None) -> None:
         """This prints --help and --version. argparse's own method passes over a failure to write them."""
@@ -58,6 +58,7 @@ def _parser() -> argparse.ArgumentParser:
     compare = command("compare", "Solve a problem on several backends, and check that they agree.")
     compare.add_argument("--backends", metavar="A,B,…", help="The default is exact,tn,hqc, or exact,tn with --sharp.")
     add_solver_flags(compare)
+    add_evolve_flags(command("evolve", "Move a product state or a solved state in time, under the H of a file."))
     study = command("study", "Run every case of a study file.", "STUDY --out DIR [options]")
     study.add_argument("study", metavar="STUDY", help="a TOML or JSON study file")
     study.add_argument(

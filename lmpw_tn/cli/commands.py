@@ -1,20 +1,31 @@
-"""The three commands. Each takes its parsed flags and gives the exit status."""
+"""The commands. Each takes its parsed flags and gives the exit status."""
 
 from __future__ import annotations
 
 import json
 import sys
 from collections import Counter
+from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
+from ..core.evolution import Evolution
 from ..core.problem import Problem
 from ..core.report import result_text
 from ..core.result import Result
 from ..io.atomic import check_writable, write_json
-from ..io.problem_files import PATH_OPTIONS, build_problem, override, problem_document
+from ..io.problem_files import (
+    EVOLVE_KEYS,
+    PATH_OPTIONS,
+    SAVED_SUFFIXES,
+    build_problem,
+    override,
+    problem_document,
+    relative_path,
+)
 from ..studies import compare as comparing
+from ..studies import in_time
 from ..studies import jobs as api
 from ..studies.figures import check_plot_path, plot_comparison
 from ..studies.sweep import run_study
@@ -26,30 +37,50 @@ from .output import show
 from .report import comparison_text
 
 
-def _load(flags: dict[str, Any]) -> tuple[Problem, dict[str, Any]]:
+def _load(flags: dict[str, Any], own_keys: Sequence[str] = ()) -> tuple[Problem, dict[str, Any]]:
+    """The problem and the options of the file, under those of the flags. No solve would take the `own_keys`."""
     path = Path(flags.pop("problem"))
     with blaming(path):
         document = override(problem_document(path), {"label_order": flags.pop("label_order")})
+        own = {key: document.pop(key) for key in own_keys if key in document}
+        if str(own.get("initial")).lower().endswith(SAVED_SUFFIXES):
+            own["initial"] = relative_path("initial", own["initial"], path.parent)
         quiet = flags["quiet"] or checks.flag("quiet", document.get("quiet", False))
         with reporting(None, quiet) as display, reading_shown(display):
             problem, options = build_problem(document, path.parent)
-    options = override(options, flags)
+    options = override(override(options, own), flags)
     for name in PATH_OPTIONS:
         if options.get(name) is not None and Path(options[name]).resolve() == path.resolve():
             raise InputError(f"{name} = {options[name]} would overwrite the problem file. Give another name.")
     return problem, options
 
 
-def _show(result: Result, as_json: bool) -> None:
+def _show(result: Result | Evolution, as_json: bool) -> None:
     try:
-        show(json.dumps(result.to_dict(), allow_nan=False) if as_json else result_text(result))
+        if as_json:
+            show(json.dumps(result.to_dict(), allow_nan=False))
+        else:
+            show(result.text() if isinstance(result, Evolution) else result_text(result))
     finally:
         for message in result.messages:
             tell(f"lmpw: {printable(message)}")
 
 
 def solve(flags: dict[str, Any]) -> int:
-    problem, options = _load(flags)
+    return _shown(api.solve, *_load(flags))
+
+
+def evolve(flags: dict[str, Any]) -> int:
+    problem, options = _load(flags, EVOLVE_KEYS)
+    for key, example in (("initial", '"+z -z"'), ("times", "0,0.1,...,2")):
+        if key not in options:
+            raise InputError(f"evolve needs {key}, as a key of the file or as a flag. Add --{key} {example}.")
+    options.pop("circuit", None)
+    return _shown(in_time.evolve, problem, options)
+
+
+def _shown(job: Callable[..., Result | Evolution], problem: Problem, options: dict[str, Any]) -> int:
+    """Do a job and print its result, or the best one so far if it is interrupted."""
     as_json, last = options.pop("json", False), ["the start"]
     try:
         # SCS prints its failures on standard output, where only the result belongs.
@@ -60,7 +91,7 @@ def solve(flags: dict[str, Any]) -> int:
                 if display is not None:
                     display(message, fraction)
 
-            result = api.solve(problem, progress=report, **options)
+            result = job(problem, progress=report, **options)
     except KeyboardInterrupt as interrupt:
         if (draft := getattr(interrupt, "result", None)) is not None:
             _show(draft, as_json)

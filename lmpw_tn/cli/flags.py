@@ -1,4 +1,4 @@
-"""The flags that `solve` and `compare` share. Their values go to the same checks as those of files and Python."""
+"""The flags of `solve`, `compare` and `evolve`. Their values go to the same checks as those of files and Python."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ _PROBLEM = {
     "--temperatures T1,T2,…": "Also give μ, energy, entropy and susceptibility at each of these.",
     "--epsilon E": "Instead of a temperature: find the constrained minimum energy to within E.",
     "--energy E": "Instead of a temperature: find T and μ together, so that ⟨H⟩ = E. T may be negative.",
+    "--initial STATE": 'Instead of a temperature: take the energy and the conserved charges of "+x +y -z", repeated.',
     "--schedule adaptive|paper": "With epsilon: cool only until the bounds are within E, or use T = E/(n ln d).",
     "--sharp N,Z": "Hold these conserved charges at their targets exactly: one sector, or the canonical ensemble.",
     "--label-order sites|qiskit": "Whether site 0 is the leftmost (default) or the rightmost letter of a label.",
@@ -40,6 +41,16 @@ _HQC = {
     "--layers N": "The depth of compiled (default 7) or the rounds of dissipative (default 12). More lower the bias.",
     "--noise P": "Depolarise after each CX with probability P.",
 }
+_EVOLVE = {
+    "--initial STATE": 'A product state such as "+x +y -z", which is repeated, or the file of a solved state.',
+    "--times T0,T1,…": "The times. Three dots continue the step, as in 0,0.1,...,10.",
+    "--sites I,J": "Also give the density matrix of these sites.",
+    "--backend auto|exact|lanczos|tn": "auto: state vectors for up to 22 or 26 spins, and tn for longer chains.",
+    "--accuracy A": "The error of a charge as a share of its largest value (default 1e-4).",
+    "--max-bond D": "A cap on the bond dimension.",
+    "--checkpoint FILE": "Save the work here as it goes, and resume from it.",
+}
+_SHARED_WITH_EVOLVE = ("--label-order", "--time-limit", "--seed", "--threads")
 
 
 def add_solver_flags(parser: argparse.ArgumentParser) -> None:
@@ -51,13 +62,28 @@ def add_solver_flags(parser: argparse.ArgumentParser) -> None:
         ("hqc backend", _HQC),
     ):
         group = parser.add_argument_group(title)
-        for flag, text in flags.items():
-            name, metavar = flag.split()
-            group.add_argument(name, metavar=metavar, help=text)
+        _add_flags(group, flags)
         if flags is _METHOD:
             add_switch(group, "--warm-start", "Start a code at its closed-form μ.")
         if flags is _HQC:
             add_switch(group, "--mitigate", "Correct the readout, and extrapolate to zero gate noise.")
+    _add_output_flags(parser)
+
+
+def add_evolve_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("problem", metavar="PROBLEM", help="a TOML or JSON problem file")
+    shared = {flag: text for flag, text in (_PROBLEM | _METHOD).items() if flag.split()[0] in _SHARED_WITH_EVOLVE}
+    _add_flags(parser, _EVOLVE | shared)
+    _add_output_flags(parser)
+
+
+def _add_flags(group: argparse._ActionsContainer, flags: dict[str, str]) -> None:
+    for flag, text in flags.items():
+        name, metavar = flag.split()
+        group.add_argument(name, metavar=metavar, help=text)
+
+
+def _add_output_flags(parser: argparse.ArgumentParser) -> None:
     add_switch(parser, "--json", "Print JSON alone on standard output.")
     parser.add_argument("--output", metavar="FILE", help="Save the result as JSON.")
     parser.add_argument("--plot", metavar="FILE", help="Draw it as .png, .pdf or .svg.")

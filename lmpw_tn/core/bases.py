@@ -157,7 +157,7 @@ def symmetric_basis(operators: Sequence[Operator], sharp: Sharp | None = None) -
         if sharp and sharp.counted and not sharp.is_diagonal_in(frame):
             continue
         found = graded_basis(operators, frame, sharp=sharp)
-        best = found if best is None or _richness(found) > _richness(best) else best
+        best = found if best is None or richness(found) > richness(best) else best
         if "U(1)" in best.symmetries:
             break
     if best is not None:
@@ -166,7 +166,7 @@ def symmetric_basis(operators: Sequence[Operator], sharp: Sharp | None = None) -
     return graded_basis(operators, sharp.frame, sharp=sharp)
 
 
-def _richness(basis: Basis) -> tuple[int, int]:
+def richness(basis: Basis) -> tuple[int, int]:
     return basis.symmetries.count("U(1)"), basis.grading.group.order
 
 

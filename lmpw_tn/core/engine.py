@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
+from ..operators.terms import Operator
 from ..support import tables
 from ..support.errors import InputError
 from ..support.run import SILENT, Run
 from .backend import Backend, Evaluation, GroundSolution
+from .dynamics import Dynamics
 from .options import Options
 from .problem import Problem
+from .state import State
 
 
 class Reached(NamedTuple):
@@ -41,6 +45,7 @@ class Engine:
     holds_sharp: ClassVar[bool] = False
     """Whether it keeps to the sector `problem.sharp`."""
     takes_infinite: ClassVar[bool] = False
+    moves_in_time: ClassVar[bool] = False
     takes_any_size: ClassVar[bool] = False
     """Whether `auto` asks for its time on systems that are too large to list their states."""
     solves_ground: ClassVar[bool] = True
@@ -128,6 +133,13 @@ class Engine:
     def binding(cls, problem: Problem, run: Run) -> dict[str, str]:
         """The bounds that the ranges of the problem reach, if the backend has a way of its own to them."""
         return {}
+
+    @classmethod
+    def dynamics(
+        cls, hamiltonian: Operator, parts: Sequence[tuple[float, State]], options: Options, stationary: bool
+    ) -> Dynamics:
+        """The motion in real time of a mixture of states, if the backend `moves_in_time`."""
+        raise NotImplementedError
 
     def prefers_ground(self, epsilon: float) -> bool:
         """Whether `ground` reaches this ε sooner than cooling does."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..support import checks, tables
 from ..support.errors import InputError, suggest
+from .product_state import site_names
 
 SCHEDULES = ("adaptive", "paper")
 SAMPLINGS = ("grouped", "monte-carlo")
@@ -18,10 +19,17 @@ MIN_TEMPERATURE = 1e-15
 """In units of H's largest coefficient."""
 SAMPLED_ACCURACY = 1e-3
 """The default accuracy of a backend whose errors fall only as the root of its time."""
+SPECTRUM_ACCURACY = 1e-2
+"""The default error of a spectrum, as a share of its peak."""
 
 
 class _Default(float):
     """A number that no user has given."""
+
+
+def default(value: float) -> float:
+    """The same number, marked as one that no user has given."""
+    return _Default(value)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +38,8 @@ class Options:
     temperatures: Sequence[float] | None = None
     epsilon: float | None = None
     energy: float | None = None
+    initial: str | None = None
+    """A product state, whose energy and conserved charges are the targets."""
     schedule: str = "adaptive"
     sharp: Sequence[str] | None = None
     backend: Any = "auto"
@@ -86,6 +96,12 @@ class Options:
                     f"both {name} ({getattr(self, name)}) and energy ({self.energy}) are given, but the energy "
                     "chooses the temperature. Keep one of them."
                 )
+        for name in ("temperature", "temperatures", "epsilon", "energy") if self.initial is not None else ():
+            if getattr(self, name) not in (None, []):
+                raise InputError(
+                    f"both {name} ({getattr(self, name)}) and initial ({self.initial:.40}) are given, but the initial "
+                    "state sets the energy, and so the temperature. Keep one of them."
+                )
         if self.temperatures and self.temperature == 0:
             raise InputError("temperatures give a thermal curve, so temperature = 0 cannot join them. Drop one.")
         for name in ("momentum", "confidence", "noise"):
@@ -104,6 +120,11 @@ class Options:
     @property
     def gives_accuracy(self) -> bool:
         return not isinstance(self.accuracy, _Default)
+
+    @property
+    def sampled_accuracy(self) -> float:
+        """The accuracy of a method whose errors fall only as the root of its time."""
+        return self.accuracy if self.gives_accuracy else max(float(self.accuracy), SAMPLED_ACCURACY)
 
     @property
     def needs_thermal_state(self) -> bool:
@@ -139,6 +160,7 @@ class Options:
             "mitigate": lambda name, v: checks.flag(name, v) or None,
             "temperatures": _temperatures,
             "sharp": _names,
+            "initial": lambda _, value: " ".join(site_names(value)),
             "initial_mu": _potentials,
         }
         return {name: rules[name](name, value) for name, value in given.items() if name in rules}

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..operators.convert import as_operator, describe, fit
 from ..operators.from_quimb import lacks_length
-from ..operators.matrices import MatrixOperator
+from ..operators.matrices import negated
 from ..operators.periodic import Density, in_first_cell
 from ..operators.spaces import Space, checked_space
 from ..operators.terms import Operator, combine
@@ -252,11 +252,7 @@ class Problem:
 
 def upside_down(problem: Problem) -> Problem:
     """The same problem with −H, whose positive temperatures are the negative ones of H."""
-    given = problem.hamiltonian
-    negative = (
-        MatrixOperator(-given.matrix, given.sites, given.space) if isinstance(given, MatrixOperator) else -1 * given
-    )
-    other = problem.with_operators(negative, problem.charges)
+    other = problem.with_operators(negated(problem.hamiltonian), problem.charges)
     other.sharp, other.ranges = problem.sharp, problem.ranges
     return other
 

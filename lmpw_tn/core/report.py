@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 _SHOWN_STATES = 8
 _SHOWN_CHARGES = 6
 _ROW = 10
-_ERROR_KINDS = {"rounding": "rounding", "estimate": "estimates", "standard": "one standard error"}
+ERROR_KINDS = {"rounding": "rounding", "estimate": "estimates", "standard": "one standard error"}
 
 
 class Section(NamedTuple):
@@ -38,7 +38,7 @@ def summary(result: Result) -> list[tuple[str, str]]:
         ("LMPW estimate", f"{result.lmpw_estimate:.10g}"),
         ("ground energy bounds", f"[{low:.10g}, {high:.10g}]"),
         *([] if length is None else [("correlation length", _length(length, result.errors.get("correlation_length")))]),
-        *([("errors are", _ERROR_KINDS[kind])] if (kind := result.details.get("error_kind")) in _ERROR_KINDS else []),
+        *([("errors are", ERROR_KINDS[kind])] if (kind := result.details.get("error_kind")) in ERROR_KINDS else []),
     ]
 
 

@@ -12,7 +12,7 @@ from .backend import Evaluation, FreeCharges
 from .plot import draw_result
 from .problem import Problem
 from .report import result_html, result_text
-from .state import State
+from .state import Origin, State
 from .targets import miss
 
 RESULT_FORMAT = 1
@@ -62,6 +62,14 @@ class Result:
 
     def _repr_html_(self) -> str:
         return result_html(self)
+
+
+def origin_of(result: Result, problem: Problem | None = None) -> Origin:
+    """What the state of a result keeps of it."""
+    record = {key: getattr(result, key) for key in ("backend", "temperature", "mu", "problem")}
+    errors = {key: result.errors[key] for key in ("energy", "free_energy", "charges")}
+    options = {key: result.options.get(key) for key in ("accuracy", "max_bond", "threads")}
+    return Origin(record | {"errors": errors, "options": options}, problem)
 
 
 def misses(result: Result) -> dict[str, float]:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from ..operators.algebra import moved, odd_sites
 from ..operators.convert import as_operator, fit
+from ..operators.frames import in_other_frame
 from ..operators.names import named_matrix
 from ..operators.reordering import reordered_rows
 from ..operators.sites import Kind, basis
@@ -20,6 +21,23 @@ from ..operators.tokens import read_factor
 from ..support import checks, limits, tables
 from ..support.errors import InputError, LimitError
 from ..support.quimb_import import load_quimb
+
+
+class Root(NamedTuple):
+    """Vectors R over all basis states, as columns. A state is the sum of R R† over all its roots."""
+
+    columns: np.ndarray
+    replica: int | None = None
+    """If the state was sampled, the independent sample to which these random vectors belong."""
+
+
+class Origin(NamedTuple):
+    """What a state must know of the solve that made it, in order to move in time."""
+
+    record: dict[str, Any]
+    """Some keys of its result, among them the tables of the problem."""
+    problem: Any = None
+    """The `Problem`, once it has been built from those."""
 
 
 class State(ABC):
@@ -35,6 +53,7 @@ class State(ABC):
     """Of the sites as [site, axis], if they are those of a lattice."""
     error_of: Callable[[Operator], float] | None = None
     """Set by the solve that made it."""
+    origin: Origin | None = None
     _space: Space | None = None
 
     @property
@@ -73,6 +92,17 @@ class State(ABC):
     def pack(self) -> dict[str, Any]:
         """Nested dicts and lists of numbers, strings and arrays that `unpack` turns back into the state."""
 
+    @property
+    def own_frame(self) -> np.ndarray:
+        """The basis of each site in which its vectors have the most conserved charges."""
+        return np.eye(self.space.widest)
+
+    def roots(self, frame: np.ndarray) -> Iterator[Root]:
+        """Its vectors, over the basis states of this frame."""
+        weights, vectors = np.linalg.eigh(self.to_numpy())
+        columns = vectors[:, weights > 1e-15] * np.sqrt(weights[weights > 1e-15])
+        yield Root(in_other_frame(columns, np.eye(self.space.widest), frame, self.space.levels(self.sites)))
+
     @classmethod
     def mixed(cls, weights: Sequence[float], states: Sequence[Self]) -> State:
         """The mixture of these states with these weights."""
@@ -104,11 +134,15 @@ class State(ABC):
 
     def reduced(self, sites: int | Iterable[int]) -> np.ndarray:
         """The density matrix of these sites, with the first one listed leftmost."""
+        return np.asarray(self._reduced(self.checked_sites(sites)), complex)
+
+    def checked_sites(self, sites: int | Iterable[int]) -> list[int]:
+        """The sites of a reduced state, as a list."""
         kept = [self._site("site", j) for j in (sites if isinstance(sites, Iterable) else [sites])]
         if not kept or len(set(kept)) < len(kept):
             raise InputError(f"sites = {kept!s:.60} is empty or repeats a site. List one or more different ones.")
         self._check_rows(kept, limits.MAX_DENSE_DIMENSION)
-        return np.asarray(self._reduced(kept), complex)
+        return kept
 
     def _check_rows(self, kept: list[int], most: int) -> None:
         if self.space.at(kept).log_size(len(kept)) > math.log(most) + 1e-9:
@@ -127,13 +161,12 @@ class State(ABC):
         means = self.measure_all(list(operators.values()))
         return Operator(zip(operators, means.tolist(), strict=True), len(kept), own).to_numpy()
 
-    def _reduced_from(self, roots: Iterable[np.ndarray], kept: list[int]) -> np.ndarray:
-        """The reduced density matrix of the state Σ R R†, from the matrices R over all basis states."""
+    def _reduced_from_roots(self, kept: list[int]) -> np.ndarray:
         size, order = self.space.at(kept).size(len(kept)), [*kept, *(j for j in range(self.sites) if j not in kept)]
         limits.check_memory(32.0 * size**2, f"a density matrix of {size:,} rows", "Use expectation values.")
         total = np.zeros((size, size), complex)
-        for root in roots:
-            part = reordered_rows(root, self.space, range(self.sites), order).reshape(size, -1)
+        for root in self.roots(np.eye(self.space.widest)):
+            part = reordered_rows(root.columns, self.space, range(self.sites), order).reshape(size, -1)
             total += part @ part.conj().T
         return total
 
@@ -148,6 +181,33 @@ class State(ABC):
             self._structure(checked_letter(letter), one, positions) for one in vectors.reshape(-1, positions.shape[1])
         ]
         return np.reshape(values, vectors.shape[:-1]) if vectors.ndim > 1 else float(values[0])
+
+    def time_correlation(self, a: Any, b: Any, times: Any, **options: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Tr[ρ A(t) B] at each of the `times`, and its errors, with A(t) = exp(iHt) A exp(−iHt).
+
+        `a` and `b` are operators in any form, such as "S+4" or "c^3u". They need not be Hermitian, and may hold an odd
+        number of fermions. The options are backend, accuracy, max_bond, time_limit, threads, seed, checkpoint,
+        progress and quiet. A missed accuracy is logged as a warning, with the time up to which it holds.
+
+        >>> import lmpw_tn as lt
+        >>> state = lt.solve(lt.Problem("Z0"), temperature=0).state
+        >>> state.time_correlation("X0", "X0", [0, np.pi / 4])[0].round(6) + 0
+        array([1.+0.j, 0.-1.j])
+        """
+        return tables.IN_TIME["correlation"](self, a, b, times, **options)
+
+    def spectrum(self, letter: str, k: Any, omega: Any, width: float, **options: Any) -> tuple[np.ndarray, np.ndarray]:
+        """S(k, ω) = ∫dt/2π exp(iωt − (width·t)²/2) ⟨Bₖ†(t) Bₖ⟩ and its errors, as arrays [k, ω].
+
+        The mode is Bₖ = Σⱼ exp(−ik·rⱼ) Bⱼ/√n, and `letter` names B, such as "Z", "S+", "n" or "c^u". A single k or ω
+        has no axis. The options are those of `time_correlation`, and the accuracy is a share of the peak.
+
+        >>> import lmpw_tn as lt
+        >>> state = lt.solve(lt.Problem("Z0"), temperature=0).state
+        >>> state.spectrum("X", 0, [0, 2], width=0.2)[0].round(3)
+        array([0.   , 1.995])
+        """
+        return tables.IN_TIME["spectrum"](self, letter, k, omega, width, **options)
 
     def _structure(self, letter: str, k: np.ndarray, positions: np.ndarray) -> float:
         return self._mode(letter, np.exp(1j * positions @ k)) / self.sites

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
 from ..core.backend import Backend, GroundSolution
+from ..core.dynamics import Dynamics
 from ..core.engine import Engine, engine_named
 from ..core.options import Options
 from ..core.problem import Problem
+from ..core.state import State
 from ..core.symmetries import symmetries_of
 from ..operators.matrices import MatrixOperator, has_terms
+from ..operators.terms import Operator
 from ..solvers.cutting_planes import Goal
 from ..solvers.sectors import Sectors
 from ..support import costs, limits
@@ -89,7 +93,7 @@ def _suits_no_network(problem: Problem) -> bool:
 
 class ExactEngine(Engine):
     name = "exact"
-    holds_sharp = True
+    holds_sharp = moves_in_time = True
     error_kind = "rounding"
 
     def __init__(self, problem: Problem, options: Options, run: Run = SILENT) -> None:
@@ -149,3 +153,13 @@ class ExactEngine(Engine):
         if isinstance(self._system, SectorSpectrum):
             return self._system.ground()
         return self._system.ground(Goal.of(self.problem, self.options, 1e-10 * self.problem.energy_scale), run)
+
+    @classmethod
+    def dynamics(
+        cls, hamiltonian: Operator, parts: Sequence[tuple[float, State]], options: Options, stationary: bool
+    ) -> Dynamics:
+        """State vectors take over where they are faster, or where the sectors are too large to diagonalise."""
+        from .dynamics import SpectralDynamics
+
+        found = SpectralDynamics.if_worthwhile(hamiltonian, parts, options, stationary)
+        return found or engine_named("lanczos").dynamics(hamiltonian, parts, options, stationary)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..core.bases import Basis
-from ..core.state import RemadeState
-from ..operators.frames import in_user_axes, spin_flip
+from ..core.state import RemadeState, Root
+from ..operators.frames import in_other_frame, spin_flip
 from ..operators.terms import Operator, check_dense, combine
 from ..support import limits
 from .diagonaliser import Diagonaliser, Eigenvectors
@@ -52,7 +52,7 @@ class SpectralState(RemadeState):
         families = self._diagonaliser.families.items()
         return [first for first, family in families if sum(sum(self._shares_of(k)) for k in family) > _NEGLIGIBLE]
 
-    def _roots(self, sector: int) -> Iterator[Eigenvectors]:
+    def _weighted(self, sector: int) -> Iterator[Eigenvectors]:
         """The eigenvectors of a family that have any weight, each times the root of its weight within its sector."""
         if sector in self._kept:
             yield from self._kept[sector]
@@ -86,7 +86,7 @@ class SpectralState(RemadeState):
         means = np.zeros(len(operators))
         for first in self._weighty_families() if operators else ():
             matrices, sums = dict[int, list[Any]](), defaultdict[int, np.ndarray](lambda: np.zeros(1 + len(operators)))
-            for found in self._roots(first):
+            for found in self._weighted(first):
                 if found.sector not in matrices:
                     shares, states = self._shares_of(found.sector), diagonaliser.states[found.sector]
                     matrices[found.sector] = [
@@ -96,22 +96,25 @@ class SpectralState(RemadeState):
             means += sum(own[1:] / own[0] for own in sums.values())
         return means
 
-    def _whole_vectors(self) -> Iterator[np.ndarray]:
-        """Columns R on all basis states, in the user's axes, such that the state is the sum of all R R†."""
+    @property
+    def own_frame(self) -> np.ndarray:
+        return self._frame
+
+    def roots(self, frame: np.ndarray) -> Iterator[Root]:
         frames, levels = (self._frame, self._frame @ spin_flip(self.space, self.sites)), self.space.levels(self.sites)
-        for found in (own for first in self._weighty_families() for own in self._roots(first)):
+        for found in (own for first in self._weighty_families() for own in self._weighted(first)):
             assert found.vectors is not None
             for some in np.array_split(found.vectors, 1 + found.vectors.shape[1] // 16, axis=1):
                 columns = np.hstack(found._replace(vectors=some).in_sector())
                 whole = np.zeros((math.prod(levels), columns.shape[1]), columns.dtype)
                 whole[self._diagonaliser.states[found.sector]] = columns
-                for share, frame in zip(self._shares_of(found.sector), frames, strict=False):
-                    yield math.sqrt(share) * in_user_axes(whole, frame, levels)
+                for share, own in zip(self._shares_of(found.sector), frames, strict=False):
+                    yield Root(math.sqrt(share) * in_other_frame(whole, own, frame, levels))
 
     def _reduced(self, kept: list[int]) -> np.ndarray:
         if self.space.at(kept).size(len(kept)) <= 8:
             return super()._reduced(kept)
-        return (matrix := self._reduced_from(self._whole_vectors(), kept)) / matrix.trace()
+        return (matrix := self._reduced_from_roots(kept)) / matrix.trace()
 
     def to_numpy(self) -> np.ndarray:
         check_dense(self.sites, self.space)

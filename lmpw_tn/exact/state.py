@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..core.state import State
-from ..operators.frames import in_user_axes
+from ..core.state import Root, State
+from ..operators.frames import in_other_frame
 from ..operators.matrices import has_terms
 from ..operators.spaces import Space
 from ..operators.terms import Operator, check_dense
@@ -59,14 +59,18 @@ class DenseState(State):
             small = operator.size <= limits.MAX_MATRIX_DIMENSION
             if small and (not has_terms(operator) or max(map(len, operator.terms), default=0) > 6):
                 matrix = operator.to_scipy()
-                return float(sum(np.vdot(root, matrix @ root).real for root in self._roots()))
+                roots = self.roots(np.eye(self.space.widest))
+                return float(sum(np.vdot(root, matrix @ root).real for root, _ in roots))
             operator = operator.rotated(self._frame)
         groups = list({states.tobytes(): states for states, _ in self._pieces}.values())
         blocks, places = Blocked(operator, groups), {states.tobytes(): k for k, states in enumerate(groups)}
         return float(sum(np.vdot(root, blocks.matrix(places[s.tobytes()]) @ root).real for s, root in self._pieces))
 
-    def _roots(self) -> Any:
-        """The pieces on the whole space, in the user's axes, a few columns at a time."""
+    @property
+    def own_frame(self) -> np.ndarray:
+        return super().own_frame if self._frame is None else self._frame
+
+    def roots(self, frame: np.ndarray) -> Iterator[Root]:
         shape = self.space.levels(self.sites)
         columns = max(1, min(1024, 2**23 // math.prod(shape)))
         for states, root in self._pieces:
@@ -74,10 +78,10 @@ class DenseState(State):
                 part = root[:, first : first + columns]
                 whole = np.zeros((math.prod(shape), part.shape[1]), part.dtype)
                 whole[states] = part
-                yield whole if self._frame is None else in_user_axes(whole, self._frame, shape)
+                yield Root(in_other_frame(whole, self.own_frame, frame, shape))
 
     def _reduced(self, kept: list[int]) -> np.ndarray:
-        return self._reduced_from(self._roots(), kept)
+        return self._reduced_from_roots(kept)
 
     def to_numpy(self) -> np.ndarray:
         check_dense(self.sites, self.space)

@@ -7,6 +7,7 @@ import json
 import logging
 import threading
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -33,9 +34,10 @@ def fingerprint(content: Any) -> str:
 
 
 class Checkpoint:
-    def __init__(self, path: Path, problem: Problem, options: Options) -> None:
+    def __init__(self, path: Path, problem: Problem, options: Options, job: Sequence[Any] = ()) -> None:
+        """`job` holds the JSON values that tell apart the jobs of one problem, other than its solve."""
         self.path = path
-        self._problem = fingerprint([problem.identity(), problem.names])
+        self._problem = fingerprint([problem.identity(), problem.names, *job])
         self._options = {key: value for key, value in options.to_dict().items() if key not in _FREE_TO_CHANGE}
         given = {name: getattr(options, name) for name in _OBJECTS}
         self._objects = {name: thing for name, thing in given.items() if not isinstance(thing, str | None)}
@@ -58,7 +60,7 @@ class Checkpoint:
         if kind != "checkpoint":
             raise InputError(f"it holds a {kind}, not a checkpoint. {_ADVICE}")
         if content["problem"] != self._problem:
-            raise InputError(f"it belongs to another problem. {_ADVICE}")
+            raise InputError(f"it belongs to another problem or job. {_ADVICE}")
         for key in sorted(content["options"].keys() | self._options.keys()):
             if (old := content["options"].get(key)) != self._options.get(key):
                 raise InputError(f"it was made with {key} = {old!r}, not {self._options.get(key)!r}. {_ADVICE}")

@@ -24,13 +24,28 @@ PROBLEM_FORMAT = 1
 PATH_OPTIONS = ("output", "plot", "checkpoint", "circuit")
 DISPLAY_OPTIONS = ("json", "quiet")
 SOLVE_OPTIONS = tuple(field.name for field in fields(Options) if field.name != "sampler")
-TOP_KEYS = ("format", "model", "charges", "targets", "label_order", *SOLVE_OPTIONS, *PATH_OPTIONS, *DISPLAY_OPTIONS)
+EVOLVE_KEYS = ("initial", "times", "sites")
+SAVED_SUFFIXES = (".json", ".npz")
+"""An initial state that ends in one of these is the file of a solved state."""
+TOP_KEYS = (
+    "format",
+    "model",
+    "charges",
+    "targets",
+    "label_order",
+    "times",
+    "sites",
+    *SOLVE_OPTIONS,
+    *PATH_OPTIONS,
+    *DISPLAY_OPTIONS,
+)
 _SHARED = ("charges", "targets", "label_order")
 """The keywords of every model's function that stand outside [model]."""
 _RIVALS = (
     ("temperature", "epsilon"),
     ("temperatures", "epsilon"),
     *((name, "energy") for name in ("temperature", "temperatures", "epsilon")),
+    *((name, "initial") for name in ("temperature", "temperatures", "epsilon", "energy")),
     ("warm_start", "initial_mu"),
     ("shots", "precision"),
 )
@@ -46,9 +61,10 @@ def load_problem(path: str | os.PathLike[str], *, label_order: str | None = None
 
 def problem_document(path: Path) -> dict[str, Any]:
     document = read_document(path)
-    if {"problem", "options", "energy"} <= document.keys():
+    if {"problem", "options"} <= document.keys() and document.keys() & {"energy", "times"}:
         problem = checks.table("problem", document["problem"], "a table")
-        document = problem | checks.table("options", document["options"], "a table")
+        moved = {key: document[key] for key in EVOLVE_KEYS if document.get(key) is not None}
+        document = problem | checks.table("options", document["options"], "a table") | moved
     return checked_keys("a problem file", document, TOP_KEYS)
 
 
@@ -104,7 +120,7 @@ def _model(table: object) -> tuple[str, dict[str, Any]]:
         raise InputError('it has no [model]. Add one, such as [model] with kind = "heisenberg" and shape = [8].')
     written = checks.table("model", table, '[model] with kind = "heisenberg"')
     for key in written:
-        if plain_key(key) in TOP_KEYS:
+        if plain_key(key) in TOP_KEYS and plain_key(key) != "sites":
             raise InputError(
                 f"{key!r} stands inside [model], but belongs to the top level. Move it above the first [table]."
             )

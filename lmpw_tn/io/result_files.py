@@ -8,9 +8,10 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from ..core.evolution import EVOLUTION_FORMAT, Evolution
 from ..core.problem import Problem
-from ..core.result import RESULT_FORMAT, Result
-from ..core.state import State, pack_state, unpack_state
+from ..core.result import RESULT_FORMAT, Result, origin_of
+from ..core.state import Origin, State, pack_state, unpack_state
 from ..support.errors import InputError
 from ..support.text_files import blaming, reading
 from .archive import read_archive, write_archive
@@ -23,8 +24,8 @@ def state_path(path: Path) -> Path:
     return path.with_name(f"{path.name.removesuffix('.json')}.state.npz")
 
 
-def save(item: Result | State | Problem, path: str | os.PathLike[str]) -> None:
-    """Save a result, a state, or a problem as a JSON problem file.
+def save(item: Result | Evolution | State | Problem, path: str | os.PathLike[str]) -> None:
+    """Save a result, an evolution, a state, or a problem as a JSON problem file.
 
     A result named *.npz is one file. Under any other name it is JSON, with its state in *.state.npz beside it.
     """
@@ -32,7 +33,11 @@ def save(item: Result | State | Problem, path: str | os.PathLike[str]) -> None:
     if isinstance(item, Problem):
         write_json(path, {"format": PROBLEM_FORMAT, **item.to_dict()})
     elif isinstance(item, State):
-        write_archive(path, "state", {"state": pack_state(item)})
+        write_archive(path, "state", {"state": pack_state(item), "origin": item.origin and item.origin.record})
+    elif isinstance(item, Evolution) and path.suffix.lower() == ".npz":
+        write_archive(path, "evolution", item.to_dict())
+    elif isinstance(item, Evolution):
+        write_json(path, item.to_dict())
     elif not isinstance(item, Result):
         raise InputError(f"{item!r:.60} cannot be saved. Give a result, a state or a problem, and then the path.")
     elif path.suffix.lower() == ".npz":
@@ -47,18 +52,24 @@ def save(item: Result | State | Problem, path: str | os.PathLike[str]) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """The `Result`, with its state, or the `State` that `save` or --output wrote."""
+    """The `Result`, with its state, or the `Evolution` or the `State` that `save` or --output wrote."""
     path = Path(path)
     with blaming(path):
         with reading(path, 2**50), path.open("rb") as file:
             zipped = file.read(2) == b"PK"
         if zipped:
             kind, content, _ = read_archive(path)
+            if kind == "evolution":
+                return _evolution_from(content)
             if kind not in ("result", "state"):
                 raise InputError(f"it holds a {kind}, not a result or a state. Resume it with --checkpoint.")
             state = content["state"] and _unpack(content["state"])
+            if kind == "state" and content.get("origin"):
+                state.origin = Origin(content["origin"])
             return state if kind == "state" else result_from(content["result"], state)
         document = read_document(path)
+        if document.get("kind") == "evolution":
+            return _evolution_from(document)
         result = result_from(document, None)
     if "state_token" in document:
         state_file = state_path(path)
@@ -66,6 +77,7 @@ def load(path: str | os.PathLike[str]) -> Any:
             content = read_archive(state_file)[1] if state_file.exists() else {}
             if content.get("token") == document["state_token"]:
                 result.state = _unpack(content["state"])
+                result.state.origin = origin_of(result)
             else:
                 result.messages.append(f"{state_file.name} is missing or is another result's, so there is no state.")
     return result
@@ -74,11 +86,22 @@ def load(path: str | os.PathLike[str]) -> Any:
 def result_from(document: dict[str, Any], state: State | None) -> Result:
     check_format(document, RESULT_FORMAT)
     try:
-        return Result(**{f.name: document[f.name] for f in fields(Result) if f.name != "state"}, state=state)
+        result = Result(**{f.name: document[f.name] for f in fields(Result) if f.name != "state"}, state=state)
+        if state is not None:
+            state.origin = origin_of(result)
+        return result
     except KeyError as error:
         raise InputError(
             f"it is no result: the key {error} is missing. Read a problem file with load_problem."
         ) from None
+
+
+def _evolution_from(document: dict[str, Any]) -> Evolution:
+    check_format(document, EVOLUTION_FORMAT)
+    try:
+        return Evolution.from_dict(document)
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"it is no whole evolution, since it lacks or has changed {error}. Evolve again.") from None
 
 
 def _unpack(packed: dict[str, Any]) -> State:

@@ -43,19 +43,20 @@ def _moves(picks: Picks) -> _Moves:
     return tuple((j, move) for j, _, move in picks if move)
 
 
-def _products(operator: Operator, halves: Halves) -> Iterator[tuple[Picks, Picks, float]]:
+def _products(operator: Operator, halves: Halves) -> Iterator[tuple[Picks, Picks, complex]]:
     """The operator less its constant, as factors on the high half, factors on the low half and a coefficient.
 
-    An imaginary term gets a Y on the qubit of a doubled system. Without that qubit it has no mean, and is left out.
+    An imaginary term gets a Y on the qubit of a doubled system. Without that qubit only the real part of the operator's
+    matrix is kept, which is all that a real vector has a mean of.
     """
     for product, value in operator.kronecker_terms():
         imaginary = is_imaginary(product, operator.space)
-        if not product or (imaginary and not halves.doubled):
+        if not product or not (value.imag if imaginary and not halves.doubled else value.real):
             continue
-        factors = [*[(0, _Y)] * imaginary, *((j + halves.doubled, k) for j, k in product)]
+        factors = [*[(0, _Y)] * (imaginary and halves.doubled), *((j + halves.doubled, k) for j, k in product)]
         for picks in itertools.product(*([(j, k, m) for m in site_parts(halves.kinds[j], k)] for j, k in factors)):
             count = sum(j in halves.high.sites for j, _, _ in picks)
-            yield picks[:count], picks[count:], value.real
+            yield picks[:count], picks[count:], value
 
 
 def _summed(halves: Halves, half: Half, products: dict[Picks, complex], change: int) -> _Entries:
@@ -103,8 +104,8 @@ class Terms:
     sector s lie from segments[p, s] to segments[p, s + 1].
     """
 
-    def __init__(self, operator: Operator, halves: Halves, dtype: np.dtype) -> None:
-        self.halves, self.dtype = halves, dtype
+    def __init__(self, operator: Operator, halves: Halves, dtype: np.dtype, lanes: int = LANES) -> None:
+        self.halves, self.dtype, self.lanes = halves, dtype, lanes
         self.constant, self.unit, self.spread = operator.constant, operator.coupling or 1.0, operator.spread
         alone, pairs = _factors(operator * (1 / self.unit), halves)
         highs = [alone, *(left for left, _ in pairs)]
@@ -112,7 +113,7 @@ class Terms:
         parts, order = np.repeat(np.arange(-1, len(pairs)), [len(own.rows) for own in highs]), rows.argsort(stable=True)
         starts = np.searchsorted(rows[order], np.arange(len(halves.high) + 1))
         by_row = starts, sources[order].astype(np.int32), weights[order].astype(dtype), parts[order].astype(np.int32)
-        self.tables = (*by_row, *self._low_tables([right for _, right in pairs]))
+        self.tables = (*by_row, *self._low_tables([right for _, right in pairs]), (0,) * lanes)
 
     def _low_tables(self, lows: list[_Entries]) -> tuple[np.ndarray, ...]:
         halves, count = self.halves, len(self.halves.low_charges)
@@ -120,7 +121,7 @@ class Terms:
         keys = np.repeat(count * np.arange(len(lows)), [len(own.rows) for own in lows]) + halves.low_sectors[rows]
         order = keys.argsort(stable=True)
         segments = np.searchsorted(keys[order], count * np.arange(len(lows))[:, None] + np.arange(count + 1))
-        places = (LANES * (np.arange(len(halves.low)) - halves.low_starts[halves.low_sectors])).astype(np.int32)
+        places = (self.lanes * (np.arange(len(halves.low)) - halves.low_starts[halves.low_sectors])).astype(np.int32)
         return segments, places[rows[order]], places[columns[order]], values[order].astype(self.dtype)
 
 
@@ -146,7 +147,7 @@ class Action:
         halves = terms.halves
         lacking = halves.group.subtract(sector, halves.high.charges)
         low_sectors = np.searchsorted(halves.low_charges, lacking).clip(max=len(halves.low_charges) - 1)
-        lengths = LANES * halves.low_sizes[low_sectors] * (halves.low_charges[low_sectors] == lacking)
+        lengths = terms.lanes * halves.low_sizes[low_sectors] * (halves.low_charges[low_sectors] == lacking)
         rows, offsets = np.flatnonzero(lengths), np.cumsum(lengths) - lengths
         self.terms, self.length = terms, int(lengths.sum())
         chunks = np.unique([*np.searchsorted(offsets[rows], np.arange(0, self.length, _CHUNK)), len(rows)])
@@ -167,10 +168,11 @@ class Action:
         return self._summed(kernels.add_chunks, (x, y, self._edges), (a, 0), min(self.length, 64 * LANES))
 
     def _summed(self, kernel: Any, arguments: tuple[Any, ...], factors: tuple[Any, ...], width: int) -> np.ndarray:
-        sums = np.zeros((len(self._edges) - 1, LANES))
+        lanes = self.terms.lanes
+        sums = np.zeros((len(self._edges) - 1, lanes))
 
         def job(first: int, step: int) -> None:
-            work = np.empty((len(factors), width // LANES, LANES), self.terms.dtype)
+            work = np.empty((len(factors), width // lanes, lanes), self.terms.dtype)
             for row, factor in zip(work, factors, strict=True):
                 row[:] = factor
             kernel(*arguments, work.reshape(-1, width), sums, first, step)

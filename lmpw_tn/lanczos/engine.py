@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -10,9 +11,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..core.backend import Backend, GroundSolution
+from ..core.dynamics import Dynamics
 from ..core.engine import Engine
 from ..core.options import SAMPLED_ACCURACY, Options
 from ..core.problem import Problem
+from ..core.state import State
+from ..operators.terms import Operator
 from ..support.errors import LimitError
 from ..support.run import SILENT, Run
 from .cost import predicted_seconds
@@ -35,7 +39,7 @@ class LanczosEngine(Engine):
     name = "lanczos"
     blas_threads = 1
     shortcuts = "a larger --accuracy, --time-limit"
-    holds_sharp = True
+    holds_sharp = moves_in_time = True
     error_kind = "standard"
     uses = ("accuracy", "seed")
 
@@ -108,3 +112,11 @@ class LanczosEngine(Engine):
         from .ground import ground_solution
 
         return ground_solution(self._system, run)
+
+    @classmethod
+    def dynamics(
+        cls, hamiltonian: Operator, parts: Sequence[tuple[float, State]], options: Options, stationary: bool
+    ) -> Dynamics:
+        from .dynamics import VectorDynamics
+
+        return VectorDynamics(hamiltonian, parts, options, stationary)

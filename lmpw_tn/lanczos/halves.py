@@ -81,3 +81,11 @@ class Halves:
         )
         self.low_sectors = np.searchsorted(self.low_charges, self.low.charges)
         """For each configuration of the low half, the place of its charges among `low_charges`."""
+
+    def states(self, sector: int) -> np.ndarray:
+        """The number of each basis state of a sector, among those of all sectors."""
+        lacking = self.group.subtract(sector, self.high.charges)
+        begins, ends = (np.searchsorted(self.low.charges, lacking, side) for side in ("left", "right"))  # type: ignore[call-overload]
+        lengths = ends - begins
+        columns = np.arange(lengths.sum()) + np.repeat(ends - np.cumsum(lengths), lengths)
+        return np.repeat(self.high.numbers * self.low.size, lengths) + self.low.numbers[columns]

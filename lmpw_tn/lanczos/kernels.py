@@ -1,8 +1,8 @@
 """The compiled loops over blocks of vectors.
 
-A block holds `LANES` vectors side by side, as a flat array over [basis state, lane]. Each entry of an operator then
-serves all of them with one vector instruction. The work is cut into chunks that do not depend on the number of threads,
-and each chunk has its own sums, so any number of threads gives the same digits.
+A block holds `LANES` vectors side by side, or fewer in real time, as a flat array over [basis state, lane]. Each entry
+of an operator then serves all of them with one vector instruction. The work is cut into chunks that do not depend on
+the number of threads, and each chunk has its own sums, so any number of threads gives the same digits.
 """
 
 from __future__ import annotations
@@ -27,11 +27,14 @@ def _kernel(function: Any) -> Any:
 
 
 @intrinsic
-def _add_lanes(_: Any, target: Any, at: Any, factor: Any, source: Any, start: Any) -> Any:
-    """Add `factor` times the lanes of `source` from `start` on to those of `target` from `at` on."""
+def _add_lanes(_: Any, target: Any, at: Any, factor: Any, source: Any, start: Any, lanes: Any) -> Any:
+    """Add `factor` times the lanes of `source` from `start` on to those of `target` from `at` on.
+
+    `lanes` is a tuple with an entry for each lane, so that their number is part of its type.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        vector, size = ir.VectorType(context.get_data_type(target.dtype), LANES), target.dtype.bitwidth // 8
+        vector, size = ir.VectorType(context.get_data_type(target.dtype), lanes.count), target.dtype.bitwidth // 8
 
         def address(k: int) -> Any:
             data = context.make_array(signature.args[k])(context, builder, values[k]).data
@@ -39,12 +42,12 @@ def _add_lanes(_: Any, target: Any, at: Any, factor: Any, source: Any, start: An
             return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
 
         first = builder.insert_element(vector(ir.Undefined), values[2], ir.IntType(32)(0))
-        factors = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)([0] * LANES))
+        factors = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes.count)([0] * lanes.count))
         product = builder.fmul(factors, builder.load(address(3), align=size), flags=("contract",))
         total = builder.fadd(builder.load(address(0), align=size), product, flags=("contract",))
         builder.store(total, address(0), align=size)
 
-    return types.void(target, at, target.dtype, source, start), emit
+    return types.void(target, at, target.dtype, source, start, lanes), emit
 
 
 @_kernel
@@ -56,7 +59,7 @@ def apply_chunks(
     The first three rows of `work` hold a, b and c, repeated for each basis state, and the other two are scratch space.
     `action.Terms` and `action.Action` describe the `tables` and the `layout`.
     """
-    starts, sources, weights, parts, segments, outs, ins, values = tables
+    starts, sources, weights, parts, segments, outs, ins, values, lanes = tables
     rows, chunks, offsets, lengths, low_sectors = layout
     a, b, c, row, products = work[0], work[1], work[2], work[3], work[4]
     for chunk in range(first, len(chunks) - 1, step):
@@ -74,14 +77,14 @@ def apply_chunks(
                 begin, end = segments[part, low_sector], segments[part, low_sector + 1]
                 to, of, by = outs[begin:end], ins[begin:end], values[begin:end]
                 for k in range(len(to)):
-                    _add_lanes(row, to[k], weight * by[k], x, source + of[k])  # type: ignore[call-arg]
+                    _add_lanes(row, to[k], weight * by[k], x, source + of[k], lanes)  # type: ignore[call-arg]
             own, new = x[offsets[high] : offsets[high] + length], y[offsets[high] : offsets[high] + length]
             for i in range(length):
                 new[i] = a[i] * row[i] + b[i] * own[i] + c[i] * new[i]
             for i in range(length):
                 products[i] += own[i] * new[i]
         for i in range(len(products)):
-            sums[chunk, i % LANES] += products[i]
+            sums[chunk, i % len(lanes)] += products[i]
 
 
 @_kernel

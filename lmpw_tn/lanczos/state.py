@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.bases import Basis
-from ..core.state import RemadeState
-from ..operators.frames import in_user_axes, spin_flip
+from ..core.state import RemadeState, Root
+from ..operators.frames import in_other_frame, spin_flip
 from ..operators.terms import Operator, check_dense
 from ..support import limits
 from ..support.clock import check_time
@@ -111,19 +111,23 @@ class LanczosState(RemadeState):
         weights = list(shares.values())
         return np.array([mean(next(measured)) if values is None else values @ weights for values in known])
 
-    def _whole_vectors(self) -> Iterator[np.ndarray]:
-        """Columns R on all basis states, in the user's axes, such that the state is the sum of all R R†."""
+    @property
+    def own_frame(self) -> np.ndarray:
+        return self._frame
+
+    def roots(self, frame: np.ndarray) -> Iterator[Root]:
         space, levels = self._vectors.space, self.space.levels(self.sites)
         for part, sums in zip(self._parts, self.sums([self._generator.with_terms({(): 1.0})])[0], strict=True):
             for index, (cooled, lowest) in enumerate(self._cooled(part) if sums else ()):
                 assert sums is not None
                 weight = math.exp(-(lowest - sums.lowest) / (self._temperature or 1.0)) / sums.total[0]
                 weight /= 1 if index < part.plan.exact else LANES * part.plan.sampled
-                for lane in cooled.reshape(-1, LANES).T:
-                    column = space.on_all_states(part.sector, lane)
+                for k, lane in enumerate(cooled.reshape(-1, LANES).T):
+                    column = space.on_all_states(part.sector, lane)[:, None]
                     for sector, share in part.shares.items():
-                        frame = self._frames[sector != part.sector]
-                        yield in_user_axes(math.sqrt(weight * share) * column[:, None], frame, levels)
+                        turned = in_other_frame(column, self._frames[sector != part.sector], frame, levels)
+                        sampled = self._temperature and index >= part.plan.exact
+                        yield Root(math.sqrt(weight * share) * turned, k if sampled else None)
 
     def _reduced(self, kept: list[int]) -> np.ndarray:
         """Few sites of a large system come from the means of their operators, and others from whole vectors."""
@@ -131,11 +135,11 @@ class LanczosState(RemadeState):
         if self.space.at(kept).size(len(kept)) <= (limits.MAX_REDUCED_BY_TERMS if size > 2**18 else 4):
             return super()._reduced(kept)
         limits.check_memory(80.0 * size, f"a reduced state of {len(kept)} sites", "List fewer.")
-        return self._reduced_from(self._whole_vectors(), kept)
+        return self._reduced_from_roots(kept)
 
     def to_numpy(self) -> np.ndarray:
         check_dense(self.sites, self.space)
-        return self._reduced_from(self._whole_vectors(), list(range(self.sites)))
+        return self._reduced_from_roots(list(range(self.sites)))
 
     def pack(self) -> dict[str, Any]:
         space = self._vectors.space

@@ -73,10 +73,8 @@ class VectorSpace:
 
     def on_all_states(self, sector: int, vector: np.ndarray) -> np.ndarray:
         """One vector of a sector, over the basis states of all sectors."""
-        high, low = self._halves.high, self._halves.low
-        rows, columns = np.nonzero(self._halves.group.subtract(sector, high.charges)[:, None] == low.charges)
-        whole = np.zeros((high.size, low.size))
-        whole[high.numbers[rows], low.numbers[columns]] = vector
+        whole = np.zeros(self._halves.high.size * self._halves.low.size)
+        whole[self._halves.states(sector)] = vector
         real, *imaginary = whole.reshape(1 + self.doubled, -1)
         return real - 1j * imaginary[0] if imaginary else real
 

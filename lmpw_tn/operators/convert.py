@@ -43,16 +43,24 @@ class Deferred:
 
 
 def as_operator(
-    source: Any, name: str, *, dimension: Any = None, label_order: str = "sites", sites: int | None = None
+    source: Any,
+    name: str,
+    *,
+    dimension: Any = None,
+    label_order: str = "sites",
+    sites: int | None = None,
+    observable: bool = True,
 ) -> Operator:
     """A Hermitian operator, on sites of that `dimension` if that is given. Errors begin with `name`.
 
-    `sites` is for sources that repeat a term along a chain of any length.
+    `sites` is for sources that repeat a term along a chain of any length. An operator that is no `observable` need be
+    neither Hermitian nor even in the fermions.
     """
     reverse = checks.choice("label_order", label_order, LABEL_ORDERS) == "qiskit"
     space = checked_space(dimension)
     with blaming(name):
-        operator = _even(_hermitian(from_quimb(source, sites) or _convert(source, space, reverse)))
+        operator = from_quimb(source, sites) or _convert(source, space, reverse)
+        operator = _even(_hermitian(operator)) if observable else operator
     if space is None or space == operator.space:
         return operator
     if isinstance(operator, MatrixOperator):

@@ -44,6 +44,14 @@ def in_user_axes(columns: np.ndarray, frame: np.ndarray, levels: Sequence[int]) 
     return columns.reshape(-1, count)
 
 
+def in_other_frame(columns: np.ndarray, own: np.ndarray, other: np.ndarray, levels: Sequence[int]) -> np.ndarray:
+    """Vectors over the basis states of their `own` frame, as vectors over those of the `other`."""
+    turn = other.conj().swapaxes(-1, -2) @ own
+    return in_user_axes(
+        columns, np.real_if_close(np.where(np.abs(turn - turn.round()) < 1e-14, turn.round(), turn)), levels
+    )
+
+
 def frame_at(frame: np.ndarray, j: int, levels: int) -> np.ndarray:
     return (frame if frame.ndim == 2 else frame[j])[:levels, :levels]
 

@@ -145,3 +145,9 @@ def _sparse_coefficients(matrix: Any, kinds: list[Kind]) -> tuple[np.ndarray, np
 def has_terms(operator: Operator) -> bool:
     """Whether working with the operator's terms is cheap."""
     return not isinstance(operator, MatrixOperator) or operator.has_few_terms
+
+
+def negated(operator: Operator) -> Operator:
+    """−operator, which stays a matrix if it is one."""
+    is_matrix = isinstance(operator, MatrixOperator)
+    return MatrixOperator(-operator.matrix, operator.sites, operator.space) if is_matrix else -1 * operator  # type: ignore[attr-defined]

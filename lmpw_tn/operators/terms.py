@@ -232,6 +232,11 @@ def combine(parts: Iterable[tuple[complex, Operator]]) -> Operator:
     return found
 
 
+def adjoint(operator: Operator) -> Operator:
+    """Every term is Hermitian, so only the coefficients change."""
+    return operator.with_terms({term: value.conjugate() for term, value in operator.terms.items()})
+
+
 def total(element: int, sites: int, dimension: Kind | Space = 2) -> Operator:
     """One basis element summed over all sites: 1, 2, 3 give ΣX, ΣY, ΣZ."""
     return Operator({((j, element),): 1.0 for j in range(sites)}, sites, dimension)

@@ -14,7 +14,7 @@ from ..core.engine import Engine
 from ..core.maximally_mixed import MaximallyMixedState
 from ..core.options import Options
 from ..core.problem import Problem
-from ..core.result import Result
+from ..core.result import Result, origin_of
 from ..core.symmetries import symmetries_of
 from ..stabilizer.logical import logical_problem
 from ..support import costs
@@ -29,6 +29,7 @@ from .energy import at_energy
 from .feasibility import check_feasible
 from .identities import checked
 from .infinite import with_correlation_length, with_densities
+from .initial import with_initial
 from .last_resort import maximally_mixed_result
 from .measured import check_measured, with_whole_covariance
 from .occupation import binding_cutoff
@@ -47,6 +48,7 @@ def solve_problem(problem: Problem, options: Options, run: Run = SILENT, shared:
     A KeyboardInterrupt carries the best result so far as its `result`, or None.
     """
     began = time.perf_counter()
+    given, (problem, options) = options, with_initial(problem, options)
     clock = Clock(options.time_limit, _closing_seconds(problem))
     _check_request(options)
     check_measured(problem, options, engine_class(options.backend).ground_only)
@@ -62,12 +64,11 @@ def solve_problem(problem: Problem, options: Options, run: Run = SILENT, shared:
         result.messages = [*first, *result.messages, *notes, *unused_messages(unused)]
         result.problem = problem.to_dict()
         accuracy = (work.engine.options if work.engine else options).accuracy
-        result.options = replace(options, seed=work.seed, accuracy=accuracy).to_dict()
-        result.versions = {"lmpw_tn": __version__, "python": platform.python_version()}
-        result.versions |= {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
+        result.options = replace(given, seed=work.seed, accuracy=accuracy).to_dict()
+        result.versions = versions()
         result.seconds = time.perf_counter() - began
         if result.state is not None:
-            result.state.positions = problem.positions
+            result.state.positions, result.state.origin = problem.positions, origin_of(result, problem)
         return with_whole_covariance(result)
 
     def finish(result: Result) -> Result:
@@ -144,6 +145,12 @@ class _Work:
 
         follow = follow_schedule if engine.options.energy is None else at_energy
         return finish(follow(engine, run.finishing(finish)))
+
+
+def versions() -> dict[str, str]:
+    """Those of this package, of Python, and of the libraries that have been loaded."""
+    loaded = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
+    return {"lmpw_tn": __version__, "python": platform.python_version(), **loaded}
 
 
 def _closing_seconds(problem: Problem) -> float:

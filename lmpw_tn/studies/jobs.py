@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.backend import Backend
+from ..core.evolution import Evolution
 from ..core.options import Options
 from ..core.problem import Problem
 from ..core.result import Result
@@ -46,14 +47,7 @@ def solve(
     """
     check_problem(problem)
     settings = Options.from_keywords(options)
-    paths = [Path(path) for path in (output, plot, checkpoint, circuit) if path is not None]
-    paths += [] if output is None or Path(output).suffix == ".npz" else [state_path(Path(output))]
-    if len({path.resolve() for path in paths}) < len(paths):
-        raise InputError(f"two of {', '.join(map(str, paths))} are the same file. Give each its own name.")
-    for path in paths:
-        check_writable(path)
-    if plot is not None:
-        check_plot_path(Path(plot))
+    check_paths(output, plot, checkpoint, circuit)
     store = None if checkpoint is None else Checkpoint(Path(checkpoint), problem, settings)
     settings = settings if circuit is None else with_circuit(problem, settings)
     with reporting(progress, quiet) as report:
@@ -63,7 +57,7 @@ def solve(
         try:
             result = solve_problem(problem, settings, run)
         except (KeyboardInterrupt, DeviceError) as stop:
-            _write(getattr(stop, "result", None), store, output, plot, circuit)
+            write_files(getattr(stop, "result", None), store, output, plot, circuit)
             if store is not None and not store.saved:
                 stop.add_note(store.messages()[0])
             raise
@@ -71,12 +65,28 @@ def solve(
             raise LimitError(
                 "the solve ran out of memory. Lower --max-bond, raise --accuracy, or use fewer sites."
             ) from None
-    _write(result, store, output, plot, circuit)
+    write_files(result, store, output, plot, circuit)
     return result
 
 
-def _write(
-    result: Result | None, store: Checkpoint | None, output: FilePath, plot: FilePath, circuit: FilePath
+def check_paths(output: FilePath, plot: FilePath, *others: FilePath) -> None:
+    """Refuse files that could not be written, before the work begins."""
+    paths = [Path(path) for path in (output, plot, *others) if path is not None]
+    paths += [] if output is None or Path(output).suffix == ".npz" else [state_path(Path(output))]
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError(f"two of {', '.join(map(str, paths))} are the same file. Give each its own name.")
+    for path in paths:
+        check_writable(path)
+    if plot is not None:
+        check_plot_path(Path(plot))
+
+
+def write_files(
+    result: Result | Evolution | None,
+    store: Checkpoint | None,
+    output: FilePath,
+    plot: FilePath,
+    circuit: FilePath = None,
 ) -> None:
     if store is not None:
         store.write()
@@ -87,7 +97,7 @@ def _write(
             save(result, output)
         if result is not None and plot is not None:
             save_figure(result.plot(), Path(plot))
-        if result is not None and circuit is not None:
+        if isinstance(result, Result) and circuit is not None:
             write_circuit(result.state, Path(circuit))
     except InputError as error:
         error.result = result

@@ -68,6 +68,14 @@ MULTIPLET_CAP = 200
 """For the same reason, a smaller `--max-bond` is better spent on that member alone."""
 RESPONSE_BOND = 48
 """The susceptibilities of many charges are estimated from this many Schmidt values of each bond."""
+SAMPLED_SECONDS = 30.0
+"""Unless an accuracy or a time limit is given, real time takes no more random vectors than would need this long."""
+DIAGONALISED_STATES = 2**10
+"""In real time, a larger system is diagonalised only if its state has many vectors."""
+EVOLVED_VECTORS = 2**22
+"""`auto` evolves a product state as a vector up to this many basis states, however short the time."""
+CHAIN_AGE = 4.0
+"""A chain that starts in a product state reaches the bond cap at about this time, in units of 1/bandwidth."""
 UNFOLDED_BOND = 400
 """Up to this bond dimension, a multiplet is measured on its unfolded tensors, which keep their environments."""
 

@@ -94,6 +94,19 @@ MIRROR_ASYMMETRY = 3.0
 MIRROR_JOIN = 3e-3
 """The matrix between the halves is inverted, so it gets this share of a sweep's cutoff and Lanczos tolerance."""
 
+# Real time on tn. `python -m scaling_studies.validate_dynamics` tests these. Times are in units of 1/bandwidth.
+
+REAL_STEP = 0.6
+"""This is the length of a step of a run that aims at an error of 1e-4."""
+REAL_CUTOFF = 0.1
+"""The smallest Schmidt weight that is kept is this many times the error, times the square of the step."""
+LIGHT_CONE = 2.1
+"""A disturbance moves by at most this many times the reach of a term in a unit of time."""
+MOTION_MARGIN = 2.0
+"""A value at one time gets this many times the error that the rule gives."""
+DROPPED_SHARE = 4.0
+"""An observable of norm 1 errs by at least this many times the weight that the worst bond has dropped."""
+
 # The settings of a chain on quimb.
 
 GATE_CUTOFF = 0.25

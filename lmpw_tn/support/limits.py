@@ -62,6 +62,9 @@ MAX_SYNDROME_ROTATIONS = 1_000_000
 MAX_SHOTS = 10**9
 MAX_HQC_SITES = 200
 MAX_STUDY_CASES = 100_000
+MAX_EVOLVED_STATES = 2**26
+MAX_TIMES = 100_000
+MAX_PRODUCTS_IN_TIME = 10_000_000
 
 
 def check_sites(sites: int) -> None:
@@ -85,6 +88,15 @@ def check_mpo_bond(bond: int, where: int) -> None:
             f"an operator needs an MPO bond of at least {bond} near site {where}, over the limit of "
             f"{MAX_MPO_BOND} for --backend tn. Numbering coupled sites closely may lower it.",
             try_others=True,
+        )
+
+
+def check_steps(steps: float, width: float) -> None:
+    """A spectrum whose lines have this width needs its correlation at this many times."""
+    if steps > MAX_TIMES:
+        raise LimitError(
+            f"width = {width:g} needs {steps:.3g} steps in time, over the limit of {MAX_TIMES:,}. The finest width "
+            f"that is possible is {1.1 * width * steps / MAX_TIMES:.2g}, except on the backend exact."
         )
 
 

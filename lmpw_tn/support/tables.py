@@ -109,3 +109,6 @@ STATES = Table(
     }
 )
 """The subclasses of `State` that can be saved, by their `kind`."""
+
+IN_TIME = Table({"correlation": ".studies.in_time:time_correlation", "spectrum": ".studies.in_time:spectrum"})
+"""The jobs behind the methods of a `State` that move it in time. They choose a backend, and so stand above it."""

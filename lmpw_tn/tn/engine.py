@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cached_property, partial
 from weakref import WeakKeyDictionary
 
@@ -10,11 +11,14 @@ import numpy as np
 
 from ..core.backend import GroundSolution
 from ..core.bases import symmetric_basis
+from ..core.dynamics import Dynamics
 from ..core.options import Options
 from ..core.problem import Problem
+from ..core.state import State
 from ..core.symmetries import symmetries_of
 from ..operators.matrices import has_terms
 from ..operators.ordering import chain_order, crossings, least_channels
+from ..operators.terms import Operator
 from ..solvers.cooling.purifier import Purifiers
 from ..solvers.ground.minimiser import Minimisers
 from ..solvers.network_engine import NetworkEngine
@@ -32,7 +36,7 @@ _least_bonds: WeakKeyDictionary[Problem, tuple[int, int]] = WeakKeyDictionary()
 
 class TensorNetworkEngine(NetworkEngine):
     name = "tn"
-    holds_sharp = takes_infinite = all_symmetries = True
+    holds_sharp = takes_infinite = moves_in_time = all_symmetries = True
 
     def __init__(self, problem: Problem, options: Options, run: Run = SILENT) -> None:
         super().__init__(problem, options)
@@ -121,6 +125,16 @@ class TensorNetworkEngine(NetworkEngine):
 
         self._compile(run)
         return infinite_ground(self.problem, self.options, run)
+
+    @classmethod
+    def dynamics(
+        cls, hamiltonian: Operator, parts: Sequence[tuple[float, State]], options: Options, stationary: bool
+    ) -> Dynamics:
+        from .blocks.kernels.lanes import allow_cores
+        from .dynamics.chain_dynamics import ChainDynamics
+
+        allow_cores(options.threads or limits.cores())
+        return ChainDynamics(hamiltonian, parts, options, stationary)
 
     def minimisers(self, run: Run) -> Minimisers:
         from .ground.minimiser import ChainMinimiser

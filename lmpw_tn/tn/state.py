@@ -5,18 +5,18 @@ from __future__ import annotations
 import contextlib
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..core.quimb_chains import quimb_chain
-from ..core.state import State, letter_matrix
+from ..core.state import Root, State, letter_matrix
 from ..operators import sites as site
 from ..operators.algebra import moved, with_strings
 from ..operators.electrons import EXCHANGE, ODD
-from ..operators.frames import frame_at
+from ..operators.frames import frame_at, in_other_frame
 from ..operators.reordering import exchange_signs, reordered
 from ..operators.terms import Operator, Term, check_dense
 from ..support import limits
@@ -182,6 +182,21 @@ class ChainState(State):
         check_dense(self.sites, self.space)
         size = self.space.size(self.sites)
         limits.check_memory(64.0 * size**2, f"a density matrix of {size:,} rows", "Use expectation values.")
+        ((root, _),) = self.roots(np.eye(self.space.widest))
+        return root @ root.conj().T
+
+    @property
+    def own_frame(self) -> np.ndarray:
+        return self._layout.basis.frame
+
+    @property
+    def network(self) -> tuple[Mps, Layout, np.ndarray | None]:
+        """Its tensors with a sector for each charge, their layout, and the factors [place, level] on them."""
+        return self._chain, self._layout, self._scales
+
+    def roots(self, frame: np.ndarray) -> Iterator[Root]:
+        size = self.space.size(self.sites)
+        limits.check_memory(64.0 * size ** (1 + self._stored.purified), "this state as vectors", "Use --backend tn.")
         arrays = self.arrays()
         halves = [np.ones((1, 1)), np.ones((1, 1))]
         for array in arrays[: self.sites // 2]:
@@ -191,7 +206,7 @@ class ChainState(State):
         root = (halves[0] @ halves[1]).reshape([leg for array in arrays for leg in array.shape[1:3]])
         root = root.transpose([*2 * np.argsort(self._layout.order), *range(1, 2 * self.sites, 2)]).reshape(size, -1)
         root = root * exchange_signs(self.space, range(self.sites), self.order)[:, None]
-        return root @ root.conj().T
+        yield Root(in_other_frame(root, np.eye(self.space.widest), frame, self.space.levels(self.sites)))
 
     def to_quimb(self) -> Any:
         """A thermal state as the MPO A with ρ = A A†, or a pure one as an MPS. Index k{j} is the user's site j.

@@ -179,8 +179,8 @@ class Estimator:
         """How many times an operator feels the error of the energy, which is per site on an infinite chain."""
         if self.problem.period:
             return 1.0 if isinstance(operator, Density) else len(operator.support)
-        many = len(self.problem.names) >= fitted.MANY_CHARGES  # each of many local charges sees a part of the chain
-        return min(1.0, (len(operator.support) + 8) / self.problem.sites) ** 0.5 if many else 1.0
+        many = len(self.problem.names) >= fitted.MANY_CHARGES
+        return exposure(len(operator.support), self.problem.sites) if many else 1.0
 
     def _measured_errors(self, runs: Sequence[Sample], values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The errors of the two energies and of all means, from runs that each measured their own."""
@@ -212,3 +212,8 @@ class Estimator:
         charges, observed = (np.array([2 * q.spread for q in group]) for group in (problem.constraints, observables))
         mu = mu_ceiling(problem, temperature, values.evaluation.mu)
         return Errors(energy, free_energy, charges, mu, observed, widest=True)
+
+
+def exposure(support: int, sites: int) -> float:
+    """The share of the energy's error that a local operator feels, since it sees only a part of the system."""
+    return min(1.0, (support + 8) / sites) ** 0.5

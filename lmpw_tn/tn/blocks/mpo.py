@@ -14,6 +14,8 @@ from scipy.linalg import qr, solve_triangular
 from ...operators import sites as site
 from ...operators.algebra import collect, expand_product
 from ...operators.gradings import Grading
+from ...operators.groups import Group
+from ...operators.periodic import shifted
 from ...operators.terms import Operator, Term, real_if_possible
 from ...support import limits
 from ...support.clock import check_time
@@ -50,6 +52,22 @@ class Mpo:
     def halves(self) -> tuple[Mpo, Mpo]:
         h = len(self.tensors) // 2
         return Mpo(self.tensors[:h], self.shifts[: h + 1]), Mpo(self.tensors[h:], self.shifts[h:])
+
+    def as_commutator(self) -> Mpo:
+        """The MPO of A ↦ HA − AH on a purification A, which evolves its ancillas backward in time."""
+        tensors = []
+        for tensor in self.tensors:
+            (left, right, d), identity = tensor.shape[:3], np.eye(tensor.shape[2])
+            on_levels = np.einsum("lrab,xy->lraxby", tensor, identity).reshape(left, right, d * d, d * d)
+            on_ancillas = np.einsum("lryx,ab->lraxby", tensor, identity).reshape(on_levels.shape)
+            on_ancillas[START] *= -1
+            on_ancillas[: DONE + 1, : DONE + 1] *= np.array([[0, 1], [0, 0]])[:, :, None, None]
+            both = np.zeros((2 * left - 2, 2 * right - 2, d * d, d * d), tensor.dtype)
+            both[:left, :right] = on_levels
+            rows, columns = ([START, DONE, *range(size, 2 * size - 2)] for size in (left, right))
+            both[np.ix_(rows, columns)] += on_ancillas
+            tensors.append(both)
+        return Mpo(tensors, [np.concatenate([shifts, shifts[2:]]) for shifts in self.shifts])
 
     def thinned(self) -> Mpo:
         """The same with fewer nonzeros, each of which costs a product: ZZ of neighbours goes through (Z − 1)(Z − 1)."""
@@ -102,16 +120,21 @@ def _charged_parts(kind: site.Kind, coded: bytes) -> _Parts:
     return np.array(matrices), shifts, images
 
 
-def charged_terms(
-    operator: Operator, grading: Grading, measured_on: np.dtype | None = None
-) -> tuple[list[_Parts], list[tuple[Term, complex]]]:
+def _in_parts(operator: Operator, grading: Grading) -> tuple[list[_Parts], dict[Term, complex]]:
     """The parts of each site, and the operator as products of those. A shorter grading is repeated."""
     group, codes = grading.group, itertools.islice(itertools.cycle(grading.codes), operator.sites)
     local = [
         _charged_parts(operator.space[j], group.subtract(own[:, None], own).tobytes()) for j, own in enumerate(codes)
     ]
     products = ((value, [(j, local[j][2][k]) for j, k in term]) for term, value in operator.kronecker_terms() if term)
-    terms = collect(pair for value, factors in products for pair in expand_product(value, factors))
+    return local, collect(pair for value, factors in products for pair in expand_product(value, factors))
+
+
+def charged_terms(
+    operator: Operator, grading: Grading, measured_on: np.dtype | None = None
+) -> tuple[list[_Parts], list[tuple[Term, complex]]]:
+    """The parts of each site, and the products of those that carry no charge."""
+    group, (local, terms) = grading.group, _in_parts(operator, grading)
     kept = []
     for term, value in terms.items():
         if not reduce(group.add, (local[j][1][k] for j, k in term)):
@@ -131,15 +154,33 @@ def build_mpo(operator: Operator, grading: Grading, measured_on: np.dtype | None
     With `measured_on`, the type of a state's tensors, any Hermitian operator is taken. The parts
     whose mean is exactly zero on such a state are left out: charged ones, and imaginary ones if it is real.
     """
-    group, (local, terms) = grading.group, charged_terms(operator, grading, measured_on)
+    return _assembled(*charged_terms(operator, grading, measured_on), grading.group)
+
+
+def components(operator: Operator, grading: Grading) -> dict[int, tuple[range, Mpo]]:
+    """Any operator as a sum of parts, by the charge that each adds. A part is its sites and its MPO on those alone."""
+    (local, terms), by_charge = _in_parts(operator, grading), defaultdict[int, list[tuple[Term, complex]]](list)
+    if constant := operator.terms.get(()):
+        terms[((min(operator.support, default=0), 0),)] = constant
+    for term, value in terms.items():
+        if abs(value) > 1e-14 * operator.coupling:
+            by_charge[int(reduce(grading.group.add, (local[j][1][k] for j, k in term)))].append((term, value))
+    found = {}
+    for charge, own in by_charge.items():
+        first, end = min(term[0][0] for term, _ in own), 1 + max(term[-1][0] for term, _ in own)
+        moved = [(shifted(term, -first), value) for term, value in own]
+        found[charge] = range(first, end), _assembled(local[first:end], moved, grading.group)
+    return found
+
+
+def _assembled(local: Sequence[_Parts], terms: Sequence[tuple[Term, complex]], group: Group) -> Mpo:
     beginning: defaultdict[int, list[tuple[Term, complex]]] = defaultdict(list)
     for term, value in terms:
         beginning[term[0][0]].append((term, value))
     tensors, shifts, stored = [], [np.zeros(2, np.int64)], 0
     pending: list[tuple[int, Term, complex]] = []
-    for j in range(operator.sites):
+    for j, (matrices, moves, _) in enumerate(local):
         check_time()
-        matrices, moves, _ = local[j]
         d, sums = len(matrices[0]), group.add(shifts[j][:, None], np.array(moves)).tolist()
         ending = np.zeros((len(shifts[j]), d, d), complex)
         tables: defaultdict[int, defaultdict[Term, dict[tuple[int, int], complex]]] = defaultdict(

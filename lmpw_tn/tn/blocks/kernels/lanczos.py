@@ -59,7 +59,7 @@ def _ritz(diagonal: Reals, beside: Reals, size: int, rule: Exponential, out: Rea
 
 
 @loop
-def _prepare(out: Rough, source: Vector, sizes: Ints, widths: Ints, finished: int, turned: bool) -> float:
+def prepare(out: Rough, source: Vector, sizes: Ints, widths: Ints, finished: int, turned: bool) -> float:
     """Copy an environment, less the mean of its `finished` terms, which grows with the chain. Gives that mean."""
     at, states, mean = 0, 0, 0.0
     for r in range(len(sizes)):
@@ -80,14 +80,14 @@ def _prepare(out: Rough, source: Vector, sizes: Ints, widths: Ints, finished: in
 
 
 @loop
-def _assign(out: Rough, source: Vector, scale: float) -> None:
+def assign(out: Rough, source: Vector, scale: float) -> None:
     for j in range(len(out)):
         entry = scale * source[j]
         out[j] = entry if abs(entry.real) + abs(entry.imag) > _NEGLIGIBLE else 0
 
 
 @loop
-def _recur(w: Rough, v: Rough, before: Rough, alpha: float, beta: float) -> float:
+def recur(w: Rough, v: Rough, before: Rough, alpha: float, beta: float) -> float:
     """w ← w − αv − β·before, normalised. Gives its norm."""
     for j in range(len(w)):
         w[j] -= alpha * v[j] + beta * before[j]
@@ -121,31 +121,31 @@ def evolve(
     if len(scratch) < needed:
         scratch = empty(scratch, needed)
     first, second, half, basis = scratch[:middle], scratch[middle:end], scratch[end : end + room], scratch[end + room :]
-    shift = _prepare(first, left, near.sizes, pitches, 1 - idle, False) + _prepare(
+    shift = prepare(first, left, near.sizes, pitches, 1 - idle, False) + prepare(
         second, right, far.sizes, widths, idle, True
     )
     out, diagonal, beside = empty(x, n), blank(np.float64, most), blank(np.float64, most)
     weights, earlier = blank(np.float64, most), blank(np.float64, most)
     first_test = most if rule.likely >= most else rule.likely - 2 - rule.likely // 8
-    _assign(out, x, 1 / math.sqrt(overlap(x, x)))
-    _assign(basis[:n], out, 1.0)
+    assign(out, x, 1 / math.sqrt(overlap(x, x)))
+    assign(basis[:n], out, 1.0)
     size, log_norm, energy, error, single = 0, 0.0, 0.0, np.inf, scratch.itemsize < x.itemsize
     while error > rule.tolerance and size < most:
         v, following = basis[size * n : size * n + n], basis[size * n + n : size * n + 2 * n]
         if single and rule.refined and size == 0:
             exact, product = blank(x, end + room), blank(x, n)
-            _prepare(exact, left, near.sizes, pitches, 1 - idle, False)
-            _prepare(exact[middle:], right, far.sizes, widths, idle, True)
+            prepare(exact, left, near.sizes, pitches, 1 - idle, False)
+            prepare(exact[middle:], right, far.sizes, widths, idle, True)
             run(steps, out, product, exact, exact[middle:], exact[end:], w.values)
             alpha = overlap(out, product)
-            beta = _recur(product, out, out, alpha, 0.0)
-            _assign(following, product, 1.0)
+            beta = recur(product, out, out, alpha, 0.0)
+            assign(following, product, 1.0)
         else:
             for j in range(n):
                 following[j] = 0
             run(steps, v, following, first, second, half, w.values)
             alpha, at = overlap(v, following), max(size - 1, 0)
-            beta = _recur(following, v, basis[at * n : at * n + n], alpha, beside[at])
+            beta = recur(following, v, basis[at * n : at * n + n], alpha, beside[at])
         diagonal[size], beside[size] = alpha, beta
         rounding = 1e-6 * (abs(alpha) + beside[0]) if single and size + 1 > rule.refined else 0.0
         size += 1
@@ -159,11 +159,11 @@ def evolve(
                 error += (weights[i] - earlier[i]) * (weights[i] - earlier[i])
                 earlier[i] = weights[i]
             error = 0.0 if spanned else math.sqrt(error)
-    _assign(out, out, weights[0])
+    assign(out, out, weights[0])
     for i in range(1, size):
         v, weight = basis[i * n : i * n + n], weights[i]
         for j in range(n):
             out[j] += weight * v[j]
-    _assign(out, out, 1 / math.sqrt(overlap(out, out)))
+    assign(out, out, 1 / math.sqrt(overlap(out, out)))
     size -= first_test == size == most and abs(weights[size - 1]) < rule.tolerance
     return out, log_norm - (rule.time * shift if rule.time < np.inf else 0.0), energy + shift, size, needed

@@ -12,7 +12,7 @@ from .sectors import zeros
 from .shapes import ENTRY, Bond, Exponential, Ints, Local, Rough, SiteOperator, Truncation, Vector
 from .truncation import split
 
-_FEW_ENTRIES = 300
+FEW_ENTRIES = 300
 """A smaller tensor gains nothing from single precision."""
 
 
@@ -39,7 +39,7 @@ def _evolved(
     rule: Exponential,
 ) -> tuple[Vector, float, float, int, int]:
     """In double precision at the end of a chain too, whose energy is reported."""
-    if scratch.itemsize < x.itemsize and (len(x) < _FEW_ENTRIES or len(right) == 2):
+    if scratch.itemsize < x.itemsize and (len(x) < FEW_ENTRIES or len(right) == 2):
         return evolve(blank(x, 0), x, near, far, w, left, right, idle, rule)
     return evolve(scratch, x, near, far, w, left, right, idle, rule)
 

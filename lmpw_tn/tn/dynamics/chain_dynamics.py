@@ -1,0 +1,81 @@
+"""The three jobs of real time on tn, each as runs of rising precision."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...core.dynamics import Dynamics, Estimate, Probe, Readout, correlation_unit, norm_bound
+from ...core.options import Options
+from ...core.state import State
+from ...operators.terms import Operator
+from ...solvers.accuracy.in_time import Goal, Track, TrackVerdict, refined
+from ...solvers.accuracy.runs import Precision
+from ...support import fitted
+from ...support.run import Run
+from ..hamiltonian import bond_limit
+from .runs import Runner
+from .spectra import Spectrum
+from .steps import Pace
+from .system import System, systems_of
+
+
+class ChainDynamics(Dynamics):
+    def __init__(
+        self, hamiltonian: Operator, parts: Sequence[tuple[float, State]], options: Options, stationary: bool
+    ) -> None:
+        super().__init__(hamiltonian, parts, options, stationary)
+        self._systems = [system for weight, state in parts for system in systems_of(hamiltonian, weight, state)]
+        cap = min(bond_limit(system, options.max_bond, purified=True) for system in self._systems)
+        self._first = Precision(fitted.FIRST_PRECISION * options.accuracy, cap)
+
+    def _runner(self, system: System, precision: Precision, run: Run, width: float = 0.0) -> Runner:
+        patient = self.options.max_bond is not None and not width
+        return Runner(system, Pace(precision, system.bandwidth, width), run, patient)
+
+    def _cap_message(self, cap: int) -> str:
+        limit = f"its default cap of {cap}" if self.options.max_bond is None else f"--max-bond {cap}"
+        return f"entanglement has brought the bond dimension to {limit}. Raise --max-bond or --accuracy."
+
+    def _series(
+        self, follow: Callable[[Runner], Track], times: np.ndarray, units: np.ndarray, widest: np.ndarray, run: Run
+    ) -> Estimate:
+        def track(k: int, precision: Precision, run: Run) -> Track:
+            run = precision.scope(run).scoped(f"part {k}")
+            if (saved := run.load("track")) is None:
+                saved = follow(self._runner(self._systems[k], precision, run)).pack()
+                run.save("track", saved)
+            return Track.unpack(saved, precision=precision)
+
+        def run_at(precision: Precision, run: Run) -> Track:
+            weights = [system.weight for system in self._systems]
+            return Track.summed([track(k, precision, run) for k in range(len(weights))], weights)
+
+        goal = Goal(times, self.options.accuracy, units, widest, self._cap_message(self._first.max_bond))
+        verdict, _ = refined(self._first, run_at, partial(TrackVerdict, goal), run.finishing(lambda own: own.estimate))
+        return verdict.estimate
+
+    def motion(self, readout: Readout, times: np.ndarray, run: Run) -> Estimate:
+        return self._series(lambda runner: runner.motion(readout, times), times, readout.units, readout.units, run)
+
+    def correlation(self, a: Operator, b: Operator, times: np.ndarray, run: Run) -> Estimate:
+        def follow(runner: Runner) -> Track:
+            if not self.stationary:
+                return runner.spreading(b, runner.system.elements([a]), times, stationary=False)
+            track = runner.in_halves(a, b, times)
+            return replace(track, values=track.values + runner.system.weight * runner.system.means([a, b]).prod())
+
+        def flat(found: Estimate) -> Estimate:
+            return replace(found, values=found.values[:, 0], errors=found.errors[:, 0])
+
+        units, widest = np.array([correlation_unit(a, b)]), np.array([norm_bound(a) * norm_bound(b)])
+        return flat(self._series(follow, times, units, widest, run.finishing(flat)))
+
+    def spectrum(self, probe: Probe, run: Run) -> Estimate:
+        """It takes tens of runs, so its default bond cap is that of the roughest run of the other jobs."""
+        first = self._first if self.options.max_bond else self._first.widened(fitted.COARSE_BOND**2)
+        job = Spectrum(self._systems, probe, self._runner, self.options.accuracy)
+        return job.found(first, self._cap_message(first.max_bond), run)
