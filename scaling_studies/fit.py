@@ -16,7 +16,7 @@ import numpy as np
 import lmpw_tn as lt
 from lmpw_tn.support import fitted
 
-from . import validate, validate_curves, validate_lattices
+from . import validate, validate_curves, validate_dynamics, validate_lattices
 from .validation_cases import case
 
 NAMES = [name for name in vars(fitted) if name.isupper()]
@@ -70,6 +70,7 @@ _FROM_NAME_ON = {
     "PRECISION_RATIO": _TN,
     "UNSURE_RESPONSE": _CURVES,
     "BOUND_MARGIN": _TN,
+    "REAL_STEP": Trial(validate_dynamics.check, validate_dynamics.verdict, 100),
     "GATE_CUTOFF": Trial(_on_quimb, _with_mark, 100),
     "LATTICE_TRUNCATION": Trial(validate_lattices.solve_case, validate_lattices.verdict, 45),
     "TRUSTED_REACH": _TN,

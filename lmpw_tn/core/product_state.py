@@ -7,7 +7,6 @@ import math
 import numbers
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -58,14 +57,12 @@ def _site_vector(name: str, kind: site.Kind) -> np.ndarray:
 class ProductState(State):
     """A pure state in which each site has a vector of its own."""
 
-    kind = "product"
-
     def __init__(self, names: Sequence[str], sites: int, space: Space) -> None:
         """The names are repeated along the sites."""
         if len(names) > sites:
             raise InputError(f"initial lists {len(names)} sites, but the problem has {sites}. List at most that many.")
         self._set_sites(sites, space)
-        self._names, self.vectors = list(names), [_site_vector(names[j % len(names)], space[j]) for j in range(sites)]
+        self.vectors = [_site_vector(names[j % len(names)], space[j]) for j in range(sites)]
 
     def measure(self, operator: Operator) -> float:
         if not has_terms(operator):
@@ -96,6 +93,3 @@ class ProductState(State):
         check_dense(self.sites, self.space)
         vector = functools.reduce(np.kron, self.vectors)
         return np.outer(vector, vector.conj())
-
-    def pack(self) -> dict[str, Any]:
-        return {"names": self._names, "sites": self.sites, "space": self.space.pack()}

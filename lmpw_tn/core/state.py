@@ -88,9 +88,9 @@ class State(ABC):
     def to_numpy(self) -> np.ndarray:
         """The density matrix, with site 0 leftmost."""
 
-    @abstractmethod
     def pack(self) -> dict[str, Any]:
         """Nested dicts and lists of numbers, strings and arrays that `unpack` turns back into the state."""
+        raise InputError(f"a {type(self).__name__} cannot be saved, since it has no method pack. Give it one.")
 
     @property
     def own_frame(self) -> np.ndarray:

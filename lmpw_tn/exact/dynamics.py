@@ -170,7 +170,7 @@ class SpectralDynamics(Dynamics):
         return DenseState(self.hamiltonian.sites, self.hamiltonian.space, lambda: pieces, self._basis.frame)
 
     def motion(self, readout: Readout, times: np.ndarray, run: Run) -> Estimate:
-        identity, rows = Operator({(): 1.0}, self.hamiltonian.sites, self.hamiltonian.space), []
+        identity, rows = Operator({(): 1.0}, self.hamiltonian.sites, self.hamiltonian.space), list[np.ndarray]()
         means = self._series(readout.operators, identity, times, run).real - [own.constant for own in readout.operators]
 
         def so_far(count: int) -> Estimate:

@@ -113,6 +113,7 @@ class Terms:
         parts, order = np.repeat(np.arange(-1, len(pairs)), [len(own.rows) for own in highs]), rows.argsort(stable=True)
         starts = np.searchsorted(rows[order], np.arange(len(halves.high) + 1))
         by_row = starts, sources[order].astype(np.int32), weights[order].astype(dtype), parts[order].astype(np.int32)
+        self.vanishes = not len(rows)
         self.tables = (*by_row, *self._low_tables([right for _, right in pairs]), (0,) * lanes)
 
     def _low_tables(self, lows: list[_Entries]) -> tuple[np.ndarray, ...]:

@@ -85,7 +85,7 @@ class Halves:
     def states(self, sector: int) -> np.ndarray:
         """The number of each basis state of a sector, among those of all sectors."""
         lacking = self.group.subtract(sector, self.high.charges)
-        begins, ends = (np.searchsorted(self.low.charges, lacking, side) for side in ("left", "right"))  # type: ignore[call-overload]
+        begins, ends = (np.searchsorted(self.low.charges, lacking, side) for side in ("left", "right"))
         lengths = ends - begins
         columns = np.arange(lengths.sum()) + np.repeat(ends - np.cumsum(lengths), lengths)
         return np.repeat(self.high.numbers * self.low.size, lengths) + self.low.numbers[columns]

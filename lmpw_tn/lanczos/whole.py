@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
@@ -31,7 +30,7 @@ class WholeSpace:
         if operator not in self._known:
             turned, constant = operator.rotated(self.frame), operator.terms.get((), 0.0)
             parts = ((phase, Terms(turned * (1 / phase), self._halves, np.dtype(float), 2)) for phase in (1, 1j))
-            actions = [(phase * own.unit, Action(own, 0, self._threads)) for phase, own in parts if len(own.tables[1])]
+            actions = [(phase * own.unit, Action(own, 0, self._threads)) for phase, own in parts if not own.vanishes]
 
             def apply(vector: np.ndarray) -> np.ndarray:
                 vector = np.ascontiguousarray(vector, complex)
@@ -70,6 +69,3 @@ class VectorState(State):
 
     def to_numpy(self) -> np.ndarray:
         return self.reduced(range(self.sites))
-
-    def pack(self) -> dict[str, Any]:
-        raise NotImplementedError

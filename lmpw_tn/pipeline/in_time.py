@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -61,7 +62,7 @@ def uncertainty(state: State, problem: Problem) -> float:
 
 
 def automatic_backend(hamiltonian: Operator, state: State, longest: float, options: Options) -> str:
-    """Small systems are exact. Otherwise a solved state keeps its backend, and a product state is a vector if it can."""
+    """Small systems are exact. Otherwise a solved state keeps its backend, and a product state prefers a vector."""
     log_size = hamiltonian.space.log_size(hamiltonian.sites) - 1e-9
     if state.origin is not None:
         own = state.origin.record["backend"]
@@ -123,22 +124,20 @@ class Job:
         rays = {sign: np.unique([0.0, *(sign * times)[sign * times > 0]]) for sign in (1, -1)}
         rays = {sign: own for sign, own in rays.items() if len(own) > 1} or {1: rays[1]}
 
-        def joined(found: Mapping[int, Estimate]) -> Estimate:
-            values, errors = unknown.values.copy(), unknown.errors.copy()
-            for sign, own in found.items():
-                rows = np.searchsorted(rays[sign], sign * times[chosen := sign * times >= 0])
+        def joined(before: Mapping[int, Estimate], sign: int, latest: Estimate) -> Estimate:
+            found, values, errors = {**before, sign: latest}, unknown.values.copy(), unknown.errors.copy()
+            for way, own in found.items():
+                rows = np.searchsorted(rays[way], way * times[chosen := way * times >= 0])
                 values[chosen], errors[chosen] = own.values[rows], own.errors[rows]
             obstacle = next((own.obstacle for own in found.values() if own.obstacle), None)
             return Estimate(values, errors, obstacle, {k: v for own in found.values() for k, v in own.details.items()})
 
         done: dict[int, Estimate] = {}
         for sign, own in rays.items():
-            part = run.scoped(f"sign {sign}").finishing(
-                lambda found, known=dict(done), sign=sign: joined(known | {sign: found})
-            )  # type: ignore[misc]
-            done[sign] = series(self.dynamics(sign), own, part)
-            run.offer(lambda known=dict(done): joined(known))  # type: ignore[misc]
-        return joined(done)
+            so_far = partial(joined, dict(done), sign)
+            done[sign] = series(self.dynamics(sign), own, run.scoped(f"sign {sign}").finishing(so_far))
+            run.offer(partial(so_far, done[sign]))
+        return so_far(done[sign])
 
 
 def shortfall(

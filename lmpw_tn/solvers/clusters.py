@@ -19,7 +19,7 @@ from ..operators.matrices import has_terms
 from ..operators.ordering import chain_order
 from ..operators.spaces import Space
 from ..operators.terms import Operator, Term
-from ..support import fitted
+from ..support import costs, fitted
 from ..support.run import Run
 from . import gibbs
 from .ascent import ascend
@@ -37,7 +37,7 @@ class Windows:
         operators = [problem.hamiltonian, *problem.constraints]
         order = chain_order(operators, problem.sites).tolist()
         self.space, self.sites = problem.space.at(order), problem.sites
-        self.width = min(problem.sites, max(2, int(np.log(fitted.CLUSTER_STATES + 0.5) / np.log(self.space.widest))))
+        self.width = min(problem.sites, max(2, int(np.log(costs.CLUSTER_STATES + 0.5) / np.log(self.space.widest))))
         self._terms: defaultdict[int, list[tuple[int, Term, float]]] = defaultdict(list)
         self.spans, self.whole = np.zeros((len(operators), 2), int), True
         """The first and last place of each operator, and whether each term of every charge fits into a window."""

@@ -76,6 +76,12 @@ EVOLVED_VECTORS = 2**22
 """`auto` evolves a product state as a vector up to this many basis states, however short the time."""
 CHAIN_AGE = 4.0
 """A chain that starts in a product state reaches the bond cap at about this time, in units of 1/bandwidth."""
+ROUGH_READING = 1000
+"""From this bond dimension on, unfolded multiplets are measured in single precision where truncation hides that."""
+CLUSTER_STATES = 81
+"""A cluster that gives a rough Hessian of many charges has at most this many states."""
+VUMPS_LENGTH = 48
+"""Beyond this correlation length a sweep of infinite DMRG goes over only this many sites, and VUMPS follows it."""
 UNFOLDED_BOND = 400
 """Up to this bond dimension, a multiplet is measured on its unfolded tensors, which keep their environments."""
 

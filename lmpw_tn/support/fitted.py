@@ -87,8 +87,6 @@ LANCZOS_ITERATIONS = 4.5
 """Lanczos takes at least this many times √(length of the step) iterations, or it could miss the low levels."""
 SINGLE_PRECISION = 4e-6
 """Lanczos runs in single precision where an error of this size in a tensor is harmless."""
-ROUGH_READING = 1000
-"""From this bond dimension on, unfolded multiplets are measured in single precision where truncation hides that."""
 MIRROR_ASYMMETRY = 3.0
 """That is not done if making the state symmetric would drop over this many times the weight dropped so far."""
 MIRROR_JOIN = 3e-3
@@ -100,12 +98,8 @@ REAL_STEP = 0.6
 """This is the length of a step of a run that aims at an error of 1e-4."""
 REAL_CUTOFF = 0.1
 """The smallest Schmidt weight that is kept is this many times the error, times the square of the step."""
-LIGHT_CONE = 2.1
-"""A disturbance moves by at most this many times the reach of a term in a unit of time."""
 MOTION_MARGIN = 2.0
 """A value at one time gets this many times the error that the rule gives."""
-DROPPED_SHARE = 4.0
-"""An observable of norm 1 errs by at least this many times the weight that the worst bond has dropped."""
 
 # The settings of a chain on quimb.
 
@@ -210,8 +204,6 @@ GRID_SHARE = 0.01
 
 MANY_CHARGES = 8
 """From this many charges on, a rough Hessian comes from small clusters, and the true one from shared coolings."""
-CLUSTER_STATES = 81
-"""Such a cluster has at most this many states."""
 CROSS_TALK = 0.01
 """This share of the largest response may remain midway between charges that share a cooling."""
 
@@ -233,8 +225,6 @@ INFINITE_LEAST_STEP = 0.06
 """An early step that is shorter than this over the bandwidth adds too little to a new Schmidt weight, and loses it."""
 GROUND_SWEEP = 2.5
 """A sweep of DMRG goes over at most this many correlation lengths."""
-VUMPS_LENGTH = 48
-"""Beyond this correlation length a sweep of DMRG goes over only this many sites, and VUMPS follows it."""
 STALLING_LENGTH = 15.0
 """A stage of DMRG can stall if the correlation length is over this many sites."""
 

@@ -57,5 +57,5 @@ def test_the_fitted_constants_are_few_single_numbers_that_can_be_scaled():
     assert len(fit.NAMES) <= 100 and fit.NAMES.index("FIRST_PRECISION") <= 15  # the error rule comes before that
     for name in fit.NAMES:
         assert fit.scaled(fit.scaled(getattr(fitted, name), 2), 0.5) == getattr(fitted, name)
-    assert len({fit.trial_for(name) for name in fit.NAMES}) == 5
+    assert len({fit.trial_for(name) for name in fit.NAMES}) == 6
     assert fit.trial_for("LOOP_GOAL") is fit.trial_for("LATTICE_TRUNCATION") is not fit.trial_for("TROTTER_STEP")

@@ -95,7 +95,7 @@ class TrackVerdict:
             errors[:reached] = seen + np.outer(missing * (goal.times[: len(missing)] > 0), goal.units)[:reached]
         # Times that lie close together force the same steps on all runs, and all of them drop the smallest amplitudes.
         shared = np.where(goal.times[: len(errors)], fitted.MOTION_MARGIN, fitted.SHARED_BIAS)
-        floor = fitted.DROPPED_SHARE * finest.dropped + shared * finest.precision.error_per_site
+        floor = fitted.OBSERVABLE_MARGIN * finest.dropped + shared * finest.precision.error_per_site
         errors = np.maximum.accumulate(np.maximum(errors, np.outer(floor, goal.units)))
         found = Estimate.continued(finest.values, errors, len(goal.times), goal.widest)
         obstacle = goal.cap_message if finest.at_bond_cap else None

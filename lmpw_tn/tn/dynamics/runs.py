@@ -37,7 +37,7 @@ class Runner:
     def _is_lost(self, motion: Motion) -> bool:
         """Whether truncation has left so little that later times are not worth their work."""
         aim = self.pace.precision.error_per_site
-        harm = fitted.DROPPED_SHARE * motion.window.discarded.max() * self.pace.weight(motion.now)
+        harm = fitted.OBSERVABLE_MARGIN * motion.window.discarded.max() * self.pace.weight(motion.now)
         return bool(harm > (math.sqrt(aim) if motion.window.capped and not self.patient else 1.0))
 
     def _followed(
@@ -119,7 +119,7 @@ class Runner:
         Entanglement grows with the time that one state is carried, so this reaches twice as far (arXiv:1301.2246).
         """
         system, state, tracks = self.system, self._state, []
-        bras = {charge: rest for charge, *rest in system.excited(self._connected(adjoint(a)), state)}
+        bras = {own[0]: own[1:] for own in system.excited(self._connected(adjoint(a)), state)}
         for charge, places, start in system.excited(self._connected(b), state):
             if charge not in bras:
                 continue

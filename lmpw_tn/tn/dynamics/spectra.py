@@ -144,7 +144,8 @@ class _Part:
         """What the source at one place, and its mirror image, add to the correlation of each mode."""
         (step, track), phases = self._track(precision, place, run), self._phases
         ways = (slice(None), slice(None, None, -1))[: 1 + self._mirrored]
-        return Signal(step, sum(track.values @ phases[:, way].conj().T * phases[:, way][:, place] for way in ways))
+        images = [track.values @ phases[:, way].conj().T * phases[:, way][:, place] for way in ways]
+        return Signal(step, np.sum(images, axis=0))
 
     def signal(self, precision: Precision, weights: Mapping[int, float], run: Run) -> Signal:
         """The sum of the shares with these weights, as far as all of them go."""

@@ -20,6 +20,8 @@ from ..blocks.window import Window
 from .system import System
 
 _DEFAULT_ACCURACY = 1e-4
+_FASTEST = 2 * math.pi / 3
+"""The speed of a Heisenberg chain's spinons, in units of bandwidth × reach. That of free fermions is at most 2."""
 ROUGHEST = 0.1
 """No step aims at a larger error than this."""
 
@@ -69,7 +71,7 @@ class Pace:
     def cone(self, time: float) -> float:
         """How many times the reach of a term a disturbance can have spread by this time, with its tail."""
         age, digits = time * self.bandwidth, -math.log10(self.aim(time))
-        return fitted.LIGHT_CONE * age + digits * (1 + age) ** (1 / 3)
+        return _FASTEST * age + digits * (1 + age) ** (1 / 3)
 
 
 class Motion:

@@ -112,8 +112,8 @@ def systems_of(hamiltonian: Operator, weight: float, state: State) -> list[Syste
             "Solve it on tn, or evolve it with --backend lanczos."
         )
     whole = np.array([*few, *columns]).T
-    weights, vectors = np.linalg.eigh(whole @ whole.conj().T)
-    root = (vectors * np.sqrt(weights * (weights > 1e-14)) @ vectors.conj().T).reshape(layout.levels * 2)
+    weights, states = np.linalg.eigh(whole @ whole.conj().T)
+    root = (states * np.sqrt(weights * (weights > 1e-14)) @ states.conj().T).reshape(layout.levels * 2)
     pairs = root.transpose(np.arange(2 * state.sites).reshape(2, -1).T.ravel())
     return [System(hamiltonian, layout, _split(pairs, [d * d for d in layout.levels]), weight)]
 

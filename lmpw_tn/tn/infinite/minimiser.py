@@ -14,7 +14,7 @@ from ...core.bases import Basis
 from ...operators.periodic import cell_terms, span
 from ...operators.terms import Operator
 from ...solvers.ground.minimiser import Annealed, Minimiser, Sweep, Swept
-from ...support import fitted
+from ...support import costs, fitted
 from ...support.run import SILENT, Run
 from ..blocks.bonds import FINEST_CUTOFF
 from ..blocks.kernels.shapes import Truncation
@@ -99,9 +99,9 @@ class UniformMinimiser(ChainHamiltonian, Minimiser):
         def sweep(tick: Callable[[float], None]) -> Swept:
             nonlocal known
             before = sweeper.chain
-            short = (length := before.correlation_length) < fitted.VUMPS_LENGTH
+            short = (length := before.correlation_length) < costs.VUMPS_LENGTH
             longest, polishes = (
-                (20 + fitted.GROUND_SWEEP * length, 0) if short else (fitted.VUMPS_LENGTH, _VUMPS_ITERATIONS)
+                (20 + fitted.GROUND_SWEEP * length, 0) if short else (costs.VUMPS_LENGTH, _VUMPS_ITERATIONS)
             )
             sweeper.reach = sweeper.reach._replace(longest=longest, polishes=polishes)
             with contextlib.suppress(NoCellError):

@@ -18,7 +18,7 @@ from ...operators.terms import Operator
 from ...solvers.accuracy.runs import Precision
 from ...solvers.cooling.purifier import Purification, Stepper
 from ...solvers.steering.tilts import Moments, tilt_to
-from ...support import fitted, limits
+from ...support import costs, fitted, limits
 from ..blocks import multiplets
 from ..blocks.environments import contract
 from ..blocks.mpo import DONE, START, Mpo, build_mpo
@@ -128,14 +128,14 @@ class ScalarPurifier(ChainPurifier):
             tick()
             return self._moments(state, tilt, rough=True)
 
-        wide = state.network.bond >= fitted.ROUGH_READING
+        wide = state.network.bond >= costs.ROUGH_READING
         return tilt_to(rough, tilt, wanted, 1e-6, harmless=1e-3)[0] if wide else tilt
 
     def energy(self, state: Purification, tilt: np.ndarray) -> float:
         if not self.takes_fields(state):
             return float(contract(state.network, self._couplings)[0][DONE])
         rounding = 4 * float(np.finfo(np.float32).eps) * len(self.layout.levels)
-        rough = state.network.bond >= fitted.ROUGH_READING and state.discarded > rounding
+        rough = state.network.bond >= costs.ROUGH_READING and state.discarded > rounding
         rough &= Arithmetic.SINGLE.holding(self.bandwidth) is Arithmetic.SINGLE
         return float(contract(state.network, self._one_sided, state.scales(self.diagonals, tilt)[0], rough)[0][DONE])
 
