@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import logging
+import math
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..core.dynamics import Estimate, Probe, correlation_unit, norm_bound
-from ..core.options import Options
+from ..core.options import MIN_ACCURACY, Options
 from ..core.problem import Problem
 from ..core.state import State, wave_vectors
 from ..operators.commutators import commutes
@@ -18,9 +20,10 @@ from ..operators.terms import Operator, combine
 from ..support import limits
 from ..support.errors import InputError
 from ..support.run import Run
-from .in_time import Job, automatic_backend, check_backend, shortfall, uncertainty
+from .in_time import Job, Uncertainty, automatic_backend, check_backend, shortfall
 
 _LOG = logging.getLogger("lmpw_tn")
+_ROUGH_STATE = "the state itself is not accurate enough. Solve it with a lower --accuracy."
 _LETTER = re.compile(r"([xyz]|s_?[xyzpm+-]|[nbc](?:\^|†|dag)?)_?(u|d|up|down|dn|↑|↓)?(\^|†)?", re.IGNORECASE)
 
 
@@ -79,7 +82,8 @@ def correlate(
         accuracy = options.sampled_accuracy if found.details.get("error_kind") == "standard" else options.accuracy
         if not (accurate := found.errors <= accuracy * unit).all():
             _LOG.warning("lmpw: time_correlation: %s", shortfall(flat, accurate, accuracy, found.obstacle)[1])
-        errors = found.errors + uncertainty(state, problem) * np.maximum(unit, 2 * np.abs(found.values))
+        share = max(map(Uncertainty.of(state, problem).share_of, (a, b)))
+        errors = found.errors + share * np.maximum(unit, 2 * np.abs(found.values))
         return found.values.reshape(times.shape), errors.reshape(times.shape)
 
     return job.timed(work, unknown, finish, run)
@@ -94,13 +98,19 @@ def spectrum_of(
             "which has a chemical potential. Write that field into H and solve without its target, "
             "or use time_correlation."
         )
-    job, shape = _job(state, problem, options), (len(probe.phases), len(probe.omega))
+    # The errors of the state and of its motion are independent. The motion gets what the state leaves, or else half.
+    share, shape = Uncertainty.of(state, problem).share(state.sites), (len(probe.phases), len(probe.omega))
+    left = math.sqrt(max(options.accuracy**2 - share**2, options.accuracy**2 / 4))
+    left = type(options.accuracy)(max(left, MIN_ACCURACY))  # a default accuracy stays one
+    job = _job(state, problem, replace(options, accuracy=left) if share < options.accuracy else options)
     highest = sum(map(norm_bound, probe.operators)) ** 2 / state.sites * float(probe.line(np.zeros(())))
     unknown = Estimate(np.zeros(shape), np.full(shape, highest), details={"peak": 0.0})
 
     def finish(found: Estimate) -> tuple[np.ndarray, np.ndarray]:
-        if (worst := found.errors.max()) > options.accuracy * (peak := found.details["peak"]) and found.obstacle:
-            _LOG.warning("lmpw: spectrum: its error of %.2g is above the accuracy, because %s", worst, found.obstacle)
-        return found.values, found.errors + uncertainty(state, problem) * np.maximum(peak, 2 * np.abs(found.values))
+        errors = np.hypot(found.errors, share * (peak := found.details["peak"]))
+        obstacle = found.obstacle or (_ROUGH_STATE if 2 * share > options.accuracy else None)
+        if errors.max() > options.accuracy * peak and obstacle:
+            _LOG.warning("lmpw: spectrum: its error of %.2g is above the accuracy, because %s", errors.max(), obstacle)
+        return found.values, errors
 
     return job.timed(lambda run: job.dynamics().spectrum(probe, run), unknown, finish, run)

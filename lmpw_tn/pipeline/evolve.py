@@ -15,7 +15,7 @@ from ..core.state import State
 from ..operators.commutators import commutes
 from ..support import limits
 from ..support.run import Run
-from .in_time import Job, automatic_backend, check_backend, shortfall
+from .in_time import Job, Uncertainty, automatic_backend, check_backend, shortfall
 from .solve import versions
 from .unused import unused_messages
 
@@ -26,13 +26,13 @@ def evolve_state(
     problem: Problem,
     state: State,
     described: str,
-    uncertainty: float,
+    uncertainty: Uncertainty,
     times: np.ndarray,
     kept: Sequence[int],
     options: Options,
     run: Run,
 ) -> Evolution:
-    """The state is `described` in a few words, and has this `uncertainty` in a local observable."""
+    """The state is `described` in a few words, and its solve has left this `uncertainty` in it."""
     began, hamiltonian, backend = time.perf_counter(), problem.hamiltonian, options.backend
     backend = automatic_backend(hamiltonian, state, np.abs(times).max(), options) if backend == "auto" else backend
     check_backend(backend, "evolve")
@@ -42,6 +42,7 @@ def evolve_state(
     limits.check_memory(200.0 * size, "this many times, charges and reduced states", "Give fewer times or sites.")
     job, shape = Job(backend, hamiltonian, state, options), (len(times), len(readout.units))
     unknown = Estimate(np.zeros(shape, complex), np.zeros(shape) + readout.units, details={"error_kind": "estimate"})
+    notes = _notes(problem, options, backend, uncertainty.share(), shape[1])
 
     def work(run: Run) -> Estimate:
         if not shape[1]:
@@ -53,16 +54,15 @@ def evolve_state(
         accuracy = options.sampled_accuracy if details["error_kind"] == "standard" else options.accuracy
         accurate = np.all(found.errors <= accuracy * readout.units, axis=1)
         until, message = shortfall(times, accurate, accuracy, found.obstacle)
-        errors, places = found.errors + uncertainty * readout.units, {name: k for k, name in enumerate(moving)}
+        shares = [*map(uncertainty.share_of, moving.values()), *[uncertainty.share()] * readout.rows**2]
+        errors, places = found.errors + shares * readout.units, {name: k for k, name in enumerate(moving)}
         means, mean_errors = dict[str, np.ndarray](), dict[str, np.ndarray]()
         for name, charge in problem.charges.items():
             if name in moving:
-                means[name], mean_errors[name] = (
-                    found.values[:, places[name]].real + charge.constant,
-                    errors[:, places[name]],
-                )
+                means[name] = found.values[:, places[name]].real + charge.constant
+                mean_errors[name] = errors[:, places[name]]
             else:
-                error = (uncertainty + 1e-13) * charge.spread
+                error = (uncertainty.share_of(charge) + 1e-13) * charge.spread
                 means[name], mean_errors[name] = np.full(len(times), state.measure(charge)), np.full(len(times), error)
         matrices = [
             own[:, len(moving) :].reshape(len(times), readout.rows, readout.rows) for own in (found.values, errors)
@@ -78,7 +78,7 @@ def evolve_state(
             reduced=matrices[0] if kept else None,
             errors={"charges": mean_errors, "reduced": matrices[1] if kept else None},
             initial=described,
-            messages=[message] * (not accurate.all()) + _notes(problem, options, backend, uncertainty, shape[1]),
+            messages=[message] * (not accurate.all()) + notes,
             details=details,
             problem=problem.to_dict(),
             options=options.to_dict(),

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from ..core.state import Mixture, State
 from ..operators.matrices import negated
 from ..operators.periodic import span
 from ..operators.terms import Operator
-from ..solvers.accuracy.estimate import exposure
+from ..solvers.accuracy.estimate import GROUND_STATE_MARGIN, exposure
 from ..support import costs, fitted, limits, tables
 from ..support.clock import Clock, OutOfTime
 from ..support.errors import InputError, LimitError
@@ -45,20 +45,32 @@ def check_finite(problem: Problem, job: str) -> None:
         raise InputError(f"{job} needs a finite system, but this chain is infinite. Use the middle of a long one.")
 
 
-def uncertainty(state: State, problem: Problem) -> float:
-    """The error of a local observable of norm 1 that a solve of this problem has left in its state.
+class Uncertainty(NamedTuple):
+    """The error that a solve has left in an observable of its state, as a share of the size of that observable."""
 
-    In a ground state it is of first order in the error of the vector, and the energy is of second order.
-    """
-    if state.origin is None:
-        return 0.0
-    errors = state.origin.record["errors"]
-    energy, temperature = max(errors["energy"], errors["free_energy"] or 0.0), abs(state.origin.record["temperature"])
-    if not temperature:
-        return min(2.0, math.sqrt(energy / problem.energy_unit) + _LEAST_WEIGHT)
-    direct = energy / (problem.energy_scale + temperature) * exposure(1, problem.sites)
-    charges = (errors["charges"].get(name, 0.0) / (problem.charges[name].spread or 1.0) for name in problem.names)
-    return min(2.0, fitted.OBSERVABLE_MARGIN * max([direct, *charges]))
+    local: float = 0.0
+    """That of one term. In a sum these add as random steps."""
+    uniform: float = 0.0
+    """What the errors of the charges bring to all terms alike."""
+
+    @classmethod
+    def of(cls, state: State, problem: Problem) -> Uncertainty:
+        """By the floors of `state.estimate`. In a ground state it is of first order in the error of the vector."""
+        assert state.origin is not None
+        errors, temperature = state.origin.record["errors"], abs(state.origin.record["temperature"])
+        energy = max(errors["energy"], errors["free_energy"] or 0.0) / (problem.energy_scale + temperature)
+        if not temperature:
+            return cls(GROUND_STATE_MARGIN * math.sqrt(energy), _LEAST_WEIGHT)
+        charges = [errors["charges"].get(name, 0.0) / (problem.charges[name].spread or 1.0) for name in problem.names]
+        shares = energy * exposure(1, problem.sites), max(charges, default=0.0)
+        return cls(*(fitted.OBSERVABLE_MARGIN * share for share in shares))
+
+    def share(self, terms: float = 1.0) -> float:
+        """That of a sum of so many equal terms."""
+        return min(2.0, self.local / math.sqrt(max(terms, 1.0)) + self.uniform)
+
+    def share_of(self, operator: Operator) -> float:
+        return self.share(operator.spread / (operator.coupling or 1.0))
 
 
 def automatic_backend(hamiltonian: Operator, state: State, longest: float, options: Options) -> str:

@@ -29,11 +29,15 @@ class Signal(NamedTuple):
         found = np.hstack([(weighted @ np.exp(1j * np.outer(times, some))).real for some in chunks])
         return found * (np.abs(omega) <= np.pi / self.step)
 
-    def scaled_to(self, starts: np.ndarray) -> Signal:
-        """A signal of the same shape with these values at t = 0. Where this one starts too low, it ends at once."""
-        usable = np.abs(self.values[0]) > np.abs(self.values).max(axis=0) / 2
-        sudden = np.eye(len(self.values), 1)
-        return Signal(self.step, starts * np.where(usable, self.values / np.where(usable, self.values[0], 1), sudden))
+    def scaled_to(self, starts: np.ndarray, rate: float) -> Signal:
+        """A signal of the same shape with these values at t = 0.
+
+        The further this one starts below its peak, the more it gives way to a Gaussian that decays at this `rate`.
+        """
+        first, peaks = self.values[0], np.abs(self.values).max(axis=0) ** 2 + 1e-300
+        gaussian = np.exp(-0.5 * (rate * self.step * np.arange(len(self.values))) ** 2)
+        shapes = self.values * first.conj() + np.outer(gaussian, peaks - np.abs(first) ** 2)
+        return Signal(self.step, starts * (shapes / peaks))
 
     def tail(self, width: float) -> np.ndarray:
         """For each k, what later times add to the spectrum if they are as large as those of the last third."""

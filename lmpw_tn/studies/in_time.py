@@ -22,7 +22,7 @@ from ..io.problem_files import SAVED_SUFFIXES, build_problem
 from ..io.result_files import load
 from ..pipeline.correlations import any_operator, correlate, probe_for, spectrum_of
 from ..pipeline.evolve import evolve_state
-from ..pipeline.in_time import check_backend, check_finite, uncertainty
+from ..pipeline.in_time import Uncertainty, check_backend, check_finite
 from ..pipeline.solve import check_problem
 from ..support import checks
 from ..support.errors import InputError, suggest
@@ -81,15 +81,15 @@ def evolve(
     return found
 
 
-def _start(initial: Any, problem: Problem) -> tuple[State, str, float]:
-    """The state, a few words for it, and the error of a local observable in it."""
+def _start(initial: Any, problem: Problem) -> tuple[State, str, Uncertainty]:
+    """The state, a few words for it, and the error that its solve has left in it."""
     if isinstance(initial, os.PathLike) or (isinstance(initial, str) and initial.lower().endswith(SAVED_SUFFIXES)):
         initial = load(initial)
     if isinstance(initial, Evolution) or (isinstance(initial, Result) and initial.state is None):
         raise InputError("initial holds no state. Give a product state, or the result of a solve with its state.")
     if not isinstance(state := initial.state if isinstance(initial, Result) else initial, State):
         names = site_names(initial)
-        return ProductState(names, problem.sites, problem.space), " ".join(names), 0.0
+        return ProductState(names, problem.sites, problem.space), " ".join(names), Uncertainty()
     solved = _solved_problem(state, "evolve from a solved state")
     if state.sites != problem.sites or not state.space.agrees(problem.space, problem.sites):
         raise InputError(
@@ -97,7 +97,7 @@ def _start(initial: Any, problem: Problem) -> tuple[State, str, float]:
             f"{problem.space}. Solve it on the same sites."
         )
     assert state.origin is not None
-    return state, f"a solved state at T = {state.origin.record['temperature']:g}", uncertainty(state, solved)
+    return state, f"a solved state at T = {state.origin.record['temperature']:g}", Uncertainty.of(state, solved)
 
 
 def _solved_problem(state: State, job: str) -> Problem:

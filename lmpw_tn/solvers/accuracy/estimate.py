@@ -17,6 +17,9 @@ from ..sensitivity import inverse_response, learns_couplings, mu_ceiling, mu_err
 from .rule import as_foretold, error_from_budgets, error_of_finest
 from .runs import Precision, ThermalValues
 
+GROUND_STATE_MARGIN = 3.0
+"""A state whose energy is off by δ has an observable off by up to √(2χδ). This is √(2χJ) for one term of norm 1."""
+
 
 class Sample(NamedTuple):
     """What one run found at one temperature, with the means of some observables that have no target."""

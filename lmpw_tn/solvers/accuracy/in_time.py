@@ -74,6 +74,8 @@ class Goal:
     widest: np.ndarray
     """No true value is larger."""
     cap_message: str
+    exact_start: bool
+    """Whether the values at t = 0 are those of the state as it was given."""
 
 
 @dataclass(frozen=True)
@@ -92,11 +94,14 @@ class TrackVerdict:
             reached = min(len(run.values) for run in self.runs[:count])
             seen = fitted.MOTION_MARGIN * complex_error([run.values[:reached] for run in self.runs[:count]])
             missing = unchecked(count, finest.precision) + (count < 3) * fitted.UNCHECKED_MARGIN * finest.dropped
-            errors[:reached] = seen + np.outer(missing * (goal.times[: len(missing)] > 0), goal.units)[:reached]
+            missing[0] *= not goal.exact_start
+            errors[:reached] = seen + np.outer(missing, goal.units)[:reached]
+        # One quantity can agree between runs by accident, but not all, so each has at least the typical error.
+        typical = np.sqrt(np.mean((errors / (goal.units + 1e-300)) ** 2, axis=1))
         # Times that lie close together force the same steps on all runs, and all of them drop the smallest amplitudes.
-        shared = np.where(goal.times[: len(errors)], fitted.MOTION_MARGIN, fitted.SHARED_BIAS)
-        floor = fitted.OBSERVABLE_MARGIN * finest.dropped + shared * finest.precision.error_per_site
-        errors = np.maximum.accumulate(np.maximum(errors, np.outer(floor, goal.units)))
+        floor = fitted.OBSERVABLE_MARGIN * finest.dropped + fitted.MOTION_MARGIN * finest.precision.error_per_site
+        floor[0] = FINEST_AIM if goal.exact_start else floor[0]
+        errors = np.maximum.accumulate(np.maximum(errors, np.outer(np.maximum(floor, typical), goal.units)))
         found = Estimate.continued(finest.values, errors, len(goal.times), goal.widest)
         obstacle = goal.cap_message if finest.at_bond_cap else None
         return Estimate(found.values, found.errors, obstacle, {"error_kind": "estimate", "bond": finest.bond})

@@ -103,6 +103,11 @@ class Centred:
     centre: int
     norm: float = 1.0
 
+    @property
+    def arrays(self) -> list[np.ndarray]:
+        """Those of the normalised state."""
+        return [tensor.array for tensor in self.tensors]
+
 
 def centred(chain: Mps) -> Centred:
     """A chain that a sweep to the right has left."""

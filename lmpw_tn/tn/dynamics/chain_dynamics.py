@@ -40,9 +40,10 @@ class ChainDynamics(Dynamics):
         limit = f"its default cap of {cap}" if self.options.max_bond is None else f"--max-bond {cap}"
         return f"entanglement has brought the bond dimension to {limit}. Raise --max-bond or --accuracy."
 
-    def _series(
-        self, follow: Callable[[Runner], Track], times: np.ndarray, units: np.ndarray, widest: np.ndarray, run: Run
-    ) -> Estimate:
+    def _goal(self, times: np.ndarray, units: np.ndarray, widest: np.ndarray, exact_start: bool) -> Goal:
+        return Goal(times, self.options.accuracy, units, widest, self._cap_message(self._first.max_bond), exact_start)
+
+    def _series(self, follow: Callable[[Runner], Track], goal: Goal, run: Run) -> Estimate:
         def track(k: int, precision: Precision, run: Run) -> Track:
             run = precision.scope(run).scoped(f"part {k}")
             if (saved := run.load("track")) is None:
@@ -54,25 +55,30 @@ class ChainDynamics(Dynamics):
             weights = [system.weight for system in self._systems]
             return Track.summed([track(k, precision, run) for k in range(len(weights))], weights)
 
-        goal = Goal(times, self.options.accuracy, units, widest, self._cap_message(self._first.max_bond))
         verdict, _ = refined(self._first, run_at, partial(TrackVerdict, goal), run.finishing(lambda own: own.estimate))
         return verdict.estimate
 
     def motion(self, readout: Readout, times: np.ndarray, run: Run) -> Estimate:
-        return self._series(lambda runner: runner.motion(readout, times), times, readout.units, readout.units, run)
+        goal = self._goal(times, readout.units, readout.units, exact_start=True)
+        return self._series(lambda runner: runner.motion(readout, times), goal, run)
 
     def correlation(self, a: Operator, b: Operator, times: np.ndarray, run: Run) -> Estimate:
         def follow(runner: Runner) -> Track:
-            if not self.stationary:
-                return runner.spreading(b, runner.system.elements([a]), times, stationary=False)
-            track = runner.in_halves(a, b, times)
-            return replace(track, values=track.values + runner.system.weight * runner.system.means([a, b]).prod())
+            system = runner.system
+            if self.stationary:
+                track = runner.in_halves(a, b, times)
+                track = replace(track, values=track.values + system.weight * system.means([a, b]).prod())
+            else:
+                track = runner.spreading(b, system.elements([a]), times, stationary=False)
+            # All runs may drop the same small amplitudes of the state. Their effect is known at t = 0.
+            bias = abs(track.values[0, 0] / system.weight - system.product_mean(a, b)) / (units[0] + 1e-300)
+            return replace(track, dropped=track.dropped + bias / fitted.MOTION_MARGIN)
 
         def flat(found: Estimate) -> Estimate:
             return replace(found, values=found.values[:, 0], errors=found.errors[:, 0])
 
         units, widest = np.array([correlation_unit(a, b)]), np.array([norm_bound(a) * norm_bound(b)])
-        return flat(self._series(follow, times, units, widest, run.finishing(flat)))
+        return flat(self._series(follow, self._goal(times, units, widest, exact_start=False), run.finishing(flat)))
 
     def spectrum(self, probe: Probe, run: Run) -> Estimate:
         """It takes tens of runs, so its default bond cap is that of the roughest run of the other jobs."""

@@ -72,9 +72,10 @@ class SpectrumVerdict:
     def errors(self) -> np.ndarray:
         finest = self.runs[0]
         floor = max(unchecked(len(self.runs), finest.precision), fitted.MOTION_MARGIN * finest.precision.error_per_site)
-        seen = error_of_finest(self._spectra).max(axis=1)
-        truncation = np.maximum(seen, max(floor * self.peak, seen.max() / fitted.MOTION_MARGIN))
-        return np.hypot(truncation, finest.sampling) + sum(signal.tail(self.width) for signal in finest.tails)
+        truncation = np.maximum(error_of_finest(self._spectra).max(axis=1), floor * self.peak)
+        seen = np.hypot(truncation, finest.sampling)
+        # The runs and the sources can agree by accident at one wave vector, but not at all of them.
+        return (seen + seen.max()) / 2 + sum(signal.tail(self.width) for signal in finest.tails)
 
     @property
     def accurate(self) -> bool:
@@ -164,7 +165,8 @@ class _Part:
         precision, weights = sums[-1]
         tail, capped = signals[-1], any(self._tracks[precision, place].at_bond_cap for place in weights)
         if self._static is not None:
-            signals.append(signals[0].scaled_to(self._static - sum(signal.values[0] for signal in signals)))
+            lacking = self._static - sum(signal.values[0] for signal in signals)
+            signals.append(signals[0].scaled_to(lacking, self._system.bandwidth))
         return Level(precision, signals, [tail], 0.0, capped)
 
     def quadrature(self, precision: Precision, rougher: Precision | None, run: Run) -> Quadrature:

@@ -17,7 +17,7 @@ from ...operators.conservation import Conservation
 from ...operators.gradings import Grading
 from ...operators.ordering import chain_order
 from ...operators.periodic import span
-from ...operators.terms import Operator
+from ...operators.terms import Operator, adjoint
 from ...support import limits
 from ...support.errors import LimitError
 from ..blocks.labelled import Canonical, Centred
@@ -76,6 +76,12 @@ class System(ChainHamiltonian):
         for charge, (places, mpo) in components(self.layout.place(operator), self.layout.grading).items():
             if (found := state.after(places, mpo, charge)) is not None:
                 yield charge, places, found
+
+    def product_mean(self, a: Operator, b: Operator) -> complex:
+        """⟨AB⟩ in the state before any truncation."""
+        bras, kets = ({own[0]: own[2] for own in self.excited(one, self.state)} for one in (adjoint(a), b))
+        pairs = [(bras[charge], kets[charge]) for charge in bras.keys() & kets.keys()]
+        return sum((bra.norm * ket.norm * overlap(bra.arrays, ket.arrays) for bra, ket in pairs), 0j)
 
     def mirror_error(self) -> float:
         """How far the state is from its mirror image. It is infinite if the Hamiltonian is not its own image."""
