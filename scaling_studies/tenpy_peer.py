@@ -12,7 +12,7 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-from tenpy.algorithms import dmrg, purification
+from tenpy.algorithms import dmrg, purification, tdvp, tebd
 from tenpy.models.xxz_chain import XXZChain
 from tenpy.networks.mps import MPS
 from tenpy.networks.purification_mps import PurificationMPS
@@ -94,3 +94,23 @@ def ground(sites: int, target: float, bonds: tuple[int, ...], lanczos: int) -> f
         }
         energies.append(dmrg.run(state, model, options)["E"])
     return float(np.interp(target, [below, below + 2], energies))
+
+
+def melting(sites: int, times: np.ndarray, settings: Settings, order: int | str = "4_opt") -> np.ndarray:
+    """⟨Zⱼ⟩ as [time, site] from the Néel state of an XX chain, by TEBD of this order, or by "tdvp".
+
+    The times begin at 0, and lie a whole number of steps apart.
+    """
+    model = _model(sites, 0.0, 0.0)
+    state = MPS.from_product_state(model.lat.mps_sites(), ["up", "down"] * (sites // 2), unit_cell_width=sites)
+    options = {"dt": settings.step, "N_steps": round(times[1] / settings.step), "max_trunc_err": None}
+    options["trunc_params"] = {"chi_max": settings.bond, "svd_min": settings.smallest}
+    if order == "tdvp":
+        engine = tdvp.TwoSiteTDVPEngine(state, model, options)
+    else:
+        engine = tebd.TEBDEngine(state, model, options | {"order": order})
+    profiles = [state.expectation_value("Sz")]
+    for _ in times[1:]:
+        engine.run()
+        profiles.append(state.expectation_value("Sz"))
+    return 2 * np.array(profiles)

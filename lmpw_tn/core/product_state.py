@@ -62,7 +62,8 @@ class ProductState(State):
         if len(names) > sites:
             raise InputError(f"initial lists {len(names)} sites, but the problem has {sites}. List at most that many.")
         self._set_sites(sites, space)
-        self.vectors = [_site_vector(names[j % len(names)], space[j]) for j in range(sites)]
+        self.names = [names[j % len(names)] for j in range(sites)]
+        self.vectors = [_site_vector(name, space[j]) for j, name in enumerate(self.names)]
 
     def measure(self, operator: Operator) -> float:
         if not has_terms(operator):

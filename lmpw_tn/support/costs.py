@@ -56,6 +56,8 @@ TIME_EXPONENT = 0.7
 """The time of a cooling grows as this power of the inverse of its error."""
 CHAIN_REACH = 1000
 """`auto` stays on tn up to this estimate of its bond dimension, or half of it on lattices that are 7 or more wide."""
+NARROW_CAP = 1.5
+"""A chain of qubits with nearest neighbours is so cheap that it may have this many times the default bond cap."""
 MIRROR_ENTRIES = 500
 """tn sweeps only half of a symmetric chain once its middle tensor has this many entries."""
 MIRROR_SITES = 16

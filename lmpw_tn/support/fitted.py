@@ -98,6 +98,8 @@ REAL_STEP = 0.6
 """This is the length of a step of a run that aims at an error of 1e-4."""
 REAL_CUTOFF = 0.1
 """The smallest Schmidt weight that is kept is this many times the error, times the square of the step."""
+CUTOFF_RISE = 4.0
+"""On the way to the last time, that weight rises as this power of the time."""
 MOTION_MARGIN = 2.0
 """A value at one time gets this many times the error that the rule gives."""
 
@@ -157,8 +159,6 @@ MULTIPLET_CUTOFF = 2.5
 """The weight of a whole multiplet is cut off at this many times the usual cutoff."""
 MULTIPLET_BOND = 3.2
 """A state of multiplets may have this many times the default bond cap."""
-NARROW_CAP = 1.5
-"""A chain of qubits with nearest neighbours may have this many times the default bond cap."""
 SOFT_VARIANCE = 0.4
 """Near saturation a cooling aims where the charge still has this variance, so that no sector is lost."""
 SECTOR_SHARE = 0.05

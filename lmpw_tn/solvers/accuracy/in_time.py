@@ -124,7 +124,7 @@ class TrackVerdict:
         return not finest.at_bond_cap or times[failing] < fitted.COARSE_BOND * times[finest.capped.argmax() - 1]
 
     def supersedes(self, earlier: TrackVerdict) -> bool:
-        return self._accurate_times >= earlier._accurate_times
+        return not self.runs[0].at_bond_cap or self._accurate_times >= earlier._accurate_times
 
 
 def refined(

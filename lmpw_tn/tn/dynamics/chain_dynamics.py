@@ -10,6 +10,7 @@ import numpy as np
 
 from ...core.dynamics import Dynamics, Estimate, Probe, Readout, correlation_unit, norm_bound
 from ...core.options import Options
+from ...core.product_state import ProductState
 from ...core.state import State
 from ...operators.terms import Operator
 from ...solvers.accuracy.in_time import Goal, Track, TrackVerdict, refined
@@ -21,6 +22,7 @@ from .runs import Runner
 from .spectra import Spectrum
 from .steps import Pace
 from .system import System, systems_of
+from .uniform import shortened
 
 
 class ChainDynamics(Dynamics):
@@ -32,9 +34,9 @@ class ChainDynamics(Dynamics):
         cap = min(bond_limit(system, options.max_bond, purified=True) for system in self._systems)
         self._first = Precision(fitted.FIRST_PRECISION * options.accuracy, cap)
 
-    def _runner(self, system: System, precision: Precision, run: Run, width: float = 0.0) -> Runner:
+    def _runner(self, system: System, precision: Precision, run: Run, last: float, width: float = 0.0) -> Runner:
         patient = self.options.max_bond is not None and not width
-        return Runner(system, Pace(precision, system.bandwidth, width), run, patient)
+        return Runner(system, Pace(precision, system.bandwidth, last, width), run, patient)
 
     def _cap_message(self, cap: int) -> str:
         limit = f"its default cap of {cap}" if self.options.max_bond is None else f"--max-bond {cap}"
@@ -43,11 +45,13 @@ class ChainDynamics(Dynamics):
     def _goal(self, times: np.ndarray, units: np.ndarray, widest: np.ndarray, exact_start: bool) -> Goal:
         return Goal(times, self.options.accuracy, units, widest, self._cap_message(self._first.max_bond), exact_start)
 
-    def _series(self, follow: Callable[[Runner], Track], goal: Goal, run: Run) -> Estimate:
+    def _series(self, follow: Callable[[Runner], Track], goal: Goal, last: float, run: Run) -> Estimate:
+        """The runs carry their states up to the time `last`."""
+
         def track(k: int, precision: Precision, run: Run) -> Track:
             run = precision.scope(run).scoped(f"part {k}")
             if (saved := run.load("track")) is None:
-                saved = follow(self._runner(self._systems[k], precision, run)).pack()
+                saved = follow(self._runner(self._systems[k], precision, run, last)).pack()
                 run.save("track", saved)
             return Track.unpack(saved, precision=precision)
 
@@ -59,8 +63,16 @@ class ChainDynamics(Dynamics):
         return verdict.estimate
 
     def motion(self, readout: Readout, times: np.ndarray, run: Run) -> Estimate:
-        goal = self._goal(times, readout.units, readout.units, exact_start=True)
-        return self._series(lambda runner: runner.motion(readout, times), goal, run)
+        def follow(runner: Runner) -> Track:
+            system, state = runner.system, self.parts[0][1]
+            if isinstance(state, ProductState):
+                cone = system.reach * runner.pace.cone(times[-1])
+                if shorter := shortened(self.hamiltonian, state, readout, system.layout.order.tolist(), cone):
+                    hamiltonian, start, own = shorter
+                    return replace(runner, system=systems_of(hamiltonian, 1.0, start)[0]).motion(own, times)
+            return runner.motion(readout, times)
+
+        return self._series(follow, self._goal(times, readout.units, readout.units, exact_start=True), times[-1], run)
 
     def correlation(self, a: Operator, b: Operator, times: np.ndarray, run: Run) -> Estimate:
         def follow(runner: Runner) -> Track:
@@ -78,7 +90,8 @@ class ChainDynamics(Dynamics):
             return replace(found, values=found.values[:, 0], errors=found.errors[:, 0])
 
         units, widest = np.array([correlation_unit(a, b)]), np.array([norm_bound(a) * norm_bound(b)])
-        return flat(self._series(follow, self._goal(times, units, widest, exact_start=False), run.finishing(flat)))
+        goal, last = self._goal(times, units, widest, exact_start=False), times[-1] / (1 + self.stationary)
+        return flat(self._series(follow, goal, last, run.finishing(flat)))
 
     def spectrum(self, probe: Probe, run: Run) -> Estimate:
         """It takes tens of runs, so its default bond cap is that of the roughest run of the other jobs."""

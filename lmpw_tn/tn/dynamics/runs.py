@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,7 +32,8 @@ class Runner:
     @property
     def _state(self) -> Canonical:
         """The state, without the Schmidt values that lie far below all that a step keeps."""
-        return self.system.truncated(self.pace.cutoff(0.0, self.pace.longest) / fitted.PRECISION_RATIO**2)
+        steady = replace(self.pace, last=0.0).cutoff(0.0, self.pace.longest)
+        return self.system.truncated(steady / fitted.PRECISION_RATIO**2)
 
     def _is_lost(self, motion: Motion) -> bool:
         """Whether truncation has left so little that later times are not worth their work."""

@@ -9,13 +9,13 @@ from __future__ import annotations
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 
 import numpy as np
 
-from ...operators.periodic import shifted
 from ...operators.terms import Operator
 from ...support import fitted
+from .uniform import begun_at
 
 _REPEATS = 4
 """Terms that begin on fewer places than this belong to an edge, an impurity or disorder."""
@@ -23,12 +23,9 @@ _REPEATS = 4
 
 def landmarks(hamiltonian: Operator) -> set[int]:
     """The places that no other place can stand for, and one place of each kind that repeats."""
-    begun, kinds = defaultdict[int, set[object]](set), defaultdict[object, list[int]](list)
-    for term, value in hamiltonian.terms.items():
-        if term:
-            begun[term[0][0]].add((shifted(term, -term[0][0]), round(value.real / hamiltonian.coupling, 9)))
-    for place in range(hamiltonian.sites):
-        kinds[hamiltonian.space[place], frozenset(begun[place])].append(place)
+    kinds = defaultdict[Hashable, list[int]](list)
+    for place, kind in enumerate(begun_at(hamiltonian)):
+        kinds[kind].append(place)
     return {place for own in kinds.values() for place in (own if len(own) < _REPEATS else [own[len(own) // 2]])}
 
 

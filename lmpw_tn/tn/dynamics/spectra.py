@@ -30,7 +30,7 @@ from .sources import Quadrature, landmarks
 from .steps import ROUGHEST, Pace
 from .system import System
 
-RunnerAt = Callable[[System, Precision, Run, float], Runner]
+RunnerAt = Callable[[System, Precision, Run, float, float], Runner]
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ class _Part:
         if (precision, place) not in self._tracks:
             run = precision.scope(run).scoped(self._name)
             if (saved := run.load(f"source {place}")) is None:
-                runner = self._runner_at(self._system, replace(precision, error_per_site=aim), run, width)
+                runner = self._runner_at(self._system, replace(precision, error_per_site=aim), run, 0.0, width)
                 times = step * np.arange(1 + math.ceil(end / step))
                 saved = runner.spreading(self._operators[place], self._adjoints, times).pack()
                 run.save(f"source {place}", saved)
@@ -181,7 +181,7 @@ class _Part:
 
     def unseen_share(self) -> float:
         """The share of the sources that may differ from the middle one."""
-        cone = Pace(Precision(ROUGHEST, 1), self._system.bandwidth).cone(1 / self._probe.width)
+        cone = Pace(Precision(ROUGHEST, 1), self._system.bandwidth, 0.0).cone(1 / self._probe.width)
         return min(1.0, (1 + self._mirrored) * len(self._landmarks) * self._system.reach * cone / self._system.sites)
 
 

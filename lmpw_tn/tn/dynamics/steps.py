@@ -22,6 +22,8 @@ from .system import System
 _DEFAULT_ACCURACY = 1e-4
 _FASTEST = 2 * math.pi / 3
 """The speed of a Heisenberg chain's spinons, in units of bandwidth × reach. That of free fermions is at most 2."""
+_EARLIEST = fitted.PRECISION_RATIO**-fitted.CUTOFF_RISE
+"""The first quarter of the time has this share of the last cutoff."""
 ROUGHEST = 0.1
 """No step aims at a larger error than this."""
 
@@ -30,6 +32,8 @@ ROUGHEST = 0.1
 class Pace:
     precision: Precision
     bandwidth: float
+    last: float
+    """The time up to which a state is carried."""
     width: float = 0.0
     """That of a spectrum's lines, in which later times count less."""
 
@@ -56,8 +60,14 @@ class Pace:
         return now + (stop - now) / count if count > 1 else stop
 
     def cutoff(self, time: float, length: float) -> float:
-        """A new Schmidt value gains a weight that goes as the square of the step, and must outgrow the cutoff."""
-        return max(fitted.REAL_CUTOFF * self.aim(time) * (length * self.bandwidth) ** 2, FINEST_CUTOFF)
+        """The least Schmidt weight that is kept in a step of this length from this time.
+
+        A new Schmidt value gains a weight that goes as the square of the step, and must outgrow the cutoff. What is
+        dropped changes an observable at once by its weight, but later by up to its amplitude. So early steps, whose
+        bonds are small and cheap, keep more.
+        """
+        rise = max(min(1.0, (time + length) / (self.last or 1e-100)) ** fitted.CUTOFF_RISE, _EARLIEST)
+        return max(fitted.REAL_CUTOFF * self.aim(time) * rise * (length * self.bandwidth) ** 2, FINEST_CUTOFF)
 
     def settings(self, now: float, end: float) -> SweepSettings:
         """The settings of both sweeps of a step."""

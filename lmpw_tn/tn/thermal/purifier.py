@@ -15,7 +15,7 @@ from ...operators.terms import Operator
 from ...solvers.accuracy.runs import Precision
 from ...solvers.cooling.purifier import Purification, Purifier, Stepper, hot_weights
 from ...solvers.steering.tilts import Moments
-from ...support import fitted
+from ...support import costs, fitted
 from ..blocks.environments import contract
 from ..blocks.mpo import DONE, Mpo, moments_mpo
 from ..blocks.mps import Mps
@@ -63,7 +63,7 @@ class ChainPurifier(ChainHamiltonian, Purifier):
     @cached_property
     def _room(self) -> float:
         cheap = self._narrow and not self.layout.basis.sharp
-        return self._widening(usual_bond(self, purified=True), fitted.NARROW_CAP if cheap else 1.0)
+        return self._widening(usual_bond(self, purified=True), costs.NARROW_CAP if cheap else 1.0)
 
     def bond_cap(self, state: Purification, precision: Precision) -> tuple[int, bool]:
         return super().bond_cap(state, precision.widened(self._room))
