@@ -13,6 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import lmpw_tn as lt
+from lmpw_tn.studies.figures import figure
 
 from .motions import FreeChain
 from .output import result_path, update_table
@@ -46,7 +47,7 @@ def neel(count: int, step: float, smallest: float) -> Row:
 
 
 def spectrum(temperature: float) -> Row:
-    """The time includes the solve, and the error is a share of the peak. The values are kept for their picture."""
+    """The time includes the solve. The error is a share of the peak, without that of the magnetisation at k = 0."""
     problem = lt.heisenberg(100, targets={"X": 20, "Y": 0, "Z": 20})
 
     def work() -> tuple[np.ndarray, np.ndarray]:
@@ -54,8 +55,12 @@ def spectrum(temperature: float) -> Row:
         return state.spectrum("Z", WAVE_VECTORS, FREQUENCIES, 0.8)
 
     (values, errors), seconds = timed(work)
-    np.savetxt(result_path(f"spectrum_{temperature:g}.csv"), values, "%.4f", ",", header="format 1: S as [k, ω]")
-    return {"seconds": seconds, "backend": "tn", "reported": errors.max() / values.max()}
+    title = f"A Heisenberg chain of 100 sites with targets (20, 0, 20) at T = {temperature:g}"
+    with figure(result_path(f"spectrum_T{temperature:g}.png"), 1, title) as (panel,):
+        mesh = panel.pcolormesh(WAVE_VECTORS / np.pi, FREQUENCIES, values.T, vmin=0, vmax=values[1:].max())
+        panel.figure.colorbar(mesh, label="S(k, ω) of Z")
+        panel.set(xlabel="k / π", ylabel="ω")
+    return {"seconds": seconds, "backend": "tn", "reported": errors.max() / values[1:].max()}
 
 
 JOBS = {

@@ -4,11 +4,8 @@ from __future__ import annotations
 
 import argparse
 import itertools
-from functools import reduce
 
 import numpy as np
-from scipy.linalg import logm
-from scipy.sparse.linalg import expm_multiply
 
 import lmpw_tn as lt
 from lmpw_tn.studies.figures import figure
@@ -17,8 +14,8 @@ from .output import result_path, write_table
 
 # (T, height) for the infinite Heisenberg chain, from Klümper's integral equations.
 _PEAKS = {"heat_capacity": (1.92114, 0.34971212), "susceptibility": (2.563404, 0.14692628)}
-_SPINS = ([1, 1j], [1, 1], [2**0.5, 0])
-"""Along y, x and z, with norm √2."""
+_SPINS = "+y +x +z"
+_IONS = "Two neighbours in a Heisenberg chain with couplings 1/(3 r^0.7)"
 _ENSEMBLES = {"non-Abelian": "XYZ", "grand canonical": "Z", "canonical": ""}
 _LONGEST_EVOLVED = 15
 
@@ -45,43 +42,51 @@ def peaks() -> None:
         axes[0].legend()
 
 
-def relative_entropy(first: np.ndarray, second: np.ndarray) -> float:
-    return float(np.trace(first @ (logm(first) - logm(second))).real)
+def _trapped_ions(sites: int) -> tuple[lt.Problem, dict[str, lt.Result]]:
+    """The chain, and each ensemble that has the energy of its initial state and some of that state's charges."""
+    bonds = [(i, j, (j - i) ** -0.7 / 3) for i, j in itertools.combinations(range(sites), 2)]
+    problem, found = lt.heisenberg(bonds=bonds), {}
+    for name, held in _ENSEMBLES.items():
+        own = lt.Problem(problem.hamiltonian, {letter: problem.charges[letter] for letter in held})
+        found[name] = lt.solve(own, initial=_SPINS, backend="exact" if sites <= 12 else "tn", accuracy=1e-3)
+        assert found[name].converged
+    return problem, found
 
 
-def _long_time_pairs(problem: lt.Problem) -> list[np.ndarray]:
-    """Of each pair of neighbours in the evolved product state, averaged over times from 20 to 60."""
-    sites, hamiltonian = problem.sites, problem.hamiltonian.sparse_block(np.arange(2**problem.sites))
-    start = reduce(np.kron, np.array(_SPINS * (sites // 3)) / 2**0.5)
-    start = expm_multiply(-20j * hamiltonian, start)
-    states = expm_multiply(-1j * hamiltonian, start, start=0, stop=40, num=81)
-    pairs = (states.reshape(len(states) << j, 4, -1) for j in range(sites - 1))
-    return [np.einsum("aib,ajb->ij", pair, pair.conj()) / len(states) for pair in pairs]
+def relaxation() -> None:
+    """The two middle spins in time, against the same two in each ensemble."""
+    times, rows = np.linspace(0, 30, 101), []
+    with figure(result_path("relaxation.png"), 2, _IONS, width=5.2) as axes:
+        for panel, sites in zip(axes, (12, 21), strict=True):
+            (problem, solved), pair = _trapped_ions(sites), [sites // 2 - 1, sites // 2]
+            moved = lt.evolve(problem, _SPINS, times, pair, quiet=False)
+            entropies = {name: lt.relative_entropy(moved.reduced, r.state.reduced(pair)) for name, r in solved.items()}
+            for name, values in entropies.items():
+                panel.plot(times, values, label=f"to the {name} state")
+            rows += [{"sites": sites, "time": t} | {n: v[k] for n, v in entropies.items()} for k, t in enumerate(times)]
+            print(sites, {name: values[len(times) // 2 :].mean() for name, values in entropies.items()}, flush=True)
+            panel.set(yscale="log", xlabel="time", ylabel="relative entropy (nats)", title=f"{sites} spins")
+        axes[0].legend()
+    write_table("relaxation", rows)
 
 
 def ensembles() -> None:
-    """The spins start along y, x, z, y, … That fixes the energy and the charges, of which each ensemble keeps some."""
-    rows = []
+    """The mean over all pairs of neighbours. The evolved state is averaged over times from 20 to 60."""
+    rows, times = [], np.linspace(20, 60, 81)
     for sites in (6, 9, 12, 15, 18, 21, 30):
-        bonds = [(i, j, (j - i) ** -0.7 / 3) for i, j in itertools.combinations(range(sites), 2)]
-        energy, row, pairs = sum(coupling for i, j, coupling in bonds if (j - i) % 3 == 0), {"sites": sites}, {}
-        for name, held in _ENSEMBLES.items():
-            problem = lt.heisenberg(bonds=bonds, targets=dict.fromkeys(held, sites / 3))
-            result = lt.solve(problem, energy=energy, backend="exact" if sites <= 12 else "tn", accuracy=1e-3)
-            assert result.converged
-            pairs[name] = [result.state.reduced([j, j + 1]) for j in range(sites - 1)]
-            row[f"1/T, {name}"] = 1 / result.temperature
+        (problem, solved), neighbours = _trapped_ions(sites), list(itertools.pairwise(range(sites)))
+        pairs = {name: [result.state.reduced(pair) for pair in neighbours] for name, result in solved.items()}
+        row = {"sites": sites} | {f"1/T, {name}": 1 / result.temperature for name, result in solved.items()}
         compared = [("non-Abelian", name) for name in ("canonical", "grand canonical")]
         if sites <= _LONGEST_EVOLVED:
-            pairs["evolved"] = _long_time_pairs(problem)
+            pairs["evolved"] = [lt.evolve(problem, _SPINS, times, pair).reduced.mean(axis=0) for pair in neighbours]
             compared += [("evolved", name) for name in _ENSEMBLES]
         for state, ensemble in compared:
-            row[f"{state} from {ensemble}"] = float(np.mean(list(map(relative_entropy, pairs[state], pairs[ensemble]))))
+            row[f"{state} from {ensemble}"] = float(np.mean(lt.relative_entropy(pairs[state], pairs[ensemble])))
         rows.append(row)
         print(row, flush=True)
     write_table("ensembles", rows)
-    title = "Two neighbours in a Heisenberg chain with couplings 1/(3 r^0.7)"
-    with figure(result_path("ensembles.png"), 2, title, width=5.2) as axes:
+    with figure(result_path("ensembles.png"), 2, _IONS, width=5.2) as axes:
         for panel, state in zip(axes, ("non-Abelian", "evolved"), strict=True):
             for colour, name in enumerate(_ENSEMBLES):
                 if points := [(row["sites"], row[key]) for row in rows if (key := f"{state} from {name}") in row]:
@@ -94,6 +99,6 @@ def ensembles() -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="+", choices=["peaks", "ensembles"])
+    parser.add_argument("names", nargs="+", choices=["peaks", "ensembles", "relaxation"])
     for chosen in parser.parse_args().names:
-        {"peaks": peaks, "ensembles": ensembles}[chosen]()
+        {"peaks": peaks, "ensembles": ensembles, "relaxation": relaxation}[chosen]()

@@ -27,6 +27,7 @@ _LONG_COMMANDS = ["docs/quimb.md"]  # the benchmarks run these
         "docs/lanczos.md",
         "docs/qmc.md",
         "docs/data.md",
+        "docs/dynamics.md",
         "docs/recipes.md",
     ],
 )

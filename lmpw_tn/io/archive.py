@@ -22,7 +22,7 @@ number of charges, and a state sites of any kinds. In format 4 a chain may be it
 format 5 records its precisions and the μ of each search, and holds an infinite chain per site. Format 6 adds the
 states that are saved without their vectors, and checkpoints of a backend that `auto` chose by its time. Format 7 adds
 the world lines of qmc, in states and in checkpoints. In format 8 the checkpoint of a curve holds the moments of
-charges without a target."""
+charges without a target, a state records the solve that made it, and evolutions have results and checkpoints."""
 _POINTER = "\x00array"
 
 

@@ -37,7 +37,7 @@ def check_backend(name: object, job: str) -> None:
     if not (isinstance(name, str) and name in tables.BACKENDS and engine_named(name).moves_in_time):
         able = ", ".join(own for own in tables.BACKENDS if engine_named(own).moves_in_time)
         name = name if isinstance(name, str) else "custom"
-        raise InputError(f"{job} is not possible on the backend {name}. Solve with one of these backends: {able}.")
+        raise InputError(f"{job} is not possible on the backend {name}. Use one of these backends: {able}.")
 
 
 def check_finite(problem: Problem, job: str) -> None:

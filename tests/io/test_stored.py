@@ -2,6 +2,7 @@
 
 import shutil
 
+import numpy as np
 import pytest
 from pytest import approx
 
@@ -96,6 +97,23 @@ def test_a_curve_with_a_free_charge_resumes(tmp_path):
     row = lt.solve(problem, temperatures=[2, 1], backend="tn", accuracy=1e-3, checkpoint=work).curve[0]
     exact = lt.solve(problem, temperatures=[2, 1]).curve[0]["susceptibility"]["M"]["M"]
     assert abs(row["susceptibility"]["M"]["M"] - exact) <= row["errors"]["susceptibility"]["M"]["M"]
+
+
+def test_evolutions_open_and_resume(tmp_path):
+    problem = lt.heisenberg(6, charges={"m": "Z2"})
+    true = lt.evolve(problem, "+z -z", [0, 0.5, 1], [2])
+    for name in ("evolution.json", "evolution.npz"):
+        assert lt.load(STORED / "format8" / name).reduced == approx(true.reduced, abs=1e-4)
+    for backend, count in (("tn", 3), ("lanczos", 40)):
+        work = shutil.copy(STORED / "format8" / f"checkpoint_evolve_{backend}.npz", tmp_path)
+        found = lt.evolve(problem, "+z -z", np.linspace(0, 1, count), backend=backend, accuracy=1e-2, checkpoint=work)
+        assert found.charges["m"][-1] == approx(true.charges["m"][-1], abs=1e-2)
+
+
+def test_a_bare_state_knows_its_hamiltonian():
+    exact = lt.solve(lt.heisenberg(4, targets={"Z": 1}), temperature=1).state.time_correlation("X0", "X1", 1.0)[0]
+    value, error = lt.load(STORED / "format8" / "state.npz").time_correlation("X0", "X1", 1.0)
+    assert abs(value - exact) <= error < 1e-2
 
 
 def test_a_circuit_opens_and_its_fit_resumes(tmp_path):

@@ -32,7 +32,11 @@ class ChainDynamics(Dynamics):
         super().__init__(hamiltonian, parts, options, stationary)
         self._systems = [system for weight, state in parts for system in systems_of(hamiltonian, weight, state)]
         cap = min(bond_limit(system, options.max_bond, purified=True) for system in self._systems)
-        self._first = Precision(fitted.FIRST_PRECISION * options.accuracy, cap)
+        self._first = self._narrowed(Precision(fitted.FIRST_PRECISION * options.accuracy, cap))
+
+    def _narrowed(self, precision: Precision) -> Precision:
+        """A default cap is lower than in a cooling, since the time that is reached grows only as its logarithm."""
+        return precision if self.options.max_bond else precision.widened(fitted.COARSE_BOND)
 
     def _runner(self, system: System, precision: Precision, run: Run, last: float, width: float = 0.0) -> Runner:
         patient = self.options.max_bond is not None and not width
@@ -94,7 +98,7 @@ class ChainDynamics(Dynamics):
         return flat(self._series(follow, goal, last, run.finishing(flat)))
 
     def spectrum(self, probe: Probe, run: Run) -> Estimate:
-        """It takes tens of runs, so its default bond cap is that of the roughest run of the other jobs."""
-        first = self._first if self.options.max_bond else self._first.widened(fitted.COARSE_BOND**2)
+        """It takes tens of runs, so its default bond cap is lower still."""
+        first = self._narrowed(self._first)
         job = Spectrum(self._systems, probe, self._runner, self.options.accuracy)
         return job.found(first, self._cap_message(first.max_bond), run)

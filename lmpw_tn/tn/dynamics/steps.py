@@ -22,8 +22,6 @@ from .system import System
 _DEFAULT_ACCURACY = 1e-4
 _FASTEST = 2 * math.pi / 3
 """The speed of a Heisenberg chain's spinons, in units of bandwidth × reach. That of free fermions is at most 2."""
-_EARLIEST = fitted.PRECISION_RATIO**-fitted.CUTOFF_RISE
-"""The first quarter of the time has this share of the last cutoff."""
 ROUGHEST = 0.1
 """No step aims at a larger error than this."""
 
@@ -59,21 +57,22 @@ class Pace:
         count = math.ceil((stop - now) / min(length, self.longest) - 0.1)
         return now + (stop - now) / count if count > 1 else stop
 
-    def cutoff(self, time: float, length: float) -> float:
+    def cutoff(self, time: float, length: float, bond: int = 1) -> float:
         """The least Schmidt weight that is kept in a step of this length from this time.
 
         A new Schmidt value gains a weight that goes as the square of the step, and must outgrow the cutoff. What is
         dropped changes an observable at once by its weight, but later by up to its amplitude. So early steps, whose
-        bonds are small and cheap, keep more.
+        bonds are small and cheap, keep more. A `bond` near the cap shows that the end is near too.
         """
-        rise = max(min(1.0, (time + length) / (self.last or 1e-100)) ** fitted.CUTOFF_RISE, _EARLIEST)
+        done = max((time + length) / (self.last or 1e-100), math.sqrt(bond / self.precision.max_bond))
+        rise = min(max(done, 1 / fitted.PRECISION_RATIO), 1.0) ** fitted.CUTOFF_RISE
         return max(fitted.REAL_CUTOFF * self.aim(time) * rise * (length * self.bandwidth) ** 2, FINEST_CUTOFF)
 
-    def settings(self, now: float, end: float) -> SweepSettings:
+    def settings(self, now: float, end: float, bond: int) -> SweepSettings:
         """The settings of both sweeps of a step."""
         length, aim = (end - now) * self.bandwidth, self.aim(now)
         growth = max(fitted.BOND_GROWTH, fitted.WIDE_GROWTH * (end - now) / min(self.longest, end))
-        truncation = Truncation(self.cutoff(now, end - now), self.precision.max_bond, growth)
+        truncation = Truncation(self.cutoff(now, end - now, bond), self.precision.max_bond, growth)
         tolerance = max(fitted.REAL_CUTOFF * aim * length / (1 + end * self.bandwidth), 1e-14)
         arithmetic = Arithmetic.allowing(aim, self.bandwidth)
         return SweepSettings((end - now) / 2, truncation, tolerance, arithmetic=arithmetic)
@@ -101,7 +100,7 @@ class Motion:
     def step(self, stop: float, tick: Callable[[], None]) -> None:
         """Take one step on the way to this time."""
         end = self._pace.next_end(self.now, stop)
-        settings, places = self._pace.settings(self.now, end), self._places(end)
+        settings, places = self._pace.settings(self.now, end, self.window.bond), self._places(end)
         if not self.now:  # there and back without evolution, which adds directions for the terms of H
             wide = self.window.bond > self._system.mpo.bond
             opening = settings.truncation._replace(growth=1.0 if wide else EVERY_DIRECTION)
