@@ -9,6 +9,7 @@ import argparse
 import multiprocessing
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,7 +71,7 @@ _FROM_NAME_ON = {
     "PRECISION_RATIO": _TN,
     "UNSURE_RESPONSE": _CURVES,
     "BOUND_MARGIN": _TN,
-    "REAL_STEP": Trial(validate_dynamics.check, validate_dynamics.verdict, 100),
+    "REAL_STEP": Trial(partial(validate_dynamics.check, time_limit=8), validate_dynamics.verdict, 100),
     "GATE_CUTOFF": Trial(_on_quimb, _with_mark, 100),
     "LATTICE_TRUNCATION": Trial(validate_lattices.solve_case, validate_lattices.verdict, 45),
     "TRUSTED_REACH": _TN,

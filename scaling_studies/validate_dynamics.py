@@ -188,17 +188,18 @@ def long_case(rng: Rng, kind: str, job: str, options: dict[str, Any]) -> Found:
         return *found, np.exp(-2j * np.outer(times, frequencies)) @ weights
     k, omega, width = np.linspace(0, np.pi, 7), np.linspace(-10, 10, 41), rng.uniform(1.2, 2.5)
     modes = np.exp(-1j * np.outer(k, range(n))) / np.sqrt(n)
-    found = start.spectrum(letter, k, omega, width, accuracy=max(1e-2, 30 * options["accuracy"]), threads=1)
+    loose = {"accuracy": max(1e-2, 30 * options["accuracy"]), "max_bond": None}
+    found = start.spectrum(letter, k, omega, width, **options | loose)
     return *found, np.array([broadened(*chain.lines(letter, mode, mode, fillings), omega, width) for mode in modes])
 
 
-def check(seed: int, index: int) -> dict[str, Any]:
+def check(seed: int, index: int, time_limit: float | None = None) -> dict[str, Any]:
     rng, kind, job = np.random.default_rng([seed, index]), KINDS[index % len(KINDS)], JOBS[index % len(JOBS)]
     backend = "tn" if kind.startswith("long") else str(rng.choice(["tn", "exact", "lanczos"], p=[0.8, 0.08, 0.12]))
     options = {"accuracy": float(rng.choice([1e-2, 1e-3, 1e-3, 1e-4])), "threads": 1}
     if backend == "tn" and rng.random() < 0.25:
         options["max_bond"] = int(rng.choice([8, 16, 32]))
-    options["backend"] = backend
+    options |= {"backend": backend, "time_limit": time_limit}
     options["accuracy"] = max(options["accuracy"], 1e-3 * (backend == "lanczos"))
     logging.getLogger("lmpw_tn").setLevel(logging.ERROR)
     began = time.perf_counter()
@@ -235,8 +236,10 @@ def verdict(rows: Sequence[dict[str, Any]]) -> dict[str, Any]:
 
 
 def main() -> None:
-    arguments = command_line(__doc__, 100, "validation_dynamics").parse_args()
-    found = run_set(arguments, partial(check, arguments.seed), verdict)
+    parser = command_line(__doc__, 100, "validation_dynamics")
+    parser.add_argument("--time-limit", type=float, default=8, help="seconds for each problem")
+    arguments = parser.parse_args()
+    found = run_set(arguments, partial(check, arguments.seed, time_limit=arguments.time_limit), verdict)
     sys.exit(
         found["all_values_within"] < 0.98 * found["problems"] or found["values_beyond_three"] > found["values"] / 1000
     )

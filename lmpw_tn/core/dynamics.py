@@ -74,10 +74,18 @@ class Probe:
     def modes(self) -> list[Operator]:
         return [combine(zip(row.tolist(), self.operators, strict=True)) for row in self.phases]
 
+    @cached_property
+    def _typical_weight(self) -> float:
+        return float(np.mean([operator.variance_bound for operator in self.operators]))
+
+    @property
+    def typical_line(self) -> float:
+        """The peak if all the weight of a site lay in one line."""
+        return self._typical_weight * float(self.line(np.zeros(())))
+
     def least_peak(self, bandwidth: float) -> float:
         """The accuracy is a share of this if the peak is lower, as it is for a conserved mode at T = 0."""
-        typical = float(np.mean([operator.variance_bound for operator in self.operators]))
-        return 0.01 * typical / (bandwidth + self.width)
+        return 0.01 * self._typical_weight / (bandwidth + self.width)
 
     def line(self, at: np.ndarray) -> np.ndarray:
         """The shape of a line of weight 1 at ω = 0."""

@@ -14,7 +14,8 @@ def test_each_listed_example_stands_alone(lmpw, tmp_path):
     assert status == 0 and {"chain100", "five_qubit", "hubbard", "square"} <= set(names)
     for name in names:
         (tmp_path / "p.toml").write_text(lmpw("example", name)[1], encoding="utf-8")
-        assert lt.load_problem(tmp_path / "p.toml")[0].targets
+        problem, options = lt.load_problem(tmp_path / "p.toml")
+        assert problem.targets or options["initial"]
 
 
 def test_an_unknown_example(lmpw):

@@ -6,6 +6,7 @@ from pytest import approx
 from scipy.special import jv
 
 import lmpw_tn as lt
+from lmpw_tn.tn.dynamics.sources import Quadrature
 from scaling_studies.motions import Dense, FreeChain, broadened
 
 from ..reference import TARGETS, total
@@ -65,6 +66,30 @@ def test_electrons_anticommute_and_move_with_h_alone(backend):
     values, errors = state.time_correlation("c2d", "c^0u", times, **options)
     true = exact.correlation(last, first.T, times)
     assert np.all(np.abs(values - true) <= (4 if backend == "lanczos" else 1) * errors) and np.abs(true).max() > 0.01
+
+
+def test_a_sum_over_few_sources_sees_friedel_oscillations():
+    """The shares of the sources are those of the holes in a free ground state, for each filling."""
+    (levels, orbitals), places, ratios = free_chain(80).modes, np.arange(80), []
+    waves = np.cos(np.linspace(0, np.pi, 7)[:, None, None] * (places - places[:, None])) @ orbitals * orbitals
+    lines = np.exp(-0.5 * (np.linspace(-6, 6, 13) - levels[:, None]) ** 2)
+    for count in range(15, 65):
+        shares = (waves[:, :40, :count] @ lines[:count]).swapaxes(0, 1)
+        rule, true = Quadrature(40, shares.__getitem__, []), shares.sum(axis=0)
+        while np.max(rule.error) > 0.03 * true.max():
+            rule.refine()
+        ratios.append(np.abs(sum(w * shares[j] for j, w in rule.weights.items()) - true).max() / np.max(rule.error))
+        assert len(rule.known) < 40
+    assert np.mean(np.less(ratios, 1)) >= 0.98
+
+
+@pytest.mark.parametrize("term", ["0.5 Z0", "X0 Y1 - Y0 X1 + 0.5 Z0"])
+def test_the_spectrum_of_a_chain_without_a_mirror_or_time_reversal(term):
+    problem = lt.Problem(f"{free_chain(5).text} + {term}")
+    job = "S+", [-1, 0.5, 2], np.linspace(-8, 8, 9), 1.5
+    true = lt.solve(problem, temperature=2, backend="exact").state.spectrum(*job)[0]
+    values, errors = lt.solve(problem, temperature=2, backend="tn").state.spectrum(*job, backend="tn")
+    assert np.all(np.abs(values - true) <= errors) and errors.max() <= 0.011 * true.max()
 
 
 def test_a_width_that_is_too_fine_is_refused_with_one_that_works():

@@ -98,16 +98,19 @@ class Runner:
         (mean,) = self.system.elements([operator]).between(self._state.arrays, self._state.arrays)
         return operator - operator.with_terms({(): complex(mean)})
 
-    def spreading(self, source: Operator, probes: Elements, times: np.ndarray, stationary: bool = True) -> Track:
-        """⟨Aᵣ(t) B⟩ for the operators Aᵣ of the `probes`. If the state is stationary, B's mean is left out."""
+    def spreading(
+        self, source: Operator, probes: Elements, times: np.ndarray, stationary: bool = True, sign: int = 1
+    ) -> Track:
+        """⟨Aᵣ(sign·t) B⟩ for the operators Aᵣ of the `probes`. In a stationary state, B's mean is left out."""
         system, state, tracks = self.system, self._state, []
         for _, places, start in system.excited(self._connected(source) if stationary else source, state):
-            ket = Motion(system, start, self.pace, places if stationary else None)
-            bra = None if stationary else Motion(system, state.whole, self.pace)
+            ket = Motion(system, start, self.pace, places if stationary else None, sign)
+            bra = None if stationary else Motion(system, state.whole, self.pace, None, sign)
 
             def read(time: float, ket: Motion = ket, bra: Motion | None = bra) -> np.ndarray:
                 if bra is None:
-                    return np.exp(1j * system.frequency * time) * probes.between(state.arrays, ket.window.arrays())
+                    phase = np.exp(1j * sign * system.frequency * time)
+                    return phase * probes.between(state.arrays, ket.window.arrays())
                 return probes.between(bra.window.arrays(), ket.window.arrays())
 
             track = self._followed([ket, *filter(None, [bra])], times, read, [])

@@ -35,31 +35,38 @@ class Quadrature:
     def __init__(self, count: int, value: Callable[[int], np.ndarray], first: Iterable[int]) -> None:
         self._count, self._value = count, value
         self.known = {place: value(place) for place in sorted({0, count - 1, *first})}
-        self._surprises: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-        """By the first place of a stretch: the miss of the interpolation that was last tested there, and before."""
+        self._untested = set(self.known)
+        """The first places of the stretches that have never been halved."""
 
-    def _stretches(self) -> dict[tuple[int, int], np.ndarray | None]:
-        """The error of each stretch between known places, or None if it has not been tested."""
-        found: dict[tuple[int, int], np.ndarray | None] = {}
-        for begin, end in itertools.pairwise(sorted(self.known)):
-            if inside := end - begin - 1:
-                misses = self._surprises.get(begin)
-                found[begin, end] = misses and inside * np.maximum(misses[0], misses[1] / fitted.PRECISION_RATIO)
-        return found
+    def _stretches(self) -> dict[tuple[int, int], np.ndarray]:
+        """The error of each stretch between known places, for each k.
+
+        Each known value misses the line through its two neighbours. A ground state has Friedel oscillations, which one
+        such miss can hide by accident. So each unknown place may be off by the largest miss of the four nearest.
+        """
+        places = np.array(sorted(self.known))
+        values = np.array([self.known[place] for place in places])
+        shares = (np.diff(places)[:-1] / (places[2:] - places[:-2]))[:, None, None]
+        misses = np.abs(values[1:-1] - (1 - shares) * values[:-2] - shares * values[2:]).max(axis=2)
+        return {
+            (begin, end): np.full(values.shape[1], math.inf)
+            if begin in self._untested
+            else fitted.MOTION_MARGIN * (end - begin - 1) * misses[max(0, k - 2) : k + 2].max(axis=0)
+            for k, (begin, end) in enumerate(itertools.pairwise(places.tolist()))
+            if end > begin + 1
+        }
 
     @property
     def error(self) -> np.ndarray | float:
         """The error of the sum for each k. The stretches err independently."""
-        return np.sqrt(sum(math.inf if own is None else own**2 for own in self._stretches().values()))
+        return np.sqrt(sum(own**2 for own in self._stretches().values()))
 
     def refine(self) -> None:
-        """Halve the worst stretch, at an odd distance from its start, so that alternating values show."""
-        errors = {stretch: math.inf if own is None else own.max() for stretch, own in self._stretches().items()}
-        begin, end = max(errors, key=errors.__getitem__)
-        middle = begin + ((end - begin) // 2 | 1)
-        self.known[middle], share = self._value(middle), (middle - begin) / (end - begin)
-        miss = np.abs(self.known[middle] - (1 - share) * self.known[begin] - share * self.known[end]).max(axis=1)
-        self._surprises[begin] = self._surprises[middle] = miss, self._surprises.get(begin, (0 * miss,))[0]
+        """Halve the worst stretch."""
+        (begin, end), _ = max(self._stretches().items(), key=lambda item: item[1].max())
+        middle = begin + round((end - begin) / 2)
+        self.known[middle] = self._value(middle)
+        self._untested.discard(begin)
 
     @property
     def weights(self) -> dict[int, float]:

@@ -104,7 +104,8 @@ class _Part:
         order, last = system.layout.order.tolist(), system.sites - 1
         self._operators, self._phases = [probe.operators[j] for j in order], probe.phases[:, order]
         self._adjoints = system.elements([adjoint(operator) for operator in self._operators])
-        self._matrices = one_site_matrices([system.layout.place(operator) for operator in self._operators])
+        placed = [system.layout.place(operator) for operator in self._operators]
+        self._matrices, self._reversible = one_site_matrices(placed), system.is_reversible(placed)
         self._mirrored = self._matrices is not None and system.mirror_error() < accuracy / fitted.PRECISION_RATIO**2
         self.middle = last // 2
         self.count = self.middle + 1 if self._mirrored else system.sites
@@ -125,7 +126,7 @@ class _Part:
         )
 
     def _track(self, precision: Precision, place: int, run: Run) -> tuple[float, Track]:
-        """The step between its times, and the track of one source."""
+        """The step between its times, and the track of one source. That holds ⟨Aⱼ(t) B⟩ and then ⟨Aⱼ(−t) B⟩*."""
         width, aim = self._probe.width, min(precision.error_per_site * self._scale, ROUGHEST)
         end = horizon(width, aim)
         # A local operator changes the energy by up to 4 bandwidths. Rarer processes reach further, as does each line.
@@ -136,17 +137,25 @@ class _Part:
             if (saved := run.load(f"source {place}")) is None:
                 runner = self._runner_at(self._system, replace(precision, error_per_site=aim), run, 0.0, width)
                 times = step * np.arange(1 + math.ceil(end / step))
-                saved = runner.spreading(self._operators[place], self._adjoints, times).pack()
+                ways = (1,) if self._reversible else (1, -1)
+                tracks = [runner.spreading(self._operators[place], self._adjoints, times, sign=way) for way in ways]
+                both = Track.summed(tracks, [1.0] * len(tracks))
+                forward, backward = (own.values[: len(both.values)] for own in (tracks[0], tracks[-1]))
+                values = np.stack([forward, forward if self._reversible else backward.conj()], axis=1)
+                saved = replace(both, values=values).pack()
                 run.save(f"source {place}", saved)
             self._tracks[precision, place] = Track.unpack(saved, precision=precision)
         return step, self._tracks[precision, place]
 
     def share(self, precision: Precision, place: int, run: Run) -> Signal:
-        """What the source at one place, and its mirror image, add to the correlation of each mode."""
+        """What the source at one place, and its mirror image, add to the correlation of each mode.
+
+        It is the mean of C(t) and C(−t)*. Over all sources those agree, but one alone would have a kink at t = 0.
+        """
         (step, track), phases = self._track(precision, place, run), self._phases
-        ways = (slice(None), slice(None, None, -1))[: 1 + self._mirrored]
-        images = [track.values @ phases[:, way].conj().T * phases[:, way][:, place] for way in ways]
-        return Signal(step, np.sum(images, axis=0))
+        images = [phases, phases[:, ::-1]][: 1 + self._mirrored]
+        weights = np.sum([own.conj().T * own[:, place] for own in images], axis=0)
+        return Signal(step, (track.values[:, 0] @ weights + track.values[:, 1] @ weights.conj()) / 2)
 
     def signal(self, precision: Precision, weights: Mapping[int, float], run: Run) -> Signal:
         """The sum of the shares with these weights, as far as all of them go."""
@@ -202,7 +211,7 @@ class Spectrum:
     def _estimate(self, verdict: SpectrumVerdict, unseen: float = 0.0) -> Estimate:
         probe, elastic = self._probe, sum(part.elastic for part in self._parts)
         values = verdict.runs[0].spectrum(probe.omega, probe.width) + np.outer(elastic, probe.line(probe.omega))
-        errors = np.broadcast_to(verdict.errors[:, None] + unseen * verdict.peak, values.shape)
+        errors = np.broadcast_to(verdict.errors[:, None] + unseen * max(verdict.peak, probe.typical_line), values.shape)
         return Estimate(values, errors, None, {"peak": verdict.peak})
 
     def _from_the_middle(self, precision: Precision, run: Run) -> Level:

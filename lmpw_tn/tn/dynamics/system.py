@@ -13,6 +13,7 @@ import numpy as np
 from ...core.bases import Basis, graded_basis, plain_basis, symmetric_basis
 from ...core.product_state import ProductState
 from ...core.state import State
+from ...operators.algebra import is_imaginary
 from ...operators.conservation import Conservation
 from ...operators.gradings import Grading
 from ...operators.ordering import chain_order
@@ -82,6 +83,13 @@ class System(ChainHamiltonian):
         bras, kets = ({own[0]: own[2] for own in self.excited(one, self.state)} for one in (adjoint(a), b))
         pairs = [(bras[charge], kets[charge]) for charge in bras.keys() & kets.keys()]
         return sum((bra.norm * ket.norm * overlap(bra.arrays, ket.arrays) for bra, ket in pairs), 0j)
+
+    def is_reversible(self, placed: Sequence[Operator]) -> bool:
+        """Whether H, the state and these operators are real, up to a common i. Then ⟨A†(−t) B⟩ = ⟨A†(t) B⟩*."""
+        products = (own for operator in placed for own in operator.kronecker_terms())
+        values = np.array([value * 1j ** is_imaginary(product, self.placed.space) for product, value in products])
+        real = min(np.abs(values.real).sum(), np.abs(values.imag).sum()) <= 1e-13 * np.abs(values).sum()
+        return bool(real) and not self.placed.is_complex and not any(array.imag.any() for array in self.state.arrays)
 
     def mirror_error(self) -> float:
         """How far the state is from its mirror image. It is infinite if the Hamiltonian is not its own image."""
