@@ -21,6 +21,7 @@ from .studies.encoding import encode
 from .studies.in_time import evolve
 from .studies.jobs import make_backend, solve
 from .studies.sweep import run_study
+from .studies.verify import verify
 from .support.errors import AccuracyError, InfeasibleError, InputError, LimitError, LmpwError
 from .support.version import __version__
 
@@ -60,4 +61,5 @@ __all__ = [
     "stabilizer_problem",
     "targets_from_counts",
     "temperature_for",
+    "verify",
 ]

@@ -28,6 +28,7 @@ _LONG_COMMANDS = ["docs/quimb.md"]  # the benchmarks run these
         "docs/qmc.md",
         "docs/data.md",
         "docs/dynamics.md",
+        "docs/proofs.md",
         "docs/recipes.md",
     ],
 )

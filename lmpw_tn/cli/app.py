@@ -59,6 +59,9 @@ def _parser() -> argparse.ArgumentParser:
     compare.add_argument("--backends", metavar="A,B,…", help="The default is exact,tn,hqc, or exact,tn with --sharp.")
     add_solver_flags(compare)
     add_evolve_flags(command("evolve", "Move a product state or a solved state in time, under the H of a file."))
+    verify = command("verify", "Check the certificate of a result that was saved with --certify.", "FILE [--json]")
+    verify.add_argument("result", metavar="FILE", help="the .json or .npz file of that result")
+    add_switch(verify, "--json", "Print the bounds as JSON.")
     study = command("study", "Run every case of a study file.", "STUDY --out DIR [options]")
     study.add_argument("study", metavar="STUDY", help="a TOML or JSON study file")
     study.add_argument(
@@ -79,7 +82,9 @@ def run(arguments: Sequence[str]) -> int:
         flags = vars(parsed)
         command = flags.pop("command")
         if unknown:
-            known = ["--" + name.replace("_", "-") for name in flags if name not in ("problem", "study", "name")]
+            known = [
+                "--" + name.replace("_", "-") for name in flags if name not in ("problem", "study", "name", "result")
+            ]
             raise InputError(f"{unknown[0]!r} is not an option. {suggest(unknown[0].partition('=')[0], known)}")
         if command == "example":
             from .examples import example_text

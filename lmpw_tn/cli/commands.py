@@ -12,7 +12,7 @@ from typing import Any
 
 from ..core.evolution import Evolution
 from ..core.problem import Problem
-from ..core.report import result_text
+from ..core.report import proved_rows, result_text
 from ..core.result import Result
 from ..io.atomic import check_writable, write_json
 from ..io.problem_files import (
@@ -27,9 +27,11 @@ from ..io.problem_files import (
 from ..studies import compare as comparing
 from ..studies import in_time
 from ..studies import jobs as api
+from ..studies import verify as checking
 from ..studies.figures import check_plot_path, plot_comparison
 from ..studies.sweep import run_study
 from ..support import checks
+from ..support.display import columns
 from ..support.errors import InputError
 from ..support.progress import printable, reading_shown, reporting, tell
 from ..support.text_files import blaming
@@ -109,6 +111,12 @@ def _shown(job: Callable[..., Result | Evolution], problem: Problem, options: di
         raise
     _show(result, as_json)
     return 0 if result.converged else 1
+
+
+def verify(flags: dict[str, Any]) -> int:
+    bounds = checking.verify(flags["result"])
+    show(json.dumps(bounds) if flags["json"] else f"The certificate holds.\n\n{columns(proved_rows(bounds))}")
+    return 0
 
 
 def compare(flags: dict[str, Any]) -> int:

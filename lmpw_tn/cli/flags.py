@@ -64,6 +64,7 @@ def add_solver_flags(parser: argparse.ArgumentParser) -> None:
         group = parser.add_argument_group(title)
         _add_flags(group, flags)
         if flags is _METHOD:
+            add_switch(group, "--certify", "Also prove lower bounds on the free energy and the ground energy.")
             add_switch(group, "--warm-start", "Start a code at its closed-form μ.")
         if flags is _HQC:
             add_switch(group, "--mitigate", "Correct the readout, and extrapolate to zero gate noise.")

@@ -61,6 +61,10 @@ class Engine:
         self.problem = problem
         self.options = options
 
+    def proves_lower_bound(self, temperature: float) -> bool:
+        """Whether its lower bound on the ground energy rests on whole spectra or closed forms, and on no iteration."""
+        return self.error_kind == "rounding" and temperature >= 0
+
     @classmethod
     def takes(cls, problem: Problem, options: Options) -> bool:
         """Whether to name it when another backend refuses, and to let other backends rely on it."""

@@ -68,6 +68,7 @@ class Options:
     noise: float | None = None
     mitigate: bool | None = None
     seed: int | None = None
+    certify: bool | None = None
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> Options:
@@ -157,7 +158,7 @@ class Options:
             "sampling": lambda name, v: checks.choice(name, v, SAMPLINGS),
             "preparation": lambda name, v: v if hasattr(v, "prepare") else _named(name, v, tables.PREPARATIONS),
             "warm_start": checks.flag,
-            "mitigate": lambda name, v: checks.flag(name, v) or None,
+            **dict.fromkeys(("mitigate", "certify"), lambda name, v: checks.flag(name, v) or None),
             "temperatures": _temperatures,
             "sharp": _names,
             "initial": lambda _, value: " ".join(site_names(value)),

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from decimal import ROUND_FLOOR, Context
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..support.display import Rows, columns, escaped, html_table, with_error
@@ -27,6 +29,16 @@ def shown_mu(mu: dict[str, float], errors: dict[str, Any], name: str) -> str:
     return with_error(mu[name], (errors.get("mu") or {}).get(name))
 
 
+def proved_rows(bounds: Mapping[str, float | None]) -> list[tuple[str, str]]:
+    """The rows of certified bounds, rounded down."""
+    down = Context(10, ROUND_FLOOR).create_decimal_from_float
+    return [
+        (f"{name.replace('_', ' ')} is at least", f"{down(own):g}, proved")
+        for name, own in bounds.items()
+        if own is not None
+    ]
+
+
 def summary(result: Result) -> list[tuple[str, str]]:
     low, high = result.ground_energy_bounds
     found, length = "temperature" in result.errors, result.details.get("correlation_length")
@@ -37,6 +49,11 @@ def summary(result: Result) -> list[tuple[str, str]]:
         ("entropy", with_error(result.entropy, result.errors.get("entropy"))),
         ("LMPW estimate", f"{result.lmpw_estimate:.10g}"),
         ("ground energy bounds", f"[{low:.10g}, {high:.10g}]"),
+        (
+            "those bounds are",
+            "proved below, estimated above" if result.details.get("lower_bound") == "proved" else "estimated",
+        ),
+        *proved_rows(result.certified or {}),
         *([] if length is None else [("correlation length", _length(length, result.errors.get("correlation_length")))]),
         *([("errors are", ERROR_KINDS[kind])] if (kind := result.details.get("error_kind")) in ERROR_KINDS else []),
     ]

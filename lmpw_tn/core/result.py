@@ -37,6 +37,7 @@ class Result:
     charges: dict[str, float]
     ground_energy_bounds: list[float]
     errors: dict[str, Any]
+    certified: dict[str, Any] | None = None
     shots: int = 0
     route: str | None = None
     messages: list[str] = field(default_factory=list)
@@ -46,6 +47,7 @@ class Result:
     problem: dict[str, Any] = field(default_factory=dict)
     options: dict[str, Any] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
+    certificate: dict[str, Any] | None = None
     state: State | None = field(default=None, compare=False)
 
     def to_dict(self) -> dict[str, Any]:

@@ -24,7 +24,7 @@ from ..support.run import SILENT, Run
 from .blocks import check_memory, sector_sizes, shared_group
 from .dense import DenseSystem
 from .diagonaliser import Diagonaliser
-from .partition import within_limits
+from .partition import ALWAYS_DENSE, within_limits
 from .sectors import SectorSpectrum
 
 _FEW_SITES = 6
@@ -106,6 +106,9 @@ class ExactEngine(Engine):
                 try_others=True,
             )
         self._run = run
+
+    def proves_lower_bound(self, temperature: float) -> bool:
+        return temperature > 0 or self.problem.fits(ALWAYS_DENSE)
 
     @classmethod
     def takes(cls, problem: Problem, options: Options) -> bool:

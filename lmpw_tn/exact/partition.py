@@ -15,6 +15,8 @@ from ..operators.terms import Operator, real_if_possible
 from ..support import limits
 
 _WITHOUT_SCIPY = 256
+ALWAYS_DENSE = 512
+"""The lowest level of a matrix of up to so many rows is never left to an iteration."""
 
 
 def sector_states(basis: Basis) -> dict[int, np.ndarray]:
@@ -70,7 +72,7 @@ def lowest_levels(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
     from scipy import linalg, sparse
 
     entries = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
-    if size > 512 and 0 < entries < size**2 // 10:
+    if size > ALWAYS_DENSE and 0 < entries < size**2 // 10:
         # ARPACK's tolerance is relative, so a level at 0 must be moved away from it.
         shift = 2 * abs(matrix).sum(axis=1).max()
         shifted = sparse.csr_array(matrix) - shift * sparse.eye_array(size)

@@ -24,7 +24,7 @@ from .old_checkpoints import migrated
 _LOG = logging.getLogger("lmpw_tn")
 _PAUSE = 1.0
 """Seconds between writes, or ten times what the last write took if that is more."""
-_FREE_TO_CHANGE = ("threads", "max_iterations", "time_limit")
+_FREE_TO_CHANGE = ("threads", "max_iterations", "time_limit", "certify")
 _OBJECTS = ("sampler", "preparation", "backend")
 _ADVICE = "It was left as it is. Give another --checkpoint file, or delete this one."
 

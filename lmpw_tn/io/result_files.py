@@ -51,13 +51,21 @@ def save(item: Result | Evolution | State | Problem, path: str | os.PathLike[str
         write_archive(state_path(path), "state", {"state": pack_state(item.state), "token": token})
 
 
+def _is_archive(path: Path) -> bool:
+    with reading(path, 2**50), path.open("rb") as file:
+        return file.read(2) == b"PK"
+
+
+def result_document(path: Path) -> dict[str, Any]:
+    """The JSON form of a saved result, without its state."""
+    return read_archive(path)[1].get("result", {}) if _is_archive(path) else read_document(path)
+
+
 def load(path: str | os.PathLike[str]) -> Any:
     """The `Result`, with its state, or the `Evolution` or the `State` that `save` or --output wrote."""
     path = Path(path)
     with blaming(path):
-        with reading(path, 2**50), path.open("rb") as file:
-            zipped = file.read(2) == b"PK"
-        if zipped:
+        if _is_archive(path):
             kind, content, _ = read_archive(path)
             if kind == "evolution":
                 return _evolution_from(content)
@@ -85,6 +93,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 def result_from(document: dict[str, Any], state: State | None) -> Result:
     check_format(document, RESULT_FORMAT)
+    document = {"certified": None, "certificate": None} | document  # earlier releases have neither
     try:
         result = Result(**{f.name: document[f.name] for f in fields(Result) if f.name != "state"}, state=state)
         if state is not None:

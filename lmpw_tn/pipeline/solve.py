@@ -24,6 +24,7 @@ from ..support.interrupts import safe_interrupts
 from ..support.run import SILENT, Run
 from ..support.threads import thread_limit
 from ..support.version import __version__
+from .certify import certified, check_certifiable
 from .choice import better_backend, in_place_of_usual
 from .energy import at_energy
 from .feasibility import check_feasible
@@ -47,6 +48,23 @@ def solve_problem(problem: Problem, options: Options, run: Run = SILENT, shared:
 
     A KeyboardInterrupt carries the best result so far as its `result`, or None.
     """
+    if not options.certify:
+        return _solved(problem, options, run, shared)
+    held = with_initial(problem, options)[0]
+    check_certifiable(held)
+    # The solve gets half of a time limit, and the proofs all that it leaves.
+    result = _solved(problem, replace(options, time_limit=options.time_limit and options.time_limit / 2), run, shared)
+    result.options |= {"time_limit": options.time_limit} if options.time_limit else {}
+    try:
+        with safe_interrupts(), thread_limit(options.threads):
+            return certified(held, result, options, run)
+    except KeyboardInterrupt as interrupt:
+        result.messages.insert(0, "the proof was interrupted, so this result is not certified.")
+        interrupt.result = result  # type: ignore[attr-defined]
+        raise
+
+
+def _solved(problem: Problem, options: Options, run: Run, shared: Collection[str]) -> Result:
     began = time.perf_counter()
     given, (problem, options) = options, with_initial(problem, options)
     clock = Clock(options.time_limit, _closing_seconds(problem))
@@ -112,10 +130,11 @@ class _Work:
         return replace(result, details={"error_kind": "estimate"})
 
     def described(self, result: Result) -> Result:
-        """The result with the kind of its errors."""
+        """The result with the kind of its errors, and that of its lower bound on the ground energy."""
         assert self.engine is not None
         kind = "standard" if result.shots else self.engine.error_kind
-        return replace(result, details=result.details | {"error_kind": kind})
+        lower = "proved" if self.engine.proves_lower_bound(result.temperature) else "estimated"
+        return replace(result, details=result.details | {"error_kind": kind, "lower_bound": lower})
 
     def result(self, run: Run) -> Result:
         engine = self.engine = make_engine(self._problem, self._options, run.inner())

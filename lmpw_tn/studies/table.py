@@ -15,7 +15,7 @@ from ..support.progress import printable
 from .cases import Case
 from .workers import Outcome
 
-_NESTED = ("mu", "charges", "errors", "details")
+_NESTED = ("mu", "charges", "errors", "details", "certified")
 
 
 def _scalars(prefix: str, table: Mapping[str, Any]) -> dict[str, Any]:
@@ -23,7 +23,7 @@ def _scalars(prefix: str, table: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in table.items():
         if isinstance(value, dict) and (prefix or key in _NESTED):
             flat |= _scalars(f"{prefix}{key}.", value)
-        elif not isinstance(value, dict | list) and key != "curve":
+        elif not isinstance(value, dict | list) and key not in ("curve", "certified", "certificate"):
             flat[prefix + key] = value
     return flat
 

@@ -110,6 +110,12 @@ def test_evolutions_open_and_resume(tmp_path):
         assert found.charges["m"][-1] == approx(true.charges["m"][-1], abs=1e-2)
 
 
+@pytest.mark.parametrize("name", ["windows", "cluster"])
+def test_certificates_still_hold(name):
+    stored = lt.load(file := STORED / "format8" / f"certified_{name}.npz")
+    assert lt.verify(file) == approx(stored.certified)
+
+
 def test_a_bare_state_knows_its_hamiltonian():
     exact = lt.solve(lt.heisenberg(4, targets={"Z": 1}), temperature=1).state.time_correlation("X0", "X1", 1.0)[0]
     value, error = lt.load(STORED / "format8" / "state.npz").time_correlation("X0", "X1", 1.0)

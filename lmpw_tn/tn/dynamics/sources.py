@@ -42,7 +42,7 @@ class Quadrature:
         """The error of each stretch between known places, for each k.
 
         Each known value misses the line through its two neighbours. A ground state has Friedel oscillations, which one
-        such miss can hide by accident. So each unknown place may be off by the largest miss of the four nearest.
+        such miss can hide by accident. So each unknown place may be off by the largest miss of the six nearest.
         """
         places = np.array(sorted(self.known))
         values = np.array([self.known[place] for place in places])
@@ -51,7 +51,7 @@ class Quadrature:
         return {
             (begin, end): np.full(values.shape[1], math.inf)
             if begin in self._untested
-            else fitted.MOTION_MARGIN * (end - begin - 1) * misses[max(0, k - 2) : k + 2].max(axis=0)
+            else fitted.MOTION_MARGIN * (end - begin - 1) * misses[max(0, k - 3) : k + 3].max(axis=0)
             for k, (begin, end) in enumerate(itertools.pairwise(places.tolist()))
             if end > begin + 1
         }
