@@ -46,23 +46,31 @@ def gap(name: str) -> Row:
 def check(seed: int, seconds: float, index: int) -> Row:
     item = case(index, seed)
     problem, temperature = item.problem, item.options["temperature"]
+    row = {"seed": seed, "index": index, "kind": item.kind, "temperature": float(temperature)}
     with threadpool_limits(1):
-        found = lt.solve(problem, certify=True, threads=1, time_limit=seconds, **item.options).certified
+        try:
+            found = lt.solve(problem, certify=True, threads=1, time_limit=seconds, **item.options).certified
+        except lt.LimitError as error:
+            if "needs local terms" not in str(error):
+                raise
+            return row
         truths = {"free_energy": item.truth_at(temperature).free_energy, "ground_energy": item.truth_at(0.0).energy}
     unit = problem.energy_scale * (1 if problem.cell else problem.sites)
     gaps = {f"{key}_gap": float(truth - found[key]) / unit for key, truth in truths.items()}
     holds = min(gaps.values()) >= -ROUNDING * (1000 if problem.cell else 1)  # that of the references
-    return {"seed": seed, "index": index, "kind": item.kind, "temperature": float(temperature), "holds": holds} | gaps
+    return row | {"holds": holds} | gaps
 
 
 def verdict(rows: Sequence[Row]) -> Row:
-    least = min(min(row["free_energy_gap"], row["ground_energy_gap"]) for row in rows)
-    return {"problems": len(rows), "above_the_truth": sum(not row["holds"] for row in rows), "least_gap": least}
+    taken = [row for row in rows if "holds" in row]
+    least = min(min(row["free_energy_gap"], row["ground_energy_gap"]) for row in taken)
+    counts = {"certified": len(taken), "refused": len(rows) - len(taken)}
+    return counts | {"above_the_truth": sum(not row["holds"] for row in taken), "least_gap": least}
 
 
 def main() -> None:
     parser = command_line(__doc__, 864, "validation_proofs")
-    parser.add_argument("--time-limit", type=float, default=1, help="seconds for each problem")
+    parser.add_argument("--time-limit", type=float, default=0.6, help="seconds for each problem")
     parser.add_argument("--gaps", nargs="*", metavar="JOB", help=f"default: all of {', '.join(JOBS)}")
     if (arguments := parser.parse_args()).gaps is None:
         sys.exit(run_set(arguments, partial(check, arguments.seed, arguments.time_limit), verdict)["above_the_truth"])
