@@ -55,7 +55,7 @@ def spectrum(temperature: float) -> Row:
         return state.spectrum("Z", WAVE_VECTORS, FREQUENCIES, 0.8)
 
     (values, errors), seconds = timed(work)
-    title = f"A Heisenberg chain of 100 sites with targets (20, 0, 20) at T = {temperature:g}"
+    title = f"100 Heisenberg spins with targets (20, 0, 20), T = {temperature:g}"
     with figure(result_path(f"spectrum_T{temperature:g}.png"), 1, title) as (panel,):
         mesh = panel.pcolormesh(WAVE_VECTORS / np.pi, FREQUENCIES, values.T, vmin=0, vmax=values[1:].max())
         panel.figure.colorbar(mesh, label="S(k, ω) of Z")

@@ -14,12 +14,14 @@ _TOLERANCE = 1e-6
 
 
 def relative_entropy(a: Any, b: Any) -> Any:
-    """D(a‖b) = Tr[a (ln a − ln b)], in nats. It is infinite if `a` has weight where `b` has none.
+    """Give D(a‖b) = Tr[a (ln a − ln b)], in nats. It is infinite if `a` has weight where `b` has none.
 
-    `a` and `b` are density matrices or states. Either may be a stack of matrices, such as the `reduced` states of an
-    evolution. It returns a number, or an array with one for each matrix of the stack.
+    Parameters:
+        a, b: Density matrices or states. Either may be a stack of matrices, such as the `reduced` states of an
+            evolution.
 
-    >>> import lmpw_tn as lt
+    It returns a number, or an array with one for each matrix of the stack.
+
     >>> round(lt.relative_entropy([[1, 0], [0, 0]], [[0.5, 0], [0, 0.5]]), 6)
     0.693147
     """

@@ -24,17 +24,24 @@ from .targets import checked_targets
 
 
 class Problem:
-    """Minimise ⟨H⟩, or the free energy, with ⟨Q⟩ = q for every charge that has a target.
+    """A Hamiltonian, its charges and their targets. A solve minimises the energy or the free energy with ⟨Q⟩ = q.
 
-    A charge without a target is left free: its μ is 0 and its value is reported.
-    A target may be a range, as {"min": 2} or {"min": 3, "max": 5}, or a measurement, as {"value": 1, "error": 0.1}.
-    `targets={"file": "data.csv"}` reads charges and their targets from the columns operator, value and error.
-    `sites` and `dimension` are worked out from the operators unless given. A `dimension` is the levels of a site,
-    "electron", or a list of these that is repeated along the sites.
-    With `cell`, all the terms repeat every so many sites without end, and targets and results are per site.
-    With `label_order="qiskit"`, site 0 is the rightmost letter of a label such as XZZXI.
-    `bosons` lists the sites whose number of levels is a cutoff, so that a result says if that cutoff matters. By
-    default they are the sites on which a boson's b or n stands.
+    Parameters:
+        hamiltonian: An operator in any form, such as text, a matrix or an object of another package.
+        charges: Such operators by name. One without a target is left free: its μ is 0 and its value is reported.
+        targets: Their values by name. A target may be a range, as {"min": 3, "max": 5}, or a measurement, as {"value":
+            1, "error": 0.1}. `{"file": "data.csv"}` reads charges and their targets from the columns operator, value
+            and error.
+        sites: Their number. By default it is worked out from the operators.
+        dimension: The levels of a site, "electron", or a list of these that is repeated along the sites. By default it
+            is worked out too.
+        cell: With it, all the terms repeat every so many sites without end, and targets and results are per site.
+        label_order: With "qiskit", site 0 is the rightmost letter of a label such as XZZXI.
+        bosons: The sites whose number of levels is a cutoff, so that a result says if that cutoff matters. By default
+            they are the sites on which a boson's b or n stands.
+
+    >>> lt.Problem("Z0 Z1 + Z1 Z2", charges={"X": "X0 + X1 + X2"}, targets={"X": 1})
+    <Problem on 3 sites with targets {'X': 1.0}>
     """
 
     def __init__(

@@ -86,7 +86,12 @@ class State(ABC):
 
     @abstractmethod
     def to_numpy(self) -> np.ndarray:
-        """The density matrix, with site 0 leftmost."""
+        """It returns the density matrix, with site 0 leftmost.
+
+        >>> down = lt.solve(lt.Problem("Z0"), temperature=0).state
+        >>> down.to_numpy().diagonal().real.round(6)
+        array([0., 1.])
+        """
 
     def pack(self) -> dict[str, Any]:
         """Nested dicts and lists of numbers, strings and arrays that `unpack` turns back into the state."""
@@ -109,7 +114,17 @@ class State(ABC):
         return Mixture(weights, states)
 
     def expectation(self, observable: Any) -> float:
-        """Tr[Aρ] for any form of operator, such as "Z49 Z50"."""
+        """Give the mean of an observable.
+
+        Parameters:
+            observable: A Hermitian operator A in any form, such as "Z49 Z50".
+
+        It returns Tr[Aρ].
+
+        >>> singlet = lt.solve(lt.heisenberg(2), temperature=0).state
+        >>> round(singlet.expectation("X0 X1"), 6)
+        -1.0
+        """
         return self.measure(self._observable(observable))
 
     def _observable(self, given: Any) -> Operator:
@@ -118,7 +133,18 @@ class State(ABC):
         )
 
     def estimate(self, observable: Any) -> tuple[float, float]:
-        """Tr[Aρ] and its error, as a charge without a target would have them."""
+        """Give the mean of an observable with its error, as a charge without a target would have them.
+
+        Parameters:
+            observable: A Hermitian operator A in any form.
+
+        It returns Tr[Aρ] and its error.
+
+        >>> singlet = lt.solve(lt.heisenberg(2), temperature=0).state
+        >>> value, error = singlet.estimate("X0 X1")
+        >>> abs(value + 1) <= error
+        True
+        """
         if self.error_of is None:
             raise InputError(
                 "this state has no errors: it was loaded from a file, or its μ came from shots. Use expectation, or "
@@ -133,7 +159,17 @@ class State(ABC):
         return index
 
     def reduced(self, sites: int | Iterable[int]) -> np.ndarray:
-        """The density matrix of these sites, with the first one listed leftmost."""
+        """Trace out all but a few sites.
+
+        Parameters:
+            sites: The site or the sites that are kept.
+
+        It returns their density matrix, with the first one listed leftmost.
+
+        >>> singlet = lt.solve(lt.heisenberg(2), temperature=0).state
+        >>> singlet.reduced(0).diagonal().real.round(6)
+        array([0.5, 0.5])
+        """
         return np.asarray(self._reduced(self.checked_sites(sites)), complex)
 
     def checked_sites(self, sites: int | Iterable[int]) -> list[int]:
@@ -171,9 +207,18 @@ class State(ABC):
         return total
 
     def structure_factor(self, letter: str, k: Any) -> Any:
-        """Σᵢⱼ exp(ik·(rᵢ − rⱼ)) ⟨AᵢAⱼ⟩ / n, for one wave vector or an array of them.
+        """Give the static structure factor, Σᵢⱼ exp(ik·(rᵢ − rⱼ)) ⟨AᵢAⱼ⟩ / n.
 
-        The sides of a lattice's cell have length 1. Without a lattice, site j is at j.
+        Parameters:
+            letter: The name of A, which is X, Y, Z, Sx, Sy, Sz or n.
+            k: One wave vector or an array of them. The sides of a lattice's cell have length 1. Without a lattice, site
+                j is at j.
+
+        It returns a number, or an array with one for each wave vector.
+
+        >>> singlet = lt.solve(lt.heisenberg(2), temperature=0).state
+        >>> round(float(singlet.structure_factor("Z", np.pi)), 6)
+        2.0
         """
         positions = np.arange(self.sites)[:, None] if self.positions is None else self.positions
         vectors = wave_vectors(k, positions.shape[1])
@@ -183,28 +228,37 @@ class State(ABC):
         return np.reshape(values, vectors.shape[:-1]) if vectors.ndim > 1 else float(values[0])
 
     def time_correlation(self, a: Any, b: Any, times: Any, **options: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Tr[ρ A(t) B] at each of the `times`, and its errors, with A(t) = exp(iHt) A exp(−iHt).
+        """Give Tr[ρ A(t) B], with A(t) = exp(iHt) A exp(−iHt).
 
-        `a` and `b` are operators in any form, such as "S+4" or "c^3u". They need not be Hermitian, and may hold an odd
-        number of fermions. The options are backend, accuracy, max_bond, time_limit, threads, seed, checkpoint,
-        progress and quiet. A missed accuracy is logged as a warning, with the time up to which it holds.
+        Parameters:
+            a, b: Operators in any form, such as "S+4" or "c^3u". They need not be Hermitian, and may hold an odd number
+                of fermions.
+            times: The times, in any order and of either sign.
+            options: Any of backend, accuracy, max_bond, time_limit, threads, seed, checkpoint, progress and quiet.
 
-        >>> import lmpw_tn as lt
-        >>> state = lt.solve(lt.Problem("Z0"), temperature=0).state
-        >>> state.time_correlation("X0", "X0", [0, np.pi / 4])[0].round(6) + 0
+        It returns the values and their errors, as arrays over the times. A missed accuracy is logged as a warning, with
+        the time up to which it holds.
+
+        >>> down = lt.solve(lt.Problem("Z0"), temperature=0).state
+        >>> down.time_correlation("X0", "X0", [0, np.pi / 4])[0].round(6) + 0
         array([1.+0.j, 0.-1.j])
         """
         return tables.IN_TIME["correlation"](self, a, b, times, **options)
 
     def spectrum(self, letter: str, k: Any, omega: Any, width: float, **options: Any) -> tuple[np.ndarray, np.ndarray]:
-        """S(k, ω) = ∫dt/2π exp(iωt − (width·t)²/2) ⟨Bₖ†(t) Bₖ⟩ and its errors, as arrays [k, ω].
+        """Give S(k, ω) = ∫dt/2π exp(iωt − (width·t)²/2) ⟨Bₖ†(t) Bₖ⟩, with Bₖ = Σⱼ exp(−ik·rⱼ) Bⱼ/√n.
 
-        The mode is Bₖ = Σⱼ exp(−ik·rⱼ) Bⱼ/√n, and `letter` names B, such as "Z", "S+", "n" or "c^u". A single k or ω
-        has no axis. The options are those of `time_correlation`, and the accuracy is a share of the peak.
+        Parameters:
+            letter: The name of B, such as "Z", "S+", "n" or "c^u".
+            k: The wave vectors, as in `structure_factor`.
+            omega: The frequencies.
+            width: The standard deviation of each line.
+            options: Those of `time_correlation`. The accuracy is a share of the peak.
 
-        >>> import lmpw_tn as lt
-        >>> state = lt.solve(lt.Problem("Z0"), temperature=0).state
-        >>> state.spectrum("X", 0, [0, 2], width=0.2)[0].round(3)
+        It returns the values and their errors, as arrays [k, ω]. A single k or ω has no axis.
+
+        >>> down = lt.solve(lt.Problem("Z0"), temperature=0).state
+        >>> down.spectrum("X", 0, [0, 2], width=0.2)[0].round(3)
         array([0.   , 1.995])
         """
         return tables.IN_TIME["spectrum"](self, letter, k, omega, width, **options)
@@ -223,13 +277,35 @@ class State(ABC):
         return np.array([self._pairs(letter, letter, j) for j in range(self.sites)])
 
     def profile(self, letter: str = "Z") -> np.ndarray:
-        """⟨Aⱼ⟩ on every site, for A = X, Y, Z, Sx, Sy, Sz or n."""
+        """Give the mean of a one-site operator on every site.
+
+        Parameters:
+            letter: The name of that operator A, which is X, Y, Z, Sx, Sy, Sz or n.
+
+        It returns ⟨Aⱼ⟩ as an array over the sites.
+
+        >>> down = lt.solve(lt.Problem("Z0"), temperature=0).state
+        >>> down.profile("Sz").round(6)
+        array([-0.5])
+        """
         return np.array([self.expectation(f"{checked_letter(letter)}{j}") for j in range(self.sites)])
 
     def correlation(
         self, first: str = "Z", second: str | None = None, *, site: int = 0, connected: bool = False
     ) -> np.ndarray:
-        """⟨A_site Bⱼ⟩ for every j, symmetrised at j = site; less ⟨A_site⟩⟨Bⱼ⟩ if `connected`."""
+        """Give the correlations of one site with every site.
+
+        Parameters:
+            first, second: The names of A and B, as in `profile`. By default B is A.
+            site: The site of A.
+            connected: Whether to subtract ⟨A_site⟩⟨Bⱼ⟩.
+
+        It returns ⟨A_site Bⱼ⟩ as an array over j. At j = site the product is symmetrised.
+
+        >>> singlet = lt.solve(lt.heisenberg(2), temperature=0).state
+        >>> singlet.correlation("Z").round(6)
+        array([ 1., -1.])
+        """
         a, b = checked_letter(first), checked_letter(second or first)
         values = self._pairs(a, b, site := self._site("site", site))
         return values - self.expectation(f"{a}{site}") * self.profile(b) if connected else values
@@ -239,19 +315,34 @@ class State(ABC):
         return np.array([self.expectation(text) for text in texts])
 
     def to_qiskit(self) -> Any:
-        """A Qiskit `DensityMatrix`, in Qiskit's order: site j is qubit j."""
+        """It returns a Qiskit `DensityMatrix`, in Qiskit's order: site j is qubit j.
+
+        >>> down = lt.solve(lt.Problem("Z0"), temperature=0).state
+        >>> down.to_qiskit().num_qubits
+        1
+        """
         from qiskit.quantum_info import DensityMatrix
 
         return DensityMatrix(self.to_numpy(), dims=tuple(self.space.levels(self.sites))).reverse_qargs()
 
     def to_circuit(self) -> Any:
-        """A Qiskit circuit that prepares it, with site j on qubit j."""
+        """It returns a Qiskit circuit that prepares the state, with site j on qubit j. Only some backends have one.
+
+        >>> problem = lt.stabilizer_problem("five-qubit", targets={"Z": 0.5})
+        >>> lt.solve(problem, temperature=1, backend="stabilizer").state.to_circuit().num_qubits
+        10
+        """
         raise InputError(
             "this state has no circuit. Solve on hqc with the preparation compiled or dissipative, or on stabilizer."
         )
 
     def to_quimb(self) -> Any:
-        """A quimb object: the density matrix as a `qarray`, unless the state is a tensor network."""
+        """It returns a quimb object: the density matrix as a `qarray`, unless the state is a tensor network.
+
+        >>> down = lt.solve(lt.Problem("Z0"), temperature=0).state
+        >>> down.to_quimb().shape
+        (2, 2)
+        """
         load_quimb()
         import quimb
 

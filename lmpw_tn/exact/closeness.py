@@ -44,7 +44,18 @@ def _from_log_ratio(log_x: float, gap: float, degeneracy: int, dimension: int) -
 
 
 def closeness(system: Any, temperature: float, mu: Mapping[str, float] | None = None) -> Closeness:
-    """For an operator, a `Code`, or a `Problem` with its H − μ·Q. A code without μ may have any size."""
+    """Measure how close a thermal state is to the even mixture of its ground states.
+
+    Parameters:
+        system: An operator, a `Code` or a `Problem`. A code without μ may have any size.
+        temperature: That of the thermal state.
+        mu: For a problem, the chemical potentials of H − μ·Q by name.
+
+    It returns an object with `trace_distance`, `fidelity`, `relative_entropy` and `renyi(α)`.
+
+    >>> round(lt.closeness("Z0", temperature=1).fidelity, 4)
+    0.8808
+    """
     temperature = checks.positive("temperature", temperature)
     potentials = checks.table("mu", mu, '{"X": 0.5}')
     code = system if hasattr(system, "generators") else getattr(system, "code", None)
@@ -88,15 +99,38 @@ def _log_excess(gap: float, degeneracy: int, dimension: int) -> tuple[float, flo
 
 
 def closeness_bounds(temperature: float, *, gap: float, degeneracy: int, dimension: int) -> Closeness:
-    """The worst values that this gap and degeneracy allow: all excited states at the gap."""
+    """Give the worst closeness that a gap allows, which is that with all excited states at the gap.
+
+    Parameters:
+        temperature: That of the thermal state.
+        gap: The distance from the lowest level to the next.
+        degeneracy: The number of ground states.
+        dimension: The number of all states.
+
+    It returns an object with `trace_distance`, `fidelity`, `relative_entropy` and `renyi(α)`.
+
+    >>> round(lt.closeness_bounds(1, gap=2, degeneracy=1, dimension=2).fidelity, 4)
+    0.8808
+    """
     gap, excess = _log_excess(gap, degeneracy, dimension)
     return _from_log_ratio(excess - gap / checks.positive("temperature", temperature), gap, degeneracy, dimension)
 
 
 def temperature_for(measure: str, value: float, *, gap: float, degeneracy: int, dimension: int) -> float:
-    """The highest T at which the bounds promise this "trace_distance", "fidelity" or "relative_entropy".
+    """Find the highest temperature at which `closeness_bounds` promises a given closeness.
 
-    It is infinite if every temperature does. The relative entropy stands for the Rényi ones too.
+    Parameters:
+        measure: One of "trace_distance", "fidelity" and "relative_entropy". The last stands for the Rényi entropies
+            too.
+        value: The value that this measure must reach.
+        gap: The distance from the lowest level to the next.
+        degeneracy: The number of ground states.
+        dimension: The number of all states.
+
+    It returns that temperature, which is infinite if every temperature serves.
+
+    >>> round(lt.temperature_for("fidelity", 0.8808, gap=2, degeneracy=1, dimension=2), 3)
+    1.0
     """
     measure, value = checks.choice("measure", measure, _MEASURES), checks.positive(measure, value)
     if measure != "relative-entropy" and value >= 1:

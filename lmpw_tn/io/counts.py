@@ -21,12 +21,20 @@ from ..support.text_files import blaming
 
 
 def targets_from_counts(counts: Mapping[Any, Any], operators: int | Iterable[str] = 2) -> Mapping[str, Any]:
-    """Turn Qiskit's counts into targets with error bars, each named by its operator, to give as `targets`.
+    """Turn Qiskit's counts into targets with error bars.
 
-    `counts` maps each measured basis to its outcomes, as in {"XXZ": {"010": 52, "110": 48}}. Both are in Qiskit's
-    order, with qubit 0 rightmost, and a qubit with I is passed over. A basis may be a Qiskit `Pauli`, and its outcomes
-    a `BitArray`. `operators` lists products such as "X0 Z2". A number asks for all that the bases hold on up to that
-    many sites. Each value is the mean over all shots that measure it, and its error is one standard error.
+    Parameters:
+        counts: The outcomes of each measured basis, as in {"XXZ": {"010": 52, "110": 48}}. Both are in Qiskit's order,
+            with qubit 0 rightmost, and a qubit with I is passed over. A basis may be a Qiskit `Pauli`, and its outcomes
+            a `BitArray`.
+        operators: A list of products such as "X0 Z2". A number asks for all that the bases hold on up to that many
+            sites.
+
+    It returns a table to give as `targets`, in which each operator is named by its text. Each value is the mean over
+    all shots that measure it, and its error is one standard error.
+
+    >>> lt.targets_from_counts({"Z": {"0": 75, "1": 25}})["Z0"]["value"]
+    0.5
     """
     if not isinstance(counts, Mapping) or not counts:
         raise InputError(f'counts = {counts!r:.60} is no table of bases. Write it as {{"XZ": {{"01": 52, "11": 48}}}}.')

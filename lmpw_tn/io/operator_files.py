@@ -16,7 +16,19 @@ from .formats.file import OperatorFile
 def read_operator(
     path: str | os.PathLike[str], key: str | None = None, *, label_order: str = "sites", dimension: Any = None
 ) -> Operator:
-    """Read an operator. `key` picks one from a JSON or .npz file, and may be dotted."""
+    """Read an operator from a file in any format of docs/operators.md.
+
+    Parameters:
+        path: The file.
+        key: Picks one operator from a JSON or .npz file, and may be dotted.
+        label_order: With "qiskit", site 0 is the rightmost letter of a label.
+        dimension: The levels of a site, as in `Problem`.
+
+    It returns an operator, which `Problem` and `State.expectation` take.
+
+    >>> lt.read_operator("examples/hubbard.data").sites
+    4
+    """
     path = Path(path)
     with blaming(path):
         file = OperatorFile(path, key)

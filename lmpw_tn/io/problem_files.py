@@ -52,7 +52,18 @@ _RIVALS = (
 
 
 def load_problem(path: str | os.PathLike[str], *, label_order: str | None = None) -> tuple[Problem, dict[str, Any]]:
-    """The problem in a file, and the options beside it as keywords for `solve`. A saved result serves too."""
+    """Read a problem file.
+
+    Parameters:
+        path: A TOML or JSON problem file, or the JSON file of a result.
+        label_order: "sites" or "qiskit", in place of the file's own order of Pauli labels.
+
+    It returns the `Problem`, and the file's options as keywords for `solve`.
+
+    >>> problem, options = lt.load_problem("examples/chain100.toml")
+    >>> problem.sites, options["temperature"]
+    (100, 0.1)
+    """
     path = Path(path)
     with blaming(path):
         document = problem_document(path)

@@ -27,7 +27,16 @@ def state_path(path: Path) -> Path:
 def save(item: Result | Evolution | State | Problem, path: str | os.PathLike[str]) -> None:
     """Save a result, an evolution, a state, or a problem as a JSON problem file.
 
-    A result named *.npz is one file. Under any other name it is JSON, with its state in *.state.npz beside it.
+    Parameters:
+        item: What to save.
+        path: The file. A result named *.npz is one file. Under any other name it is JSON, with its state in *.state.npz
+            beside it.
+
+    It returns nothing.
+
+    >>> lt.save(lt.heisenberg(4), "chain.json")
+    >>> lt.load_problem("chain.json")[0].sites
+    4
     """
     path = Path(path)
     if isinstance(item, Problem):
@@ -62,7 +71,17 @@ def result_document(path: Path) -> dict[str, Any]:
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """The `Result`, with its state, or the `Evolution` or the `State` that `save` or --output wrote."""
+    """Open a file that `save` or --output wrote, in this release or an earlier one.
+
+    Parameters:
+        path: The file. Problems are read by `load_problem` instead.
+
+    It returns the `Result` with its state, the `Evolution` or the `State`.
+
+    >>> _ = lt.solve(lt.heisenberg(2), temperature=0, output="pair.npz")
+    >>> round(lt.load("pair.npz").state.expectation("Z0 Z1"), 6)
+    -1.0
+    """
     path = Path(path)
     with blaming(path):
         if _is_archive(path):

@@ -29,12 +29,20 @@ from .relations import Relations
 
 
 class Code:
-    """n qubits that hold k logical ones, with H = −Σ weights[i] · generators[i].
+    """A stabilizer code of n qubits that hold k logical ones, with H = −Σ weights[i] · generators[i].
 
     Each Pauli is text such as "-XZZXI" or "X0 Z3", a `stim.PauliString`, or a Qiskit `Pauli`.
-    The generators may be dependent or repeated, and H keeps them all. `checks_x` and `checks_z` give them
-    instead as binary matrices with a column for each qubit; the rows of `checks_x` then come first.
-    Logical operators are derived if none are given.
+
+    Parameters:
+        generators: The checks. They may be dependent or repeated, and H keeps them all.
+        logical_x, logical_z: The logical operators. They are derived if none are given.
+        weights: One number, or one for each check. By default they are 1.
+        checks_x, checks_z: The checks as binary matrices instead, with a column for each qubit. The rows of `checks_x`
+            come first.
+        label_order: With "qiskit", qubit 0 is the rightmost letter of a label.
+
+    >>> lt.Code(["XXXX", "ZZZZ"]).logical_qubits
+    2
     """
 
     def __init__(
@@ -117,9 +125,18 @@ class Code:
 def code(
     name: str, distance: int | None = None, weights: Sequence[float] | float | None = None, *, all_checks: bool = False
 ) -> Code:
-    """A named code: repetition, five-qubit, four-two-two, steane, shor, surface or toric.
+    """Build a stabilizer code by its name.
 
-    The toric code leaves out its last star and its last face, unless `all_checks` asks for Kitaev's model.
+    Parameters:
+        name: One of repetition, five-qubit, four-two-two, steane, shor, surface and toric.
+        distance: That of a repetition, surface or toric code. By default it is 3.
+        weights: The γᵢ in H = −Σ γᵢSᵢ, as one number or one for each check. By default they are 1.
+        all_checks: Whether the toric code keeps its last star and its last face, which gives Kitaev's model.
+
+    It returns a `Code`.
+
+    >>> lt.code("surface", 5).qubits
+    25
     """
     all_checks = checks.flag("all_checks", all_checks)
     name, distance, generators, logical_x, logical_z = named_code(name, distance, all_checks)

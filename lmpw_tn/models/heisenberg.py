@@ -36,12 +36,27 @@ def heisenberg(
     targets: Mapping[str, Any] | None = None,
     label_order: str = "sites",
 ) -> Problem:
-    """H = coupling · Σ Jᵢⱼ (XᵢXⱼ + YᵢYⱼ + anisotropy · ZᵢZⱼ) − field·(ΣX, ΣY, ΣZ) + single_ion · ΣZⱼ², with X = 2Sˣ.
+    """Build a Heisenberg model, with the total spins X, Y and Z as its charges.
 
-    `shape` counts the unit cells of `lattice`, with Jᵢⱼ = 1 between neighbours and `next_nearest` beyond.
-    `bonds` is a list of (i, j, Jᵢⱼ), or a networkx or rustworkx graph; a `shape` beside it sets the number of sites.
-    A list as `spin` is repeated along the sites. `charges` adds to X, Y and Z, or replaces one of them.
-    The first side of `shape` may be "infinite". The user's charges then repeat every `cell` sites, by default one row.
+    H = coupling · Σ Jᵢⱼ (XᵢXⱼ + YᵢYⱼ + anisotropy · ZᵢZⱼ) − field·(ΣX, ΣY, ΣZ) + single_ion · ΣZⱼ², with X = 2Sˣ.
+
+    Parameters:
+        shape: The unit cells along each of up to three sides. The first side may be "infinite".
+        bonds: Any graph instead, as a list of (i, j, Jᵢⱼ) or from networkx or rustworkx. A `shape` beside it sets the
+            number of sites.
+        lattice: One of "square", "triangular", "honeycomb" and "kagome". Neighbours have Jᵢⱼ = 1.
+        coupling, anisotropy, field, single_ion: The coefficients of H above.
+        next_nearest: The Jᵢⱼ of sites at the second distance.
+        periodic: Whether the sides are closed, as one value or one for each side.
+        spin: The spin of a site, or a list that is repeated along the sites.
+        cell: The sites after which the charges of an infinite chain repeat. By default that is one row.
+        charges, targets, label_order: Further charges, the targets, and the order of labels, as in `Problem`. A charge
+            named X, Y or Z replaces the model's own.
+
+    It returns a `Problem`.
+
+    >>> lt.heisenberg([2, 3], next_nearest=0.5, targets={"Z": 1})
+    <Problem on 6 sites with targets {'Z': 1.0}>
     """
     repeat = max(1, len(spin)) if isinstance(spin, list | tuple | np.ndarray) else 1
     geometry = geometry_of(shape, bonds, lattice, periodic, next_nearest, cell, repeat)

@@ -30,9 +30,19 @@ def hubbard(
     targets: Mapping[str, Any] | None = None,
     label_order: str = "sites",
 ) -> Problem:
-    """H = −hopping · Σ tᵢⱼ (c†ᵢσ cⱼσ + h.c.) + interaction · Σ n↑n↓, on the geometry of `heisenberg`.
+    """Build a Hubbard model, H = −hopping · Σ tᵢⱼ (c†ᵢσ cⱼσ + h.c.) + interaction · Σ n↑n↓.
 
-    The charges are N, and the spins X, Y and Z with Z = N↑ − N↓. Site j holds the modes 2j (↑) and 2j + 1 (↓).
+    Its charges are N, and the spins X, Y and Z with Z = N↑ − N↓. Site j holds the modes 2j (↑) and 2j + 1 (↓).
+
+    Parameters:
+        shape, bonds, lattice, next_nearest, periodic, cell: The geometry, as in `heisenberg`. The bonds give tᵢⱼ.
+        hopping, interaction: The t and U of H. The interaction must be given.
+        charges, targets, label_order: Further charges, the targets, and the order of labels, as in `Problem`.
+
+    It returns a `Problem`.
+
+    >>> round(lt.solve(lt.hubbard(2, interaction=3, targets={"N": 2}), temperature=0).energy, 6)
+    -1.0
     """
     geometry = geometry_of(shape, bonds, lattice, periodic, next_nearest, cell)
     model = _model("hubbard", geometry, hopping, interaction)
@@ -56,9 +66,19 @@ def bose_hubbard(
     targets: Mapping[str, Any] | None = None,
     label_order: str = "sites",
 ) -> Problem:
-    """H = −hopping · Σ tᵢⱼ (b†ᵢ bⱼ + h.c.) + (interaction/2) · Σ n(n − 1), on the geometry of `heisenberg`.
+    """Build a Bose–Hubbard model, H = −hopping · Σ tᵢⱼ (b†ᵢ bⱼ + h.c.) + (interaction/2) · Σ n(n − 1), with the charge
+    N.
 
-    The charge is N. A site holds at most `max_occupation` bosons, and a result says so if that matters.
+    Parameters:
+        shape, bonds, lattice, next_nearest, periodic, cell: The geometry, as in `heisenberg`. The bonds give tᵢⱼ.
+        hopping, interaction: The t and U of H. The interaction must be given.
+        max_occupation: The most bosons on a site. A result says so if that cutoff matters.
+        charges, targets, label_order: Further charges, the targets, and the order of labels, as in `Problem`.
+
+    It returns a `Problem`.
+
+    >>> round(lt.solve(lt.bose_hubbard(2, interaction=3, targets={"N": 2}), temperature=0, sharp="N").energy, 6)
+    -1.0
     """
     geometry = geometry_of(shape, bonds, lattice, periodic, next_nearest, cell)
     model = _model("bose-hubbard", geometry, hopping, interaction)

@@ -34,14 +34,23 @@ def molecule(
     targets: Mapping[str, Any] | None = None,
     label_order: str = "sites",
 ) -> Problem:
-    """The electronic Hamiltonian of an FCIDUMP file, with its core energy. `fcidump` is its path or its text.
+    """Build the electronic Hamiltonian of an FCIDUMP file, with its core energy.
 
-    The orbitals may be real or complex, and restricted or unrestricted. `orbitals` says whether the file's indices
-    count "spatial" orbitals, which become sites of electrons, or "spin" orbitals, which become sites of two levels.
-    Without it that is inferred, and the result's messages say so wherever the file leaves a doubt.
+    The orbitals may be real or complex, and restricted or unrestricted. The charges are the number of electrons N and,
+    as far as the file determines them, the spins X, Y and Z of `hubbard`. Without a target for N it is the file's
+    NELEC, and without any target Z is its MS2, unless that is 0.
 
-    The charges are the number of electrons N and, as far as the file determines them, the spins X, Y and Z of
-    `hubbard`. Without a target for N it is the file's NELEC, and without any target Z is its MS2, unless that is 0.
+    Parameters:
+        fcidump: The path or the text of the file.
+        orbitals: Whether its indices count "spatial" orbitals, which become sites of electrons, or "spin" orbitals,
+            which become sites of two levels. By default that is inferred, and the result's messages say so wherever the
+            file leaves a doubt.
+        charges, targets, label_order: Further charges, the targets, and the order of labels, as in `Problem`.
+
+    It returns a `Problem`.
+
+    >>> lt.molecule("examples/water.FCIDUMP")
+    <Problem on 7 sites with targets {'N': 10.0}>
     """
     orbitals = None if orbitals is None else checks.choice("orbitals", orbitals, ("spatial", "spin"))
     is_text = isinstance(fcidump, str) and is_fcidump(fcidump)

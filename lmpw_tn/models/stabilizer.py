@@ -32,11 +32,22 @@ def stabilizer_problem(
     targets: Mapping[str, Any] | None = None,
     label_order: str = "sites",
 ) -> Problem:
-    """The problem of a `Code`, a named code, or your own generators or binary check matrices.
+    """Build the problem of a stabilizer code, with H = −Σ γᵢSᵢ and logical operators as its charges.
 
-    A target's name is a logical Pauli label such as "XZ", or X, Y or Z for an encoded total
-    magnetisation, or a name from `logical_charges` (operators on the logical qubits) or `charges`
-    (on the physical ones).
+    Parameters:
+        code: A `Code`, or the name of one.
+        distance, all_checks, weights: These go with a name, as in the function `code`.
+        generators, checks_x, checks_z, logical_x, logical_z: These give a code of your own instead, as in `Code`.
+        logical_charges: Operators on the logical qubits, by name.
+        charges: Operators on the physical qubits, by name.
+        targets: Their values by name. A name may also be a logical Pauli label such as "XZ", or X, Y or Z for an
+            encoded total magnetisation.
+        label_order: With "qiskit", qubit 0 is the rightmost letter of a label.
+
+    It returns a `Problem`.
+
+    >>> round(lt.solve(lt.stabilizer_problem("five-qubit", targets={"Z": 0.5}), temperature=0).energy, 6)
+    -4.0
     """
     matrices = {"checks_x": checks_x, "checks_z": checks_z}
     own = {"generators": generators, **matrices, "logical_x": logical_x, "logical_z": logical_z}

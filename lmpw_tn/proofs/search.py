@@ -19,7 +19,6 @@ from ..operators.terms import Operator
 from ..support import limits
 from ..support.errors import LimitError
 from . import checker
-from .clusters import Clusters
 from .windows import Windows
 
 Proof = dict[str, Any]
@@ -169,6 +168,8 @@ class Search:
                 return
 
     def _by_clusters(self) -> None:
+        from .clusters import Clusters  # SciPy loads only where it is used
+
         for rows in (rows for rows in _CLUSTER_ROWS if rows <= self.most_rows):
 
             def tick(rows: int = rows) -> None:

@@ -42,7 +42,19 @@ def compare(
     progress: Report | None = None,
     **options: Any,
 ) -> Comparison:
-    """Solve on each backend with the same options, those of `solve`. The default is exact, tn and hqc."""
+    """Solve one problem on several backends, and check that they agree within their errors.
+
+    Parameters:
+        problem: The `Problem` to solve.
+        backends: Their names, as a list or with commas between. The default is exact, tn and hqc.
+        progress: A function that receives each message and the fraction that is done.
+        options: Those of `solve`, which all the backends get.
+
+    It returns an object with the `results` by backend, the flag `agree`, and the `disagreements` in words.
+
+    >>> lt.compare(lt.heisenberg(4, targets={"Z": 1}), "exact,tn", temperature=1).agree
+    True
+    """
     check_problem(problem)
     if backends is None:
         backends = ("exact", "tn") if options.get("sharp") else ("exact", "tn", "hqc")

@@ -47,7 +47,19 @@ class Encoding:
 
 
 def encode(code: Code | str, state: Any, **options: Any) -> Encoding:
-    """`state` is a Bloch vector, a state vector or a density matrix. The keywords are those of `solve`."""
+    """Encode a logical state into a code, as the thermal state whose logical means are those of that state.
+
+    Parameters:
+        code: A `Code`, or the name of one.
+        state: A Bloch vector, a state vector or a density matrix.
+        options: Those of `solve`.
+
+    It returns an object with the `state`, its `logical_state`, `logical_fidelity` and `code_space_weight`, the `result`
+    of the solve, and the method `to_circuit`.
+
+    >>> round(lt.encode("five-qubit", [0.2, 0, 0.5], temperature=0.25).logical_fidelity, 6)
+    1.0
+    """
     code = code if isinstance(code, Code) else codes.code(code)
     k = code.logical_qubits
     if not 1 <= k <= _MAX_LOGICAL_QUBITS:

@@ -50,14 +50,21 @@ def evolve(
 ) -> Evolution:
     """Move a state in time under the Hamiltonian of a problem, and follow all its charges.
 
-    `initial` is a product state such as "+x +y -z", or a solved state: a result, its state, or the file of either.
-    That may be of another Hamiltonian on the same sites. `times` may come in any order and with either sign.
-    `sites` lists those whose density matrix is wanted. The problem's targets play no part.
-    The options are backend, accuracy, max_bond, time_limit, threads and seed, and the files are as in `solve`.
+    Parameters:
+        problem: A finite `Problem`. Its targets play no part.
+        initial: A product state such as "+x +y -z", or a solved state: a result, its state, or the file of either. That
+            may be of another Hamiltonian on the same sites.
+        times: The times, in any order and of either sign.
+        sites: Those whose density matrix is wanted.
+        output, plot: The files in which to save the result, and its figure.
+        checkpoint: A file in which the work is saved as it goes, and from which it resumes.
+        quiet: With False, progress is shown on standard error.
+        json: This concerns the command line only.
+        progress: A function that receives each message and the fraction that is done, in place of that display.
+        options: Any of backend, accuracy, max_bond, time_limit, threads and seed.
 
     It returns an `Evolution`. A missed accuracy is no exception: see its `converged` and `accurate_until`.
 
-    >>> import lmpw_tn as lt
     >>> pair = lt.heisenberg(2, charges={"first": "Z0"})
     >>> lt.evolve(pair, "+z -z", [0, np.pi / 4]).charges["first"].round(6)
     array([ 1., -1.])

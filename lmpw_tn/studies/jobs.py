@@ -38,12 +38,25 @@ def solve(
     progress: Callable[[str, float | None], None] | None = None,
     **options: Any,
 ) -> Result:
-    """Solve a problem. The keywords are the options of `lmpw solve`, with _ for -; docs/api.md lists them.
+    """Find the state of lowest free energy, or of lowest energy, that meets the targets of a problem.
 
-    `quiet=False` shows progress on standard error, and `progress(message, fraction)` receives it instead.
-    `json` concerns the command line only. A missed tolerance or accuracy is no exception: see `converged`.
-    After Ctrl-C or a sampler's failure, the exception's `result` is the best one so far, or None, and the files
-    hold it too.
+    Parameters:
+        problem: The `Problem` to solve.
+        output, plot: The files in which to save the result, and its figure.
+        checkpoint: A file in which the work is saved as it goes, and from which it resumes.
+        quiet: With False, progress is shown on standard error.
+        json: This concerns the command line only.
+        progress: A function that receives each message and the fraction that is done, in place of that display.
+        circuit: A file for the circuit that prepares the state, as OpenQASM 3.
+        options: One of temperature, temperatures, epsilon, energy and initial, and any other option of `lmpw solve`
+            with _ for -. docs/api.md lists them.
+
+    It returns a `Result`. A missed tolerance or accuracy is no exception: see its `converged`. After Ctrl-C or a
+    sampler's failure, the exception's `result` is the best one so far, or None, and the files hold it too.
+
+    >>> result = lt.solve(lt.Problem("0", {"Z": "Z0"}, {"Z": 0.6}), temperature=1)
+    >>> round(result.mu["Z"], 6)
+    0.693147
     """
     check_problem(problem)
     settings = Options.from_keywords(options)
@@ -105,7 +118,19 @@ def write_files(
 
 
 def make_backend(problem: Problem, temperature: float, **options: Any) -> Backend:
-    """A backend to evaluate at any μ yourself. The keywords are those of `solve`."""
+    """Set up a backend, so that you can evaluate it at any μ yourself.
+
+    Parameters:
+        problem: A finite `Problem` without ranges.
+        temperature: A temperature above 0.
+        options: Those of `solve`.
+
+    It returns a `Backend`, whose `evaluate` and `hessian` take μ in the order of the targets.
+
+    >>> backend = lt.make_backend(lt.Problem("0", {"Z": "Z0"}, {"Z": 0}), temperature=1)
+    >>> backend.evaluate(np.log([2])).charges.round(6)
+    array([0.6])
+    """
     check_problem(problem)
     if problem.cell:
         raise InputError("make_backend needs a finite system. Call solve, with the field as a part of H.")

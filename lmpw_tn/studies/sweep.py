@@ -33,9 +33,21 @@ def run_study(
     scheduler: str | None = None,
     progress: Report | None = None,
 ) -> list[dict[str, Any]]:
-    """Run a study file into the folder `out`, and give the rows of its results.csv.
+    """Run every case of a study file that is not done yet.
 
     Local workers are spawned, so a script must call this under `if __name__ == "__main__":`.
+
+    Parameters:
+        study: The path of the study file.
+        out: The folder for results.csv, the cases and the plots.
+        workers: The number of local processes. By default there is one for each core.
+        scheduler: The address of a Dask scheduler to run on instead.
+        progress: A function that receives each message and the fraction that is done.
+
+    It returns the rows of results.csv, each as a dict.
+
+    >>> {row["status"] for row in lt.run_study("examples/study.toml", "sweep", workers=1)}
+    {'solved'}
     """
     if workers is not None and scheduler is not None:
         raise InputError("workers and scheduler both say where to run. Keep one of them.")

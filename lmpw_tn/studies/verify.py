@@ -22,13 +22,14 @@ _AGREEMENT = 1e-6
 def verify(path: str | os.PathLike[str]) -> dict[str, float | None]:
     """Check the certificate in the file of a result against the problem in that file.
 
-    `path` names what `save` or --output wrote after a solve with `certify`. It returns the lower bounds that hold,
-    under "free_energy" and "ground_energy". A damaged or changed file raises `AccuracyError` with the cause.
+    Parameters:
+        path: The file that `save` or --output wrote after a solve with `certify`.
 
-    >>> import lmpw_tn as lt, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     _ = lt.solve(lt.heisenberg(2), temperature=0, certify=True, output=f"{folder}/pair.json")
-    ...     round(lt.verify(f"{folder}/pair.json")["ground_energy"], 6)
+    It returns the lower bounds that hold, under "free_energy" and "ground_energy". A damaged or changed file raises
+    `AccuracyError` with the cause.
+
+    >>> _ = lt.solve(lt.heisenberg(2), temperature=0, certify=True, output="pair.json")
+    >>> round(lt.verify("pair.json")["ground_energy"], 6)
     -3.0
     """
     path = Path(path)

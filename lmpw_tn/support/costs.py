@@ -70,7 +70,7 @@ MULTIPLET_CAP = 200
 """For the same reason, a smaller `--max-bond` is better spent on that member alone."""
 RESPONSE_BOND = 48
 """The susceptibilities of many charges are estimated from this many Schmidt values of each bond."""
-PROOF_SECONDS = 40.0
+PROOF_SECONDS = 30.0
 """Unless a time limit is given, the search for a proof takes at most about this long."""
 SAMPLED_SECONDS = 30.0
 """Unless an accuracy or a time limit is given, real time takes no more random vectors than would need this long."""

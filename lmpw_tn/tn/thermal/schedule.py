@@ -2,7 +2,7 @@
 
 A cooling applies exp(−τH) up to the imaginary time τ = β/2. Every approximation here tightens as a power or a logarithm
 of the error per site p that the run aims at. So no two runs share one, and their distance shows the effect of all.
-The section "Time steps" of docs/algorithms.md gives the same formulas.
+The section "Time steps" of docs/cooling.md gives the same formulas.
 """
 
 from __future__ import annotations
