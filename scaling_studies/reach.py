@@ -18,9 +18,7 @@ _PANELS = {
 
 
 def main() -> None:
-    with figure(
-        result_path("reach.png"), 3, "Roughly what each backend reaches in minutes, for spins ½", 4
-    ) as axes:
+    with figure(result_path("reach.png"), 3, "Roughly what each backend reaches in minutes, for spins ½", 4) as axes:
         for panel, (title, regions) in zip(axes, _PANELS.items(), strict=True):
             for name, (edge, colour) in regions.items():
                 panel.fill_between(*zip(*edge, strict=True), _HOTTEST, color=f"C{colour}", alpha=0.7, lw=0, label=name)

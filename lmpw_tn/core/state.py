@@ -339,8 +339,9 @@ class State(ABC):
     def to_quimb(self) -> Any:
         """It returns a quimb object: the density matrix as a `qarray`, unless the state is a tensor network.
 
-        >>> down = lt.solve(lt.Problem("Z0"), temperature=0).state
-        >>> down.to_quimb().shape
+        At T = 0 it is a list of the weight and the quimb object of each state of the mixture.
+
+        >>> lt.solve(lt.Problem("Z0"), temperature=1).state.to_quimb().shape
         (2, 2)
         """
         load_quimb()

@@ -13,6 +13,7 @@ from ..core.problem import Problem
 from ..core.result import Result
 from ..operators.terms import combine
 from ..proofs import certificate
+from ..proofs.checker import MOST_ROWS
 from ..proofs.search import Proof, Search, check_reach
 from ..support import costs
 from ..support.errors import InputError
@@ -21,6 +22,8 @@ from ..support.run import Run
 _CLOSE = 0.03
 """A proof is not improved in steps of less than this share of the accuracy."""
 _ROUGH_ROWS = 64
+_LEAST_SECONDS = 0.5
+"""The proofs get this long even if the solve has overrun its time limit."""
 
 
 def check_certifiable(problem: Problem) -> None:
@@ -40,6 +43,13 @@ class _Prover:
         self._energy, self._sites = result.energy, problem.cell or problem.sites
         self._enough = _CLOSE * options.accuracy * problem.energy_scale * self._sites
         self.mu = {name: self._allowed(name, result.mu.get(name, 0.0)) for name in self._charges}
+        operators = [problem.hamiltonian, *(charge for charge, _, _ in self._charges.values())]
+        self.overhead = costs.PROOF_TERM * sum(len(operator.terms) for operator in operators)
+        """The seconds that any proof takes, however rough it is."""
+
+    def idle(self, temperature: float) -> Proof:
+        """The proof that needs no search. It counts every term with its norm."""
+        return {"mu": dict(self.mu), "axis": [0, 0, 1], "temperature": temperature, "clusters": []}
 
     def _allowed(self, name: str, mu: float) -> float:
         """A μ that pushes against the open end of a range proves nothing."""
@@ -78,13 +88,18 @@ class _Prover:
 def certified(problem: Problem, result: Result, options: Options, run: Run) -> Result:
     """The result with its certificate. The proofs get what the solve has left of the time limit."""
     began, prover = time.monotonic(), _Prover(problem, result, options, run)
-    seconds = costs.PROOF_SECONDS if options.time_limit is None else options.time_limit - result.seconds
+    seconds = (
+        costs.PROOF_SECONDS if options.time_limit is None else max(options.time_limit - result.seconds, _LEAST_SECONDS)
+    )
     temperature = max(result.temperature, 0.0)
     if sharp := [name for name in result.details.get("sharp", ()) if name in prover.mu]:
         prover.find_sharp_mu(sharp, temperature, began + seconds / 3)
-    # The ground energy is not what a thermal solve asks for, so it gets a small part of the time.
-    proofs = [prover.proof(0.0, time.monotonic() + seconds / 10, most_rows=4 * _ROUGH_ROWS)] if temperature else []
-    proofs.append(prover.proof(temperature, began + 0.9 * seconds))
+    end, proofs = began + 0.9 * seconds - prover.overhead, []
+    if temperature and seconds / 10 > prover.overhead:  # a thermal solve does not ask for E*, so that gets little time
+        proofs.append(prover.proof(0.0, time.monotonic() + seconds / 10, most_rows=4 * _ROUGH_ROWS))
+    proofs.append(
+        prover.proof(temperature, end) if end > began or problem.fits(MOST_ROWS) else prover.idle(temperature)
+    )
     run.report("checking the proof")
     bounds, kept = certificate.proved_bounds(problem, result.temperature, proofs), certificate.packed(proofs)
     contents = {"problem": result.problem, "mu": result.mu, "temperature": result.temperature, "proofs": kept}

@@ -43,9 +43,8 @@ def _rows(generator: Operator, width: int) -> int:
 
 def check_reach(operator: Operator, cell: int | None) -> None:
     """Refuse terms that no window or cluster can hold."""
-    widest = max(
-        operator.terms, key=lambda term: math.prod(operator.space.at(j for j, _ in term).levels(len(term))), default=()
-    )
+    sizes = np.log(operator.space.levels(operator.sites)).tolist()
+    widest = max(operator.terms, key=lambda term: sum(sizes[j] for j, _ in term), default=())
     sites = span(operator) if cell else len(widest)
     rows = _rows(operator, min(sites, 13)) if cell else operator.space.at(j for j, _ in widest).size(sites)
     if rows > checker.MOST_ROWS:

@@ -72,6 +72,8 @@ RESPONSE_BOND = 48
 """The susceptibilities of many charges are estimated from this many Schmidt values of each bond."""
 PROOF_SECONDS = 30.0
 """Unless a time limit is given, the search for a proof takes at most about this long."""
+PROOF_TERM = 2e-5
+"""The seconds to prepare one term for a proof, and to check it."""
 SAMPLED_SECONDS = 30.0
 """Unless an accuracy or a time limit is given, real time takes no more random vectors than would need this long."""
 DIAGONALISED_STATES = 2**10
