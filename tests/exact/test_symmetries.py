@@ -67,7 +67,8 @@ def test_the_group_has_all_symmetries_that_commute_and_no_near_ones(problem, ord
 @pytest.mark.slow
 def test_the_papers_grid_of_16_spins():
     """The values are from QuSpin."""
-    curve = lt.solve(lt.heisenberg([4, 4], next_nearest=0.5, targets=TARGETS), temperatures=[4, 1, 0.25]).curve
+    problem = lt.heisenberg([4, 4], next_nearest=0.5, targets=TARGETS)
+    curve = lt.solve(problem, temperatures=[4, 1, 0.25], backend="exact").curve
     assert [row["energy"] for row in curve] == approx([-14.877647370, -26.609271548, -28.443435474], abs=2e-9)
     assert [row["heat_capacity"] for row in curve] == approx([2.435607, 4.445296, 0.499856], abs=2e-6)
 

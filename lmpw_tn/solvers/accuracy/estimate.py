@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from ...core.problem import Problem, farthest_mean
 from ...core.result import entropy, gradient
 from ...operators.periodic import Density
 from ...operators.terms import Operator
-from ...support import fitted
+from ...support import fitted, limits
 from ..sensitivity import inverse_response, learns_couplings, mu_ceiling, mu_error
 from .rule import as_foretold, error_from_budgets, error_of_finest
 from .runs import Precision, ThermalValues
@@ -52,13 +53,22 @@ class Estimator:
     capped: bool
     """Whether a bond cap limits the finest run."""
 
+    @cached_property
+    def _all_to_all(self) -> bool:
+        """Whether most pairs of a large system are coupled. Its bonds then lack directions that no weight shows."""
+        terms, half = self.problem.hamiltonian.terms, self.problem.sites * (self.problem.sites - 1) / 4
+        if self.problem.period or self.problem.fits(limits.MAX_DENSE_DIMENSION) or len(terms) <= half:
+            return False
+        return len({(term[0][0], term[-1][0]) for term in terms if len(term) > 1}) > half
+
     def needs_third(self, runs: Sequence[Sample]) -> bool:
         """Whether these runs are fewer than their errors call for."""
         fine = runs[0].values
         if len(runs) != 2 or fine.own_errors is not None:
             return len(runs) == 1
         first, second = (self.energies(run.values, fine.temperature)[0] for run in runs)
-        return self.capped or fine.frozen_at is not None or not as_foretold(second - first, self._typical(runs[0]))
+        irregular = self.capped or self._all_to_all or fine.frozen_at is not None
+        return irregular or not as_foretold(second - first, self._typical(runs[0]))
 
     def errors(self, runs: Sequence[Sample], observables: Sequence[Operator], response: np.ndarray) -> Errors:
         """The errors of the first run. `response` is the susceptibility ∂⟨Q⟩/∂μ."""
@@ -133,7 +143,8 @@ class Estimator:
         problem, fine, typical = self.problem, runs[0].values, self._typical(runs[0])
         hamiltonian, temperature = problem.hamiltonian, fine.temperature
         rough = np.ptp(energies[:2, 0]) > fitted.ROUGH_DISTANCE * problem.energy_unit
-        slow = rough or self.capped or self.needs_third(runs)  # the errors may fall more slowly than the runs show
+        # In these cases the errors may fall more slowly than the runs show.
+        slow = rough or self.capped or self._all_to_all or self.needs_third(runs)
         errors = error_of_finest(list(energies)) * (fitted.SLOW_SHARE if slow else 1.0)
         # The free energy sums the errors of all earlier steps. Under a cap it also falls with every bond, while the
         # error of the energy can pass a maximum unseen.
