@@ -73,7 +73,7 @@ def relaxation() -> None:
 def ensembles() -> None:
     """The mean over all pairs of neighbours. The evolved state is averaged over times from 20 to 60."""
     rows, times = [], np.linspace(20, 60, 81)
-    for sites in (6, 9, 12, 15, 18, 21, 30):
+    for sites in (6, 9, 12, 15, 18, 21):
         (problem, solved), neighbours = _trapped_ions(sites), list(itertools.pairwise(range(sites)))
         pairs = {name: [result.state.reduced(pair) for pair in neighbours] for name, result in solved.items()}
         row = {"sites": sites} | {f"1/T, {name}": 1 / result.temperature for name, result in solved.items()}
