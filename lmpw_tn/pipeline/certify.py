@@ -40,8 +40,8 @@ class _Prover:
     def __init__(self, problem: Problem, result: Result, options: Options, run: Run) -> None:
         self._problem, self._run, self._charges = problem, run, certificate.held_charges(problem)
         self._estimate = result.energy if result.free_energy is None else result.free_energy
-        self._energy, self._sites = result.energy, problem.cell or problem.sites
-        self._enough = _CLOSE * options.accuracy * problem.energy_scale * self._sites
+        self._energy = result.energy
+        self._enough = _CLOSE * options.accuracy * problem.energy_scale * (problem.cell or problem.sites)
         self.mu = {name: self._allowed(name, result.mu.get(name, 0.0)) for name in self._charges}
         operators = [problem.hamiltonian, *(charge for charge, _, _ in self._charges.values())]
         self.overhead = costs.PROOF_TERM * sum(len(operator.terms) for operator in operators)

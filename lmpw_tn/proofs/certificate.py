@@ -33,7 +33,7 @@ def held_charges(problem: Problem) -> dict[str, tuple[Operator, float, float]]:
 
 
 def bound_of(problem: Problem, proof: Mapping[str, Any]) -> float:
-    """That at the proof's own temperature. Its μ are by name."""
+    """The lower bound on the free energy that one proof gives at its own temperature. The proof has its μ by name."""
     charges = held_charges(problem)
     checker.require(proof["mu"].keys() == charges.keys(), "its μ are not those of the targets")
     mu = [proof["mu"][name] for name in charges]

@@ -139,8 +139,9 @@ def by_clusters(generator: Operator, temperature: float, proof: Mapping[str, Any
         part = generator.with_terms({term: terms[term].real for term in terms if term in generator.terms})
         require(set(part.support) <= set(sites) <= set(range(generator.sites)), "a part lies outside its cluster")
         require(len(set(sites)) == len(sites) and share >= 0, "a cluster has a site twice, or a negative share")
-        require(part.on_sites(sites).size <= MOST_ROWS, "a cluster is too large")
-        total += free_energy(part.on_sites(sites).to_numpy(), temperature * share) - ROUNDING * part.spread
+        alone = part.on_sites(sites)
+        require(alone.size <= MOST_ROWS, "a cluster is too large")
+        total += free_energy(alone.to_numpy(), temperature * share) - ROUNDING * part.spread
         lacking[sites] -= share
         parts.append((-1.0, part))
     require(lacking.min() >= 0, "the shares of a site add up to more than 1")

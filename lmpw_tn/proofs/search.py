@@ -23,7 +23,7 @@ from .windows import Windows
 
 Proof = dict[str, Any]
 _CLUSTER_ROWS = (16, 64, 512, 4096)
-"""Those of 2×2, 2×3, 3×3 and 3×4 qubits."""
+"""The clusters grow through the numbers of states of 2×2, 2×3, 3×3 and 3×4 qubits."""
 _CHEAP_ROWS = 64
 """Windows up to this size try several temperatures."""
 _COOLING = 1.5
@@ -36,7 +36,7 @@ class _Late(Exception):
 
 
 def _rows(generator: Operator, width: int) -> int:
-    """Of the largest window."""
+    """The number of states of the largest window of this width."""
     space = generator.space
     return max(space.at(range(j, j + width)).size(width) for j in range(len(space.cell)))
 

@@ -11,7 +11,7 @@ LONGEST_CORRELATION = 1e6
 """A correlation length of more sites than this counts as order."""
 MAX_SITES = 100_000
 MAX_PROOF_ENTRIES = 2**24
-"""Of all the messages of one proof together."""
+"""All the messages of one proof together have at most this many entries."""
 MAX_CELL = 64
 MAX_TERMS = 2_000_000
 MAX_EXPANDED_FACTORS = 50_000_000

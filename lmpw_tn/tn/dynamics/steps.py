@@ -33,7 +33,7 @@ class Pace:
     last: float
     """The time up to which a state is carried."""
     width: float = 0.0
-    """That of a spectrum's lines, in which later times count less."""
+    """The width of a spectrum's lines, or 0. The wider they are, the less later times count."""
 
     def weight(self, time: float) -> float:
         return math.exp(-min((self.width * time) ** 2 / 2, 100))
