@@ -15,7 +15,6 @@ from ..core.result import Result, by_name, entropy, entropy_error, free_energy, 
 from ..core.state import State
 from ..core.symmetries import symmetries_of
 from ..operators.terms import Operator
-from ..solvers.accuracy.estimate import GROUND_STATE_MARGIN
 from ..solvers.ascent import Ascent
 from ..solvers.sensitivity import mu_ceiling, mu_error, residual_cost
 from ..support import fitted
@@ -199,7 +198,7 @@ def _ground_observable_error(
     Nearly degenerate states make χ far larger, for an observable that tells them apart.
     """
     own = [part.measure(q) for part in parts] if ties else []
-    smooth = GROUND_STATE_MARGIN * (error * q.spread * q.coupling) ** 0.5
+    smooth = fitted.OBSERVABLE_MARGIN * (error * q.spread * q.coupling) ** 0.5
     undecided = max((2 * share * np.ptp([*own, state.measure(q)]) for share, state in ties), default=0.0)
     return float(min(smooth + undecided, 2 * q.spread) + 1e-13 * abs(q.constant))
 

@@ -18,7 +18,7 @@ from ..core.state import Mixture, State
 from ..operators.matrices import negated
 from ..operators.periodic import span
 from ..operators.terms import Operator
-from ..solvers.accuracy.estimate import GROUND_STATE_MARGIN, exposure
+from ..solvers.accuracy.estimate import exposure
 from ..support import costs, fitted, limits, tables
 from ..support.clock import Clock, OutOfTime
 from ..support.errors import InputError, LimitError
@@ -60,7 +60,7 @@ class Uncertainty(NamedTuple):
         errors, temperature = state.origin.record["errors"], abs(state.origin.record["temperature"])
         energy = max(errors["energy"], errors["free_energy"] or 0.0) / (problem.energy_scale + temperature)
         if not temperature:
-            return cls(GROUND_STATE_MARGIN * math.sqrt(energy), _LEAST_WEIGHT)
+            return cls(fitted.OBSERVABLE_MARGIN * math.sqrt(energy), _LEAST_WEIGHT)
         charges = [errors["charges"].get(name, 0.0) / (problem.charges[name].spread or 1.0) for name in problem.names]
         shares = energy * exposure(1, problem.sites), max(charges, default=0.0)
         return cls(*(fitted.OBSERVABLE_MARGIN * share for share in shares))

@@ -25,14 +25,14 @@ ENERGY_SHARE = 0.25
 """The energy can agree between runs by accident, so it has at least this share of the free energy's error."""
 SHARED_BIAS = 0.015
 """Unless the state is hot, the error is at least this share of the typical one."""
-WEIGHT_SHARE = 1.5
-"""The error is at least this many times T × the discarded weight, since all runs can keep the same Schmidt values."""
 UNCHECKED_MARGIN = 5.0
 """Each cheaper run that is still missing multiplies the least error by this."""
 STUCK_BOND = 15.0
 """Under a bond cap χ, the error is at least this many times sites × bandwidth / χ³."""
 OBSERVABLE_MARGIN = 4.0
 """Charges, observables and derivatives get this many times the error that an energy would."""
+LOCAL_REACH = 8
+"""A local operator feels the errors of its own sites and of this many more."""
 UNSURE_RESPONSE = 0.3
 """A lone or capped run keeps so few sectors that its susceptibility has at least this relative error."""
 HEAT_NOISE_SHARE = 0.15

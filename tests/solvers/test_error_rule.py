@@ -34,6 +34,18 @@ def test_errors_that_fall_as_planned_are_overestimated_by_the_margin():
     assert found == approx([10 * fitted.DISTANCE_MARGIN] * 3)
 
 
+def test_two_runs_whose_weights_show_a_slow_approach_are_covered():
+    """These are the errors and the discarded weights of a Hubbard cylinder of six sites."""
+    errors, weights = [3.006, 6.808], [0.089, 0.282]
+    seen = (weights[1] / weights[0]) ** fitted.CUTOFF_EXPONENT
+    assert error_of_finest(errors) < errors[0] <= error_of_finest(errors, seen=seen)
+
+
+@given(st.floats(-1, 0.99))
+def test_values_that_scatter_have_an_error_that_spans_the_next_run(second_distance):
+    assert 1 < error_of_finest([0, 1, 1 + second_distance]) < 2
+
+
 def test_the_entries_of_arrays_are_judged_one_by_one():
     rows = np.random.default_rng(0).normal(size=(3, 5))
     assert error_of_finest(list(rows)) == approx([error_of_finest(list(column)) for column in rows.T])

@@ -31,8 +31,8 @@ def test_every_error_is_true(name):
 
 
 def test_mu_keeps_a_true_error_where_the_runs_agree_by_accident(monkeypatch):
-    def only_for_energies(values):
-        return error_of_finest(values) * (len(values[0]) == 2)
+    def only_for_energies(values, **seen):
+        return error_of_finest(values, **seen) * (len(values[0]) == 2)
 
     monkeypatch.setattr(estimate, "error_of_finest", only_for_energies)
     assert checked(spin_chain(np.ones(35), 15), 0.02, 1e-4)["mu_ratio"] < 1

@@ -90,12 +90,12 @@ def test_ground_states_go_out_as_quimb_objects():
     assert sum(weight * v @ v.conj().T for weight, v in vectors) == approx(result.state.to_numpy())
 
 
-def test_stages_whose_gain_is_lost_in_jitter_keep_their_error_and_end():
-    """Sweeps of a gapless infinite chain can hover 1e-6 above the lowest energy, which is 0 here."""
-    chain, rng = SimpleNamespace(bond=100), np.random.default_rng(0)
+def made_up_stages(energy, length):
+    """The stages on an infinite chain whose energy and correlation length are these functions of the cutoff."""
 
     def sweeps(_, cutoff, *__):
-        return lambda tick: Swept(chain, 10 * cutoff + 1e-6 * rng.uniform(1, 1.6), 0.0, False)
+        chain = SimpleNamespace(bond=100, correlation_length=length(cutoff))
+        return lambda tick: Swept(chain, energy(cutoff), 0.0, False)
 
     shares = {"error_ratio": 4.0, "can_stall": lambda _: True}
     sizes = {
@@ -106,11 +106,30 @@ def test_stages_whose_gain_is_lost_in_jitter_keep_their_error_and_end():
         "cap_for": lambda _: 1000,
         "finest_cutoff": 1e-15,
     }
-    dmrg = Dmrg(SimpleNamespace(start=lambda _: chain, sweeps=sweeps, **shares, **sizes), SILENT)
-    stage = dmrg.first(chain)
-    while not stage.exhausted:
-        stage = dmrg.after(stage)
+    dmrg = Dmrg(SimpleNamespace(start=lambda chain: chain, sweeps=sweeps, **shares, **sizes), SILENT)
+    stages = [dmrg.first(SimpleNamespace(bond=100))]
+    while not stages[-1].exhausted:
+        stages.append(dmrg.after(stages[-1]))
+    return stages
+
+
+def test_stages_whose_gain_is_lost_in_jitter_keep_their_error_and_end():
+    """Sweeps of a gapless infinite chain can hover 1e-6 above the lowest energy, which is 0 here."""
+    rng = np.random.default_rng(0)
+    stage = made_up_stages(
+        lambda cutoff: 10 * cutoff + 1e-6 * rng.uniform(1, 1.6), lambda cutoff: 0.1 / (10 * cutoff + 1e-6) ** 0.5
+    )[-1]
     assert stage.energy < stage.error < 2e-5 and stage.cutoff > 1e-12
+
+
+def test_a_stage_whose_correlation_length_hardly_grows_keeps_its_error():
+    """The energy lies 1e-2/ξ² above the lowest, and the fourth stage raises ξ by only a twentieth."""
+
+    def length(cutoff):
+        return {5: 10, 6: 20, 7: 40}.get(digits := round(-np.log10(cutoff)), 42 + digits / 1e3)
+
+    stage = made_up_stages(lambda cutoff: 1e-2 / length(cutoff) ** 2, length)[3]
+    assert stage.energy < 1.01 * stage.error and stage.gained < 0.2 * stage.energy
 
 
 def behind_barriers():

@@ -18,9 +18,6 @@ from ..sensitivity import inverse_response, learns_couplings, mu_ceiling, mu_err
 from .rule import as_foretold, error_from_budgets, error_of_finest
 from .runs import Precision, ThermalValues
 
-GROUND_STATE_MARGIN = 3.0
-"""A state whose energy is off by δ has an observable off by up to √(2χδ). This is √(2χJ) for one term of norm 1."""
-
 
 class Sample(NamedTuple):
     """What one run found at one temperature, with the means of some observables that have no target."""
@@ -145,7 +142,7 @@ class Estimator:
         rough = np.ptp(energies[:2, 0]) > fitted.ROUGH_DISTANCE * problem.energy_unit
         # In these cases the errors may fall more slowly than the runs show.
         slow = rough or self.capped or self._all_to_all or self.needs_third(runs)
-        errors = error_of_finest(list(energies)) * (fitted.SLOW_SHARE if slow else 1.0)
+        errors = error_of_finest(list(energies), seen=_ratio_by_weights(runs)) * (fitted.SLOW_SHARE if slow else 1.0)
         # The free energy sums the errors of all earlier steps. Under a cap it also falls with every bond, while the
         # error of the energy can pass a maximum unseen.
         errors = np.maximum(errors, errors.max() * np.array([1.0 if self.capped else fitted.ENERGY_SHARE, 1.0]))
@@ -153,13 +150,13 @@ class Estimator:
         if dropped < bias:  # only the time steps err, and their errors fall slowly and unevenly
             bias *= 2 * fitted.SLOW_SHARE
         bias *= min(1.0, hamiltonian.bandwidth / temperature) ** 2
-        floors = [bias, fitted.WEIGHT_SHARE * temperature * fine.discarded_weight, fine.least_error]
+        floors = [bias, min(temperature, hamiltonian.bandwidth) * fine.discarded_weight, fine.least_error]
         if self.needs_third(runs):
             floors.append(fitted.UNCHECKED_MARGIN ** (3 - len(runs)) * (typical + dropped))
         if self.capped:  # a tiny bond can stick, with nothing left to discard
             stuck = fitted.STUCK_BOND * problem.counted_sites * hamiltonian.bandwidth / runs[0].precision.max_bond ** 3
             floors.append(stuck * (fitted.UNCHECKED_MARGIN if len(runs) == 1 else 1))
-        errors[1] = max(errors[1], self._rounded_norm(runs[0]))
+        errors[1] = max(errors[1], self._rounded_norm(runs[0]), temperature * fine.discarded_weight)
         return errors.clip(max(floors)) + self._unfinished(fine)
 
     def _rounded_norm(self, run: Sample) -> float:
@@ -228,6 +225,12 @@ class Estimator:
         return Errors(energy, free_energy, charges, mu, observed, widest=True)
 
 
+def _ratio_by_weights(runs: Sequence[Sample]) -> float:
+    """How many times the error of the finest run the next one should have, by the weights that they discarded."""
+    weights = [run.values.discarded_weight for run in runs[:2]]
+    return (weights[-1] / weights[0]) ** fitted.CUTOFF_EXPONENT if weights[0] else np.inf
+
+
 def exposure(support: int, sites: int) -> float:
     """The share of the energy's error that a local operator feels, since it sees only a part of the system."""
-    return min(1.0, (support + 8) / sites) ** 0.5
+    return min(1.0, (support + fitted.LOCAL_REACH) / sites) ** 0.5

@@ -13,22 +13,26 @@ from numpy.typing import ArrayLike
 from ...support import fitted
 
 
-def error_of_finest(values: Sequence[ArrayLike], ratio: float | None = None) -> np.ndarray:
+def error_of_finest(values: Sequence[ArrayLike], ratio: float | None = None, seen: float = np.inf) -> np.ndarray:
     """The error of the first of up to three `values`, each of which should have `ratio` times the error of the last.
 
     The values may be arrays, whose entries are judged one by one. With the distances d₁ and d₂ between them, errors
     that fall as planned leave d₁/(ratio − 1) in the first, which equals d₂/(ratio (ratio − 1)). The rule takes the
     larger of the two with a margin, since two runs can agree by accident. Errors that fall only by r = d₂/d₁ leave
-    d₁/(r − 1), and the rule takes that too, with a margin halfway to 1 since r was seen, and up to a limit that also
-    holds for values which turn back. A single value shows no error at all, so callers add a floor.
+    d₁/(r − 1), and the rule takes that too, with a margin halfway to 1 since r was seen, and up to a limit. Values
+    with r < 1 scatter or turn back, and get that margin times the larger distance, up to the same limit.
+
+    Two values show no r, so the caller may give one that it has `seen` in another way. A single value shows no error
+    at all, so callers add a floor.
     """
     distances = np.diff(np.asarray(values, float), axis=0)
-    share = _series_share(ratio := ratio or fitted.PRECISION_RATIO)
+    share, margin = _series_share(ratio := ratio or fitted.PRECISION_RATIO), (1 + fitted.DISTANCE_MARGIN) / 2
     if len(distances) < 2:
-        return share * np.abs(distances).sum(axis=0)
+        return np.maximum(share, _series_share(seen, margin)) * np.abs(distances).sum(axis=0)
     first, second = distances
-    seen = np.divide(second, first, out=np.full_like(first, np.inf), where=first != 0)
-    slow = _series_share(seen, (1 + fitted.DISTANCE_MARGIN) / 2)
+    falls_by = np.divide(second, first, out=np.full_like(first, np.inf), where=first != 0)
+    scatter = np.clip(margin * np.abs(falls_by), margin, fitted.SLOW_SHARE)
+    slow = np.where(falls_by < 1, scatter, _series_share(falls_by, margin))
     return np.maximum(np.maximum(share, slow) * np.abs(first), share / ratio * np.abs(second))
 
 

@@ -56,7 +56,10 @@ class Minimiser(ABC):
     """The error should fall by this factor from stage to stage, whose cutoffs differ tenfold."""
 
     def can_stall(self, chain: Any) -> bool:
-        """Whether a stage that ends in this state can have gained next to nothing, although much is left."""
+        """Whether a stage that ends in this state can have gained next to nothing, although much is left.
+
+        That is so for a long correlation length, which such a state must have as its `correlation_length`.
+        """
         return False
 
     def widening(self, chain: Any) -> float:

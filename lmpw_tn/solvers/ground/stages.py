@@ -149,12 +149,13 @@ class Dmrg:
             ratio = fitted.PRECISION_RATIO if capped else system.error_ratio
             # What a larger cap gained over a far smaller one is no guard against a gain that is small by accident.
             earlier = min(last.gained, ratio * stage.gained) if capped or last.count == 1 else last.gained
+            earlier = max(earlier, stage.gained)  # the energies only fall, so a growing gain is no mere scatter
             error = float(error_of_finest(list(np.cumsum([0.0, stage.gained, earlier])), ratio))
             if last.count > 1 and not full:  # a stage that drops next to nothing has no error of truncation left
                 error = min(error, fitted.SEARCH_NOISE * system.bandwidth * discarded + fitted.SLOW_SHARE * remaining)
             if full and not last.doublings_left:  # it shares its cap with the stage before, and so that cap's error
                 error = max(error, fitted.SLOW_SHARE * stage.gained)
-            error += remaining + dropped
+            error = max(error, dropped) + remaining
         if stage.capped and (not last.count or bond <= _TINY_BOND):
             stuck = fitted.DMRG_STUCK_BOND * system.bandwidth * system.sites
             error = max(error, stuck / bond ** (3 if last.count else 1))
@@ -165,7 +166,20 @@ class Dmrg:
         rise, hidden = stage.energy - last.energy, fitted.SLOW_SHARE * jitter
         if last.count > 2 and not stage.capped and -rise <= hidden and self._system.can_stall(stage.chain):
             return replace(stage, error=max(stage.error, last.error + rise, hidden), stalls=last.stalls + 1)
-        return replace(stage, error=max(stage.error, rise + min(last.error, fitted.SLOW_SHARE * rise)))
+        least = max(rise + min(last.error, fitted.SLOW_SHARE * rise), self._left_without_a_gap(last, stage))
+        return replace(stage, error=max(stage.error, least))
+
+    def _left_without_a_gap(self, last: Stage, stage: Stage) -> float:
+        """The error that a stage keeps if its chain has no gap, so that the error falls as 1/ξ².
+
+        A stage whose correlation length ξ has hardly grown has then gained only a small part of what was left.
+        """
+        if last.count < 2 or not self._system.can_stall(stage.chain):
+            return 0.0
+        kept = min(1.0, (last.chain.correlation_length / stage.chain.correlation_length) ** 2)
+        if last.stalls:
+            return kept * last.error
+        return min(last.error, stage.gained * kept / max(1 - kept, 1 / fitted.FAST_GAIN))
 
     def _converge(self, sweep: Sweep, last: Stage, cutoff: float) -> tuple[Swept, float, float]:
         """Sweep until truncation, not convergence, limits the energy.
