@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.bases import Basis
-from ..core.state import RemadeState, Root
+from ..core.remade_state import RemadeState
+from ..core.state import Root
 from ..operators.frames import in_other_frame, spin_flip
 from ..operators.terms import Operator, check_dense
 from ..support import limits

@@ -13,7 +13,8 @@ import numpy as np
 from ..core.engine import automatic_backend, engine_named
 from ..core.options import Options
 from ..core.problem import Problem
-from ..core.state import RemadeState, State, checked_letter, letter_matrix, wave_vectors
+from ..core.remade_state import RemadeState
+from ..core.state import State, checked_letter, letter_matrix, wave_vectors
 from ..operators.frames import in_frame
 from ..operators.terms import Operator, check_dense
 from ..support import costs, limits

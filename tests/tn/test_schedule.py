@@ -41,6 +41,16 @@ def test_the_number_of_steps_grows_as_the_logarithm_of_the_time():
     assert abs(counts[2] - 2 * counts[1] + counts[0]) <= 1 and counts[2] < 70
 
 
+def test_wide_sites_get_more_steps_and_more_directions_only_at_first():
+    qubit, electron = (schedule(1e-5, [20.0], wide_bond=400, qubits=qubits) for qubits in (1, 2))
+    assert len(electron.times()) > len(qubit.times())
+    early, late = (
+        [own.sweep_settings(begin, 1.1 * begin, 100).truncation.growth for own in (qubit, electron)]
+        for begin in (0.1, 5.0)
+    )
+    assert early[1] == 2 * early[0] and late[1] == late[0]
+
+
 def test_no_two_runs_share_an_approximation():
     for aim, begin, wide in itertools.product((1e-3, 2e-5, 1e-7), (0.1, 1, 20), (0, 400)):
         coarse, fine = (

@@ -25,6 +25,10 @@ class Precision:
     def typical_error(self, problem: Problem) -> float:
         return self.error_per_site * problem.energy_unit
 
+    def scaling(self, exponent: float) -> float:
+        """The factor on a setting that was fitted for an error per site of 1e-4, and goes as this power of it."""
+        return (self.error_per_site / 1e-4) ** exponent
+
     def widened(self, factor: float) -> Precision:
         return Precision(self.error_per_site, int(self.max_bond * factor))
 

@@ -19,7 +19,6 @@ from ..blocks.sweep import Arithmetic, SweepSettings
 from ..blocks.window import Window
 from .system import System
 
-_DEFAULT_ACCURACY = 1e-4
 _FASTEST = 2 * math.pi / 3
 """The speed of a Heisenberg chain's spinons, in units of bandwidth × reach. That of free fermions is at most 2."""
 ROUGHEST = 0.1
@@ -46,7 +45,7 @@ class Pace:
     @property
     def longest(self) -> float:
         """The length of a usual step."""
-        scaling = (self.precision.error_per_site / _DEFAULT_ACCURACY) ** fitted.EARLY_EXPONENT
+        scaling = self.precision.scaling(fitted.EARLY_EXPONENT)
         return fitted.REAL_STEP * min(scaling, 2.0) / (self.bandwidth or 1e-100)
 
     def next_end(self, now: float, stop: float) -> float:

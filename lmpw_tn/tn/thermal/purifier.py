@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -118,7 +119,7 @@ class ChainPurifier(ChainHamiltonian, Purifier):
     def _schedule(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Schedule:
         times = [beta / 2 for beta in stops]
         bandwidth = self.bandwidth * (1 + self._shared.polarisation**2)  # the field is found only on the way
-        kind = self._wide_bond, self._is_classical, self._shared.learning
+        kind = self._wide_bond, self._is_classical, self._shared.learning, math.log2(max(2, *self.layout.levels))
         return Schedule(precision, times, self.coupling, bandwidth, cutoff_scale, *kind)
 
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Stepper:

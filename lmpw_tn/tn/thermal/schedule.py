@@ -19,9 +19,6 @@ from ..blocks.bonds import EVERY_DIRECTION, FINEST_CUTOFF
 from ..blocks.kernels.shapes import Truncation
 from ..blocks.sweep import Arithmetic, SweepSettings
 
-_DEFAULT_ACCURACY = 1e-4
-"""The fitted step lengths and growth rates are those of a run that aims at this error per site."""
-
 
 def cutoff_for(precision: Precision) -> float:
     """The smallest Schmidt weight that a run of this precision keeps."""
@@ -43,18 +40,25 @@ class Schedule:
     """Whether all terms commute site by site, so that the exact state has a small bond."""
     mostly_weak: bool = False
     """Whether most terms are as weak as the noise of a fit, so that few of their products will ever have any weight."""
+    qubits: float = 1.0
+    """The widest site holds this many qubits, such as 2 for electrons."""
 
-    def _scaling(self, exponent: float) -> float:
-        return (self.precision.error_per_site / _DEFAULT_ACCURACY) ** exponent
+    def _haste(self, time: float) -> float:
+        """The factor on the number of steps and of new directions at this time.
+
+        A site of several qubits opens that many times more directions in the first steps, for that many times as long.
+        Those that are missed there are missed by every run, so no distance between runs would show their error.
+        """
+        return self.qubits if time * self.bandwidth < fitted.HOT_TIME * self.qubits else 1.0
 
     def _early_step(self, time: float) -> float:
         """The longest step from this time that leaves the bonds enough sweeps to grow."""
-        return fitted.EARLY_STEP * self._scaling(fitted.EARLY_EXPONENT) * time
+        return fitted.EARLY_STEP * self.precision.scaling(fitted.EARLY_EXPONENT) * time / self._haste(time)
 
     def _stable_step(self, time: float) -> float:
         """The longest step from this time whose backward half does not blow up the noise of truncation."""
         longest = max(fitted.STABLE_STEP / (self.bandwidth or 1e-100), fitted.LATE_STEP * time)
-        return self._scaling(fitted.PACE_EXPONENT) * longest
+        return self.precision.scaling(fitted.PACE_EXPONENT) * longest
 
     def times(self) -> list[float]:
         """The times at which steps end, from 0, with all the stops.
@@ -63,7 +67,7 @@ class Schedule:
         length, and is short enough to leave a few more steps before the first stop.
         """
         first = (fitted.FIRST_STEP * self.precision.error_per_site) ** (1 / 3) / (self.bandwidth or 1e-100)
-        natural = [min(first, self.stops[0] / (1 + fitted.HOT_STEPS / self._scaling(fitted.EARLY_EXPONENT)))]
+        natural = [min(first, self.stops[0] / (1 + fitted.HOT_STEPS / self.precision.scaling(fitted.EARLY_EXPONENT)))]
         while (now := natural[-1]) < self.stops[-1]:
             natural.append(now + min(self._early_step(now), self._stable_step(now)))
         logs, counts = np.log(natural), np.arange(len(natural))
@@ -87,10 +91,10 @@ class Schedule:
         Many are needed in the first steps, and wherever many terms cross a bond. A cold chain of qubits with nearest
         neighbours needs few, since its wide bonds gain only a few per cent in a sweep.
         """
-        pace, age = self._scaling(fitted.PACE_EXPONENT), time * self.bandwidth
+        pace, age = self.precision.scaling(fitted.PACE_EXPONENT), time * self.bandwidth
         usual, wide = fitted.BOND_GROWTH / pace, fitted.WIDE_BOND if age < fitted.HOT_TIME else self.wide_bond
         if wide:
-            return max(usual, fitted.WIDE_GROWTH / pace**2 * min(max(bond, wide / 2), wide) / bond)
+            return max(usual, self._haste(time) * fitted.WIDE_GROWTH / pace**2 * min(max(bond, wide / 2), wide) / bond)
         return usual * min(1.0, max(fitted.NARROW_BOND / bond, (fitted.STABLE_STEP / age) ** 2))
 
     def sweep_settings(self, begin: float, end: float, bond: int, dropped: float = math.inf) -> SweepSettings:
