@@ -61,6 +61,8 @@ EARLY_STEP = 1.25
 """At the default accuracy, a step is at most this many times as long as the time before it."""
 EARLY_EXPONENT = 0.25
 """Those two ratios change as this power of the error per site."""
+MOST_HASTE = 4.0
+"""Where many terms cross a bond, the first steps shrink by that power once more, but by at most this factor."""
 STABLE_STEP = 3.0
 """At the default accuracy, a longer step than this would amplify the noise of a warm state."""
 LATE_STEP = 0.25
@@ -182,8 +184,6 @@ GROUND_LANCZOS = 0.1
 """Lanczos may leave this share of the amplitude that a split drops."""
 SEARCH_BOND = 20
 """A global search has this bond dimension at its first effort."""
-SEARCH_OUTGROWN = 6
-"""The purified search runs as soon as DMRG has reached this many times the bond of that search."""
 SEARCH_NOISE = 200.0
 """A search ends at most this many times bandwidth × the weight dropped in its last sweep above the lowest level."""
 SEARCH_RESOLUTION = 0.02

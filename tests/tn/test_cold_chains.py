@@ -15,6 +15,7 @@ CHAINS = {
     "dimerised": (lambda: spin_chain(1 - 0.3 * (np.arange(35) % 2), 4.02), 0.03, 1e-5),
     "electrons": (lambda: electron_chain(19, -0.46), 0.2, 1e-4),
     "warm electrons": (lambda: electron_chain(16, 0.5), 1.0, 1e-5),
+    "warm ladder": (lambda: fermion_graph(ladder_amplitudes(24, 0.7), 0.3), 1.0, 1e-5),
     "ladder": (lambda: fermion_graph(ladder_amplitudes(20, 0.2), -0.18), 0.14, 1e-3),
 }
 

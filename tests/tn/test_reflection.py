@@ -11,6 +11,7 @@ import lmpw_tn as lt
 from lmpw_tn.core.options import Options
 from lmpw_tn.solvers.accuracy.runs import Precision
 from lmpw_tn.solvers.cooling.purifier import Purification
+from lmpw_tn.support import costs
 from lmpw_tn.tn.blocks.environments import contract
 from lmpw_tn.tn.blocks.half_sweeps import HalfSweeper
 from lmpw_tn.tn.blocks.kernels.shapes import Truncation
@@ -82,7 +83,8 @@ def test_untruncated_half_sweeps_give_the_exponential(name):
             assert found.log_partition == approx(np.log(tilted.sum()), abs=blur)
 
 
-def test_what_is_not_symmetric_in_a_state_is_counted():
+def test_what_is_not_symmetric_in_a_state_is_counted(monkeypatch):
+    monkeypatch.setattr(costs, "MIRROR_SITES", 4)
     problem = SYMMETRIC["U(1)"]()
     system, mpo, chain, _ = opened(problem, np.arange(6.0))
     sweeper = Sweeper(chain, mpo)
@@ -126,10 +128,18 @@ def test_a_long_chain_with_a_well_against_free_fermions(tmp_path):
     assert state.profile("Z") == approx(state.profile("Z")[::-1], abs=1e-12)
 
 
-def test_a_warm_ladder_misses_no_direction_when_its_half_sweeps_begin():
+def test_a_warm_ladder_misses_no_direction_when_its_half_sweeps_begin(monkeypatch):
     """Rounding picks the new directions among equal weights, so each temperature is another draw of them."""
+    monkeypatch.setattr(costs, "MIRROR_SITES", 4)
     problem = lt.heisenberg([2, 4], targets={"Z": 1.2})
     exact = lt.solve(problem, temperature=3, backend="exact")
     for k in range(8):
         result = lt.solve(problem, temperature=3 + 3e-7 * k, backend="tn")
         assert abs(result.energy - exact.energy) < min(1.5e-4, result.errors["energy"])
+
+
+def test_a_short_ladder_is_swept_whole_since_the_join_would_rule_its_error():
+    problem = lt.heisenberg([2, 4], targets={"Z": 1.2})
+    result = lt.solve(problem, temperature=2, accuracy=1e-5, backend="tn")
+    assert result.state._chain.middle is None
+    assert abs(result.energy - lt.solve(problem, temperature=2, backend="exact").energy) < result.errors["energy"]

@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -42,13 +43,23 @@ def test_the_number_of_steps_grows_as_the_logarithm_of_the_time():
 
 
 def test_wide_sites_get_more_steps_and_more_directions_only_at_first():
-    qubit, electron = (schedule(1e-5, [20.0], wide_bond=400, qubits=qubits) for qubits in (1, 2))
+    qubit, electron = (schedule(1e-4, [20.0], wide_bond=400, qubits=qubits) for qubits in (1, 2))
     assert len(electron.times()) > len(qubit.times())
     early, late = (
         [own.sweep_settings(begin, 1.1 * begin, 100).truncation.growth for own in (qubit, electron)]
         for begin in (0.1, 5.0)
     )
     assert early[1] == 2 * early[0] and late[1] == late[0]
+
+
+def test_a_finer_run_of_a_ladder_opens_with_shorter_steps_and_a_cutoff_lower_by_their_square():
+    chain, ladder = (schedule(1e-4 / 16, [20.0], wide_bond=wide) for wide in (0, 400))
+    assert len(ladder.times()) > len(chain.times())
+    early, late = (
+        [own.sweep_settings(begin, 1.1 * begin, 100).truncation.cutoff for own in (chain, ladder)]
+        for begin in (0.1, 5.0)
+    )
+    assert early[0] / early[1] == pytest.approx(4) and late[0] == late[1]
 
 
 def test_no_two_runs_share_an_approximation():

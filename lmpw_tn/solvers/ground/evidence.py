@@ -14,7 +14,7 @@ import numpy as np
 
 from ...core.backend import GroundSolution
 from ...core.problem import Problem
-from ...support import fitted
+from ...support import costs, fitted
 from ..accuracy.extrapolation import Extrapolated
 from .stages import Stage
 
@@ -28,7 +28,7 @@ def search_is_cheaper(stage: Stage, effort: int) -> bool:
     Until that search has ended, the error of a result includes all that a small bond cannot resolve, which on a wide
     grid is far more than the error of DMRG. So it runs once DMRG has outgrown it, and a longer solve keeps the gain.
     """
-    return stage.trusted and stage.chain.bond > fitted.SEARCH_OUTGROWN * (fitted.SEARCH_BOND << effort)
+    return stage.trusted and stage.chain.bond > costs.SEARCH_OUTGROWN * (fitted.SEARCH_BOND << effort)
 
 
 @dataclass(frozen=True)

@@ -40,14 +40,14 @@ class _UniformSchedule(Schedule):
 
     @classmethod
     def of(cls, finite: Schedule) -> _UniformSchedule:
-        """The errors of a cold state fall more slowly than its aim, so the aims of the runs are spread apart.
-
-        A step sweeps until it has settled, so the bonds of wide sites have time enough to grow.
-        """
+        """The errors of a cold state fall more slowly than its aim, so the aims of the runs are spread apart."""
         aim, coldness = finite.precision.error_per_site, min(1.0, fitted.LATE_STEP * finite.stops[-1] * finite.coupling)
         aim *= min(2.0, (aim / fitted.INFINITE_PIVOT) ** (coldness * fitted.INFINITE_EXPONENT))
-        precision = replace(finite.precision, error_per_site=aim)
-        return replace(cls(**vars(finite)), precision=precision, classical=False, qubits=1.0)
+        return replace(cls(**vars(finite)), precision=replace(finite.precision, error_per_site=aim), classical=False)
+
+    def _is_opening(self, time: float) -> bool:
+        """A step sweeps until it has settled here, so the bonds have time enough to grow."""
+        return False
 
     def times(self) -> list[float]:
         """No step multiplies the weights by much, since it multiplies the errors of closing the cell too.

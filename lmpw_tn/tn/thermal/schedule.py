@@ -43,13 +43,19 @@ class Schedule:
     qubits: float = 1.0
     """The widest site holds this many qubits, such as 2 for electrons."""
 
-    def _haste(self, time: float) -> float:
-        """The factor on the number of steps and of new directions at this time.
+    def _is_opening(self, time: float) -> bool:
+        """Whether many terms cross each bond and still open many new directions, which then are easily missed.
 
-        A site of several qubits opens that many times more directions in the first steps, for that many times as long.
-        Those that are missed there are missed by every run, so no distance between runs would show their error.
+        A direction that is missed now is missed by every run, so no distance between runs would show its error.
+        For the same reason this phase lasts longer in a finer run.
         """
-        return self.qubits if time * self.bandwidth < fitted.HOT_TIME * self.qubits else 1.0
+        end = fitted.HOT_TIME * max(2.0, self.qubits) / self.precision.scaling(fitted.PACE_EXPONENT)
+        return bool(self.wide_bond) and time * self.bandwidth < end
+
+    def _haste(self, time: float) -> float:
+        """The factor by which the steps are shorter than usual, to give the bonds more sweeps while they open."""
+        finer = min(1 / self.precision.scaling(fitted.EARLY_EXPONENT), fitted.MOST_HASTE)
+        return max(self.qubits, finer) if self._is_opening(time) else 1.0
 
     def _early_step(self, time: float) -> float:
         """The longest step from this time that leaves the bonds enough sweeps to grow."""
@@ -79,11 +85,15 @@ class Schedule:
         return times
 
     def _cutoff(self, time: float) -> float:
-        """Weights that matter at a stop are still far smaller before it, so the cutoff grows with them."""
+        """Weights that matter at a stop are still far smaller before it, so the cutoff grows with them.
+
+        A new direction must pass the cutoff within one step, in which it gains a weight that goes as the square of the
+        step. So the cutoff of shortened steps is lower by that square.
+        """
         first_stop, unit = self.stops[0], 0.5 / (self.coupling or 1e-300)
         growing = min(1.0, max(1e-3, (time / min(first_stop, unit)) ** 3))
         passed = (min(unit, max(time, first_stop)) / min(unit, first_stop)) ** 1.5  # undoes a hot stop's `cutoff_scale`
-        return cutoff_for(self.precision) * self.cutoff_scale * growing * passed
+        return cutoff_for(self.precision) * self.cutoff_scale * growing * passed / self._haste(time) ** 2
 
     def _growth(self, time: float, bond: int) -> float:
         """The new directions that a sweep adds to a bond, for each one that it keeps.
@@ -94,7 +104,8 @@ class Schedule:
         pace, age = self.precision.scaling(fitted.PACE_EXPONENT), time * self.bandwidth
         usual, wide = fitted.BOND_GROWTH / pace, fitted.WIDE_BOND if age < fitted.HOT_TIME else self.wide_bond
         if wide:
-            return max(usual, self._haste(time) * fitted.WIDE_GROWTH / pace**2 * min(max(bond, wide / 2), wide) / bond)
+            growth = fitted.WIDE_GROWTH / pace**2 * (self.qubits if self._is_opening(time) else 1.0)
+            return max(usual, growth * min(max(bond, wide / 2), wide) / bond)
         return usual * min(1.0, max(fitted.NARROW_BOND / bond, (fitted.STABLE_STEP / age) ** 2))
 
     def sweep_settings(self, begin: float, end: float, bond: int, dropped: float = math.inf) -> SweepSettings:
