@@ -64,7 +64,8 @@ class Parser:
         return self._place or f"line {self._line}"
 
     def _error(self, cause: str) -> InputError:
-        return InputError(f"{self._where}: {cause}")
+        """A text of one line is named by its caller, for example as a row of a table, so it gets no line number."""
+        return InputError(f"{self._where}: {cause}" if self._place or "\n" in self._text else cause)
 
     def _advance(self) -> None:
         self._line += self._word.count("\n") if self._kind in ("newline", "qiskit") else 0

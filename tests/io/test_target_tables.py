@@ -46,6 +46,7 @@ def test_tables_as_they_are_saved(tmp_path, text, encoding):
         ("Z0,0.25,0.01\nZ0,0.3,0.01", "line 3 repeats .* of line 2"),
         ("Z0,0.25,0.01\nZ1 Q2,0.3,0.01", "line 3: Z1 Q2"),
         ("", "empty below its header"),
+        ("Z0,0.1,0.01\nZ0 Q1,0.2,0.01", "line 3: Z0 Q1: cannot read 'Q1'"),
     ],
 )
 def test_a_bad_row_is_refused_with_its_line(tmp_path, rows, words):
