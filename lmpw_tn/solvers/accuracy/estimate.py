@@ -49,6 +49,8 @@ class Estimator:
     at_targets: bool
     capped: bool
     """Whether a bond cap limits the finest run."""
+    wide: bool = False
+    """Whether its bonds may lack directions that no discarded weight shows, since many terms cross them."""
 
     @cached_property
     def _all_to_all(self) -> bool:
@@ -64,7 +66,7 @@ class Estimator:
         if len(runs) != 2 or fine.own_errors is not None:
             return len(runs) == 1
         first, second = (self.energies(run.values, fine.temperature)[0] for run in runs)
-        irregular = self.capped or self._all_to_all or fine.frozen_at is not None
+        irregular = self.capped or self.wide or self._all_to_all or fine.frozen_at is not None
         return irregular or not as_foretold(second - first, self._typical(runs[0]))
 
     def errors(self, runs: Sequence[Sample], observables: Sequence[Operator], response: np.ndarray) -> Errors:
@@ -147,8 +149,11 @@ class Estimator:
         # error of the energy can pass a maximum unseen.
         errors = np.maximum(errors, errors.max() * np.array([1.0 if self.capped else fitted.ENERGY_SHARE, 1.0]))
         dropped, bias = fine.discarded_weight * (hamiltonian.coupling + temperature), fitted.SHARED_BIAS * typical
-        if dropped < bias:  # only the time steps err, and their errors fall slowly and unevenly
-            bias *= 2 * fitted.SLOW_SHARE
+        # The errors of time steps and of missed directions fall slowly and unevenly. The first rule where little is
+        # dropped. The second are made in the first steps, and fade in the cold.
+        most = 2 * fitted.SLOW_SHARE
+        missed = self.wide * most * min(1.0, 2 * temperature / (hamiltonian.coupling or 1.0)) ** 2
+        bias *= min(most, max(1.0, missed, bias / (dropped or 1e-300)))
         bias *= min(1.0, hamiltonian.bandwidth / temperature) ** 2
         floors = [bias, min(temperature, hamiltonian.bandwidth) * fine.discarded_weight, fine.least_error]
         if self.needs_third(runs):

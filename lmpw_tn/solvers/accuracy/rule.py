@@ -17,10 +17,10 @@ def error_of_finest(values: Sequence[ArrayLike], ratio: float | None = None, see
     """The error of the first of up to three `values`, each of which should have `ratio` times the error of the last.
 
     The values may be arrays, whose entries are judged one by one. With the distances d₁ and d₂ between them, errors
-    that fall as planned leave d₁/(ratio − 1) in the first, which equals d₂/(ratio (ratio − 1)). The rule takes the
-    larger of the two with a margin, since two runs can agree by accident. Errors that fall only by r = d₂/d₁ leave
-    d₁/(r − 1), and the rule takes that too, with a margin halfway to 1 since r was seen, and up to a limit. Values
-    with r < 1 scatter or turn back, and get that margin times the larger distance, up to the same limit.
+    that fall as planned leave d₁/(ratio − 1) in the first, and the rule takes that with a margin. Two further estimates
+    only guard it, so their margin is halfway to 1. Two runs can agree by accident, so one is d₂/(ratio (ratio − 1)).
+    The other is d₁/(r − 1) up to a limit, for errors that fall only by r = d₂/d₁. Values with r < 1 scatter or turn
+    back, and get the smaller margin times the larger distance, up to the same limit.
 
     Two values show no r, so the caller may give one that it has `seen` in another way. A single value shows no error
     at all, so callers add a floor.
@@ -33,7 +33,7 @@ def error_of_finest(values: Sequence[ArrayLike], ratio: float | None = None, see
     falls_by = np.divide(second, first, out=np.full_like(first, np.inf), where=first != 0)
     scatter = np.clip(margin * np.abs(falls_by), margin, fitted.SLOW_SHARE)
     slow = np.where(falls_by < 1, scatter, _series_share(falls_by, margin))
-    return np.maximum(np.maximum(share, slow) * np.abs(first), share / ratio * np.abs(second))
+    return np.maximum(np.maximum(share, slow) * np.abs(first), _series_share(ratio, margin) / ratio * np.abs(second))
 
 
 def error_from_budgets(values: Sequence[ArrayLike], budgets: Sequence[np.ndarray]) -> np.ndarray:

@@ -224,9 +224,8 @@ class PurificationMethod:
             **system.details(cooled, precision, route),
             "discarded_weight": cooled.discarded,
         }
-        return ThermalRun(
-            self.problem, precision, values, state, bond, *system.bond_cap(cooled, precision), cooled.capped, details
-        )
+        cap, full = system.bond_cap(cooled, precision)
+        return ThermalRun(self.problem, precision, values, state, bond, cap, full, cooled.capped, details, system.wide)
 
 
 def _with_least_error(values: ThermalValues, error: float) -> ThermalValues:

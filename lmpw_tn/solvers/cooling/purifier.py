@@ -128,6 +128,11 @@ class Purifier(ABC):
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Stepper:
         """`stops` are rising β. `cutoff_scale` is below 1 for states whose physics sits in small weights."""
 
+    @property
+    def wide(self) -> bool:
+        """Whether so many terms cross each bond that it may lack directions which no discarded weight shows."""
+        return False
+
     def measured_error(self, state: Purification, precision: Precision, beta: float) -> float:
         """An error in energy at this β that the network knows it has made, and that a cheaper run could share."""
         return 0.0

@@ -96,6 +96,10 @@ class ChainPurifier(ChainHamiltonian, Purifier):
         return max(self.layout.levels) == 2 and self.mpo.bond <= 5 and not self._has_hub
 
     @property
+    def wide(self) -> bool:
+        return not self._narrow
+
+    @property
     def _wide_bond(self) -> int:
         return 0 if self._narrow else fitted.WIDE_BOND
 
@@ -125,15 +129,6 @@ class ChainPurifier(ChainHamiltonian, Purifier):
     def stepper(self, precision: Precision, stops: Sequence[float], cutoff_scale: float) -> Stepper:
         schedule = self._schedule(precision.widened(self._room), stops, cutoff_scale)
         return TdvpStepper(self.mpo, self.diagonals, schedule, reflects=lambda: self._reflects)
-
-    def measured_error(self, state: Purification, precision: Precision, beta: float) -> float:
-        """Where many terms cross a bond, the directions that it never got show in no discarded weight.
-
-        Their error falls as unevenly as that of the time steps, so it gets the same floor.
-        """
-        typical = precision.error_per_site * len(self.layout.levels) * self.coupling
-        share = 2 * fitted.SLOW_SHARE * fitted.SHARED_BIAS * min(1.0, beta * self.bandwidth) ** 2
-        return 0.0 if self._narrow else share * typical
 
     def moments(self, state: Purification, tilt: np.ndarray) -> Moments:
         return self._moments(state, tilt, rough=False)

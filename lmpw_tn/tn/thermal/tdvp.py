@@ -41,10 +41,11 @@ class TdvpStepper:
     def _half_sweeper(self, state: Purification, fields: np.ndarray) -> HalfSweeper | None:
         """The sweeper of half the chain, if that is worth it and truncation has not broken the symmetry."""
         chain = state.network
-        if not isinstance(chain, Mps) or len(chain.tensors) < costs.MIRROR_SITES:
+        if not isinstance(chain, Mps):
             return None
         # The middle bond then grows only once in a step, so the first steps must still add many directions to it.
         due = state.beta * self._schedule.bandwidth >= fitted.HOT_TIME
+        due &= len(chain.tensors) >= costs.MIRROR_SITES
         due &= len(chain.tensors[len(chain.tensors) // 2]) >= costs.MIRROR_ENTRIES
         if chain.middle is None and not (due and self._reflects()):
             return None
