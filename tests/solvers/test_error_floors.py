@@ -5,6 +5,7 @@ import pytest
 
 import lmpw_tn as lt
 from lmpw_tn.core.backend import Evaluation
+from lmpw_tn.pipeline.infinite import with_densities
 from lmpw_tn.solvers.accuracy.estimate import Estimator, Sample
 from lmpw_tn.solvers.accuracy.runs import Precision, ThermalValues
 
@@ -68,3 +69,12 @@ def test_the_free_energy_allows_for_single_precision():
     problem = lt.Problem(f"{chain} + 0.4 X0 Y4 - 0.4 Y0 X4", charges, {"Z": 4.483688437300028})
     found, exact = (lt.solve(problem, temperature=0.25, accuracy=1e-5, backend=name) for name in ("tn", "exact"))
     assert abs(found.free_energy - exact.free_energy) <= found.errors["free_energy"]
+
+
+def test_an_infinite_run_with_f_far_above_e_has_the_widest_errors_however_the_runs_scatter():
+    """A nearly ordered Ising chain gave such runs, with an energy of −0.04 per site in place of −2.235."""
+    problem = with_densities(lt.Problem("- 0.774 Z0 Z1 - 0.930 Z0 Z2 - 0.531 Z0 Z3", cell=1))
+    values = [ThermalValues(0.5, Evaluation(np.zeros(0), -0.04, np.zeros(0), -2 * f), 1e-4) for f in (0.6, 1.4, 1.7)]
+    runs = [Sample(own, Precision(1e-3 * 4**k, 500), np.zeros(0)) for k, own in enumerate(values)]
+    errors = Estimator(problem, np.zeros((0, 0)), True, False).errors(runs, [], np.zeros((0, 0)))
+    assert errors.widest and errors.energy >= 2.235 - 0.04

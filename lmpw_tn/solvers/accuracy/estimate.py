@@ -75,7 +75,7 @@ class Estimator:
         temperature, mu, count, scales = fine.temperature, fine.evaluation.mu, len(problem.names), problem.charge_scales
         widest = self._widest(fine, observables)
         # Where phases nearly coexist, such runs can all have lost the same one.
-        if all(run.values.strayed for run in runs) or (len(runs) == 1 and problem.period):
+        if all(run.values.strayed for run in runs) or (problem.period and self._may_be_lost(runs)):
             return widest
         values = np.array([self._quantities(run, fine, response) for run in runs])
         variances = np.abs(np.diag(response)) * temperature / scales**2
@@ -103,6 +103,17 @@ class Estimator:
             energies[1] += mu_errors @ charges
         energy, free_energy = np.minimum(energies, [widest.energy, widest.free_energy]) + self._rounding(temperature)
         return Errors(float(energy), float(free_energy), charges, mu_errors, observed)
+
+    def _may_be_lost(self, runs: Sequence[Sample]) -> bool:
+        """Whether an infinite chain may have lost its state in closing its cell, as a nearly ordered one can.
+
+        A lone run cannot rule that out. A run whose F lies above its E by more than any unchecked error proves it.
+        """
+        fine = runs[0].values
+        energy, free_energy = self.energies(fine, fine.temperature)
+        dropped = fine.discarded_weight * (self.problem.hamiltonian.coupling + fine.temperature)
+        most = fitted.UNCHECKED_MARGIN**2 * (self._typical(runs[0]) + dropped) + fine.least_error
+        return len(runs) == 1 or (not self.capped and free_energy - energy > most)
 
     def _seen_in_mu(self, fine: ThermalValues, charges: np.ndarray, response: np.ndarray) -> np.ndarray:
         """The errors of many μ by the rule itself, from the μ at which each run would meet the targets.
