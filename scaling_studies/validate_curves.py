@@ -43,9 +43,12 @@ def _true_row(item: Case, temperature: float, mu: dict[str, float]) -> dict[str,
     names = item.problem.names
     if truth.charges_at is not None and names and names[0] not in item.options.get("sharp", ()):
         middle = np.array([np.clip(mu[name], *truth.mu[name]) for name in names])
-        step = _STEP * temperature / item.problem.sites * np.eye(len(names))[0]
-        above, below = (np.atleast_1d(truth.charges_at(middle + side * step))[0] for side in (1, -1))
-        row["susceptibility"] = (above - below) / (2 * step[0])
+        along, slope = np.eye(len(names))[0], item.problem.sites / temperature
+        for _ in range(2):  # the second step is shorter where a nearly ordered chain responds far more strongly
+            step = _STEP / max(slope, item.problem.sites / temperature)
+            above, below = (np.atleast_1d(truth.charges_at(middle + side * step * along))[0] for side in (1, -1))
+            slope = (above - below) / (2 * step)
+        row["susceptibility"] = slope
     return row
 
 

@@ -132,11 +132,6 @@ class UniformPurifier(ChainPurifier):
         log_partition = state.log_partition - state.beta * self.constant + middle
         return Moments(tilt, means, np.diag(own) + across + across.T, log_partition)
 
-    @property
-    def wide(self) -> bool:
-        """A step sweeps until it has settled, so it misses no directions."""
-        return False
-
     def measured_error(self, state: Purification, precision: Precision, beta: float) -> float:
         """What the steps miss is the same on every site, and a sweep errs over a whole correlation length."""
         length, typical = state.network.correlation_length, precision.error_per_site * self.coupling

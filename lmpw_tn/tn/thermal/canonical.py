@@ -42,6 +42,11 @@ class GuidedStepper:
 
 
 class CanonicalPurifier(ChainPurifier):
+    @property
+    def wide(self) -> bool:
+        """The projector onto a sector couples all sites, so these runs share errors as if many terms crossed a bond."""
+        return True
+
     @cached_property
     def _guide(self) -> Guide:
         return Guide(self, purified=True)
