@@ -58,10 +58,8 @@ CHAIN_REACH = 1000
 """`auto` stays on tn up to this estimate of its bond dimension, or half of it on lattices that are 7 or more wide."""
 NARROW_CAP = 1.5
 """A chain of qubits with nearest neighbours is so cheap that it may have this many times the default bond cap."""
-MIRROR_SITES = 16
-"""Only half of a symmetric chain is evolved from this many sites on. In a shorter one the join would rule the error."""
 MIRROR_ENTRIES = 500
-"""tn also waits until its middle tensor has this many entries."""
+"""tn evolves only half of a symmetric chain once its middle tensor has this many entries."""
 SPANNED_ROWS = 80
 """From this many rows on, quimb seeks the new basis of a block near the old one, rather than diagonalising it whole."""
 MULTIPLET_SPIN = 8
@@ -84,6 +82,8 @@ CHAIN_AGE = 4.0
 """A chain that starts in a product state reaches the bond cap at about this time, in units of 1/bandwidth."""
 ROUGH_READING = 1000
 """From this bond dimension on, unfolded multiplets are measured in single precision where truncation hides that."""
+SEARCH_OUTGROWN = 6
+"""The purified search for a ground state runs as soon as DMRG has reached this many times the bond of that search."""
 CLUSTER_STATES = 81
 """A cluster that gives a rough Hessian of many charges has at most this many states."""
 VUMPS_LENGTH = 48
@@ -112,6 +112,3 @@ class ChainCost(NamedTuple):
 CHAIN_COOLING = ChainCost(-4.49, -12.85, 1.99, 2.01, 0.6, 0.23, 0.61, 0.07, 0.72, 0.41, -0.29, 1.04)
 CHAIN_GROUND = ChainCost(-6.03, -9.19, 1.51, 1.53, 0.67, -0.15, 0.66, 0.04, 0.36, 1.23, 0.63, 0.5)
 """Both were fitted to 190 solves, mostly of clusters with the seed 1. They are good to about a factor of 4."""
-
-SEARCH_OUTGROWN = 6
-"""The purified search for a ground state runs as soon as DMRG has reached this many times the bond of that search."""

@@ -89,8 +89,10 @@ LANCZOS_ITERATIONS = 4.5
 """Lanczos takes at least this many times √(length of the step) iterations, or it could miss the low levels."""
 SINGLE_PRECISION = 4e-6
 """Lanczos runs in single precision where an error of this size in a tensor is harmless."""
+MIRROR_SITES = 16
+"""Only half of a symmetric chain is evolved from this many sites on. In a shorter one the join would rule the error."""
 MIRROR_ASYMMETRY = 3.0
-"""That is not done if making the state symmetric would drop over this many times the weight dropped so far."""
+"""The chain stays whole if making its state symmetric would drop over this many times the weight dropped so far."""
 MIRROR_JOIN = 3e-3
 """The matrix between the halves is inverted, so it gets this share of a sweep's cutoff and Lanczos tolerance."""
 
@@ -140,8 +142,6 @@ SLICE_SHARE = 0.3
 """Whole bonds may add this share of what the shortest loops add, per edge and over the bond that those were given."""
 SLICE_NORM_SHARE = 3.0
 """A part of the bonds misses this many times more of the norm than of the densities."""
-SLOPE_SHARE = 0.2
-"""This share of what the last tilt changes is in doubt."""
 LATTICE_MEAN_MARGIN = 2.0
 """A charge has this many times the error of its terms, since it is the first to feel the loops that are left out."""
 LATTICE_RESPONSE_SHARE = 0.02
@@ -175,7 +175,7 @@ DMRG_WEIGHT_SHARE = 4.0
 DMRG_STUCK_BOND = 2.0
 """This takes the place of STUCK_BOND in a ground state, which needs a smaller bond."""
 EXTRAPOLATED_SHARE = 0.3
-"""At least this share of the way to zero dropped weight is in doubt."""
+"""At least this share of a linear extrapolation is in doubt, to zero dropped weight or along a lattice's last tilt."""
 EXTRAPOLATED_CAP = 40
 """A run under a lower bond cap than this tells too little of the wide ones to be extrapolated."""
 FAST_GAIN = 30.0

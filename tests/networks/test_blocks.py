@@ -6,7 +6,7 @@ from pytest import approx
 
 import lmpw_tn as lt
 from lmpw_tn.networks.chain import mirrored, tebd
-from lmpw_tn.support import costs
+from lmpw_tn.support import costs, fitted
 from scaling_studies.free_fermions import xx_chain
 
 _CHIRAL = " ".join(f"+ X{j} X{j + 1} + Y{j} Y{j + 1} + 0.6 X{j} Y{j + 1} - 0.6 Y{j} X{j + 1}" for j in range(4))
@@ -20,7 +20,7 @@ _PROBLEMS = [
 
 @pytest.mark.parametrize("problem", _PROBLEMS)
 def test_each_form_gives_the_same_state(problem, monkeypatch):
-    monkeypatch.setattr(costs, "MIRROR_SITES", 4)
+    monkeypatch.setattr(fitted, "MIRROR_SITES", 4)
     monkeypatch.setattr(costs, "SPANNED_ROWS", 8)
     options = {"temperature": 0.4, "backend": "quimb", "accuracy": 1e-3}
     fast = lt.solve(problem, **options)

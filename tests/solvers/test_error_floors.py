@@ -13,11 +13,11 @@ PROBLEM, AIM = lt.heisenberg(20), 1e-5
 TYPICAL = 20 * AIM
 
 
-def energy_error(runs=3, temperature=1.0, dropped=0.1 * TYPICAL, least=0.0, bond=None, wide=False):
+def energy_error(runs=3, temperature=1.0, dropped=0.1 * TYPICAL, least=0.0, bond=None, misses=False):
     found = Evaluation(np.zeros(0), -20.0, np.zeros(0), 25 / temperature)
     values = ThermalValues(temperature, found, dropped, least_error=least)
     samples = [Sample(values, Precision(AIM * 4**k, bond or 500), np.zeros(0)) for k in range(runs)]
-    return Estimator(PROBLEM, np.zeros((0, 0)), True, bool(bond), wide).errors(samples, [], np.zeros((0, 0))).energy
+    return Estimator(PROBLEM, np.zeros((0, 0)), True, bool(bond), misses).errors(samples, [], np.zeros((0, 0))).energy
 
 
 @pytest.mark.parametrize(
@@ -29,7 +29,7 @@ def energy_error(runs=3, temperature=1.0, dropped=0.1 * TYPICAL, least=0.0, bond
         ({"least": 7 * TYPICAL}, 7 * TYPICAL),
         ({"bond": 4}, 10.0),
         ({"runs": 2}, 5 * TYPICAL),
-        ({"wide": True, "dropped": 0.02 * TYPICAL}, 0.08 * TYPICAL),
+        ({"misses": True, "dropped": 0.02 * TYPICAL}, 0.08 * TYPICAL),
     ],
     ids=[
         "cancelling errors",
@@ -53,7 +53,7 @@ def test_two_runs_at_the_foretold_distance_do_for_a_chain_but_not_for_a_cylinder
     """Such runs of a Hubbard cylinder of six sites had errors of 4.9 and 6.9 times the typical one."""
     values = [ThermalValues(1.0, Evaluation(np.zeros(0), e * TYPICAL, np.zeros(0), 25.0), 0.0) for e in (4.9, 6.9)]
     runs = [Sample(own, Precision(AIM * 4**k, 500), np.zeros(0)) for k, own in enumerate(values)]
-    chain, cylinder = (Estimator(PROBLEM, np.zeros((0, 0)), True, False, wide) for wide in (False, True))
+    chain, cylinder = (Estimator(PROBLEM, np.zeros((0, 0)), True, False, misses) for misses in (False, True))
     assert cylinder.needs_third(runs) and not chain.needs_third(runs)
 
 

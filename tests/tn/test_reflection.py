@@ -11,7 +11,7 @@ import lmpw_tn as lt
 from lmpw_tn.core.options import Options
 from lmpw_tn.solvers.accuracy.runs import Precision
 from lmpw_tn.solvers.cooling.purifier import Purification
-from lmpw_tn.support import costs
+from lmpw_tn.support import fitted
 from lmpw_tn.tn.blocks.environments import contract
 from lmpw_tn.tn.blocks.half_sweeps import HalfSweeper
 from lmpw_tn.tn.blocks.kernels.shapes import Truncation
@@ -84,7 +84,7 @@ def test_untruncated_half_sweeps_give_the_exponential(name):
 
 
 def test_what_is_not_symmetric_in_a_state_is_counted(monkeypatch):
-    monkeypatch.setattr(costs, "MIRROR_SITES", 4)
+    monkeypatch.setattr(fitted, "MIRROR_SITES", 4)
     problem = SYMMETRIC["U(1)"]()
     system, mpo, chain, _ = opened(problem, np.arange(6.0))
     sweeper = Sweeper(chain, mpo)
@@ -130,7 +130,7 @@ def test_a_long_chain_with_a_well_against_free_fermions(tmp_path):
 
 def test_a_warm_ladder_misses_no_direction_when_its_half_sweeps_begin(monkeypatch):
     """Rounding picks the new directions among equal weights, so each temperature is another draw of them."""
-    monkeypatch.setattr(costs, "MIRROR_SITES", 4)
+    monkeypatch.setattr(fitted, "MIRROR_SITES", 4)
     problem = lt.heisenberg([2, 4], targets={"Z": 1.2})
     exact = lt.solve(problem, temperature=3, backend="exact")
     for k in range(8):

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from ...support import costs, fitted
+from ...support import fitted
 from ..geometry import Edge
 from ..splitting import Truncation
 from .blocks import BlockUpdate, isometry_of
@@ -23,7 +23,7 @@ def reflects(bonds: Mapping[Edge, np.ndarray], diagonals: np.ndarray) -> bool:
     sites, d = diagonals.shape[1:]
     if (
         sites % 2
-        or sites < costs.MIRROR_SITES
+        or sites < fitted.MIRROR_SITES
         or len(bonds) < sites - 1
         or not np.array_equal(diagonals, diagonals[:, ::-1])
     ):

@@ -206,7 +206,7 @@ class PepoPurifier(Purifier):
 
     def _nonlinear(self, shift: np.ndarray) -> float:
         """The doubtful share of what a last tilt changes. It acts to first order, with slopes from light bonds."""
-        return fitted.SLOPE_SHARE + self._on_one_site(shift)
+        return fitted.EXTRAPOLATED_SHARE + self._on_one_site(shift)
 
     def state(self, state: Purification, tilt: np.ndarray, frame: np.ndarray | None = None) -> PepoState:
         cooled, shift = state.network, tilt - state.tilt

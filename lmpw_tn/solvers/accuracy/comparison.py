@@ -62,7 +62,8 @@ class Comparison:
     def _estimator(self) -> Estimator:
         same_mu = all(np.array_equal(run.evaluation.mu, self.finest.evaluation.mu) for run in self.runs)
         at_targets = not same_mu or all(run.meets_targets for run in self.runs)
-        return Estimator(self.method.problem, self._response[1], at_targets, self.finest.capped, self.finest.wide)
+        run = self.finest
+        return Estimator(self.method.problem, self._response[1], at_targets, run.capped, run.misses_directions)
 
     def _samples(self, row: int) -> list[Sample]:
         return [Sample(run.values[row], run.precision, run.free_charges) for run in self.runs]

@@ -49,8 +49,8 @@ class Estimator:
     at_targets: bool
     capped: bool
     """Whether a bond cap limits the finest run."""
-    wide: bool = False
-    """Whether its bonds may lack directions that no discarded weight shows, since many terms cross them."""
+    misses_directions: bool = False
+    """Whether all runs may lack the same directions of a bond, which no discarded weight and no distance would show."""
 
     @cached_property
     def _all_to_all(self) -> bool:
@@ -66,7 +66,7 @@ class Estimator:
         if len(runs) != 2 or fine.own_errors is not None:
             return len(runs) == 1
         first, second = (self.energies(run.values, fine.temperature)[0] for run in runs)
-        irregular = self.capped or self.wide or self._all_to_all or fine.frozen_at is not None
+        irregular = self.capped or self.misses_directions or self._all_to_all or fine.frozen_at is not None
         return irregular or not as_foretold(second - first, self._typical(runs[0]))
 
     def errors(self, runs: Sequence[Sample], observables: Sequence[Operator], response: np.ndarray) -> Errors:
@@ -111,8 +111,7 @@ class Estimator:
         """
         fine = runs[0].values
         energy, free_energy = self.energies(fine, fine.temperature)
-        dropped = fine.discarded_weight * (self.problem.hamiltonian.coupling + fine.temperature)
-        most = fitted.UNCHECKED_MARGIN**2 * (self._typical(runs[0]) + dropped) + fine.least_error
+        most = self._unchecked(runs[0], missing=2) + fine.least_error
         return len(runs) == 1 or (not self.capped and free_energy - energy > most)
 
     def _seen_in_mu(self, fine: ThermalValues, charges: np.ndarray, response: np.ndarray) -> np.ndarray:
@@ -129,6 +128,28 @@ class Estimator:
 
     def _typical(self, run: Sample) -> float:
         return run.precision.error_per_site * self.problem.counted_sites * self.problem.hamiltonian.coupling
+
+    def _dropped(self, values: ThermalValues) -> float:
+        """The energy that the discarded weight of a run typically costs."""
+        return values.discarded_weight * (self.problem.hamiltonian.coupling + values.temperature)
+
+    def _unchecked(self, run: Sample, missing: int) -> float:
+        """The least error of a run for which this many cheaper runs are still missing."""
+        return fitted.UNCHECKED_MARGIN**missing * (self._typical(run) + self._dropped(run.values))
+
+    def _shared_bias(self, run: Sample) -> float:
+        """The error from the time steps and from missed directions, which all runs can share.
+
+        It is a small share of the typical error. That share grows if so little was discarded that the uneven errors of
+        the time steps rule. It also grows if the first steps may have missed directions, whose effect fades once the
+        imaginary time 1/2T is beyond 1/J. In a hot state all of it vanishes as 1/T².
+        """
+        hamiltonian, temperature = self.problem.hamiltonian, run.values.temperature
+        least, most = fitted.SHARED_BIAS * self._typical(run), 2 * fitted.SLOW_SHARE
+        by_steps = least / (self._dropped(run.values) or 1e-300)
+        by_directions = self.misses_directions * most * min(1.0, 2 * temperature / (hamiltonian.coupling or 1.0)) ** 2
+        growth = min(most, max(1.0, by_steps, by_directions))
+        return least * growth * min(1.0, hamiltonian.bandwidth / temperature) ** 2
 
     def _rounding(self, temperature: float) -> float:
         return self.problem.counted_sites * (4e-11 * self.problem.hamiltonian.coupling + 2e-12 * temperature)
@@ -150,7 +171,7 @@ class Estimator:
 
     def _energy_errors(self, runs: Sequence[Sample], energies: np.ndarray) -> np.ndarray:
         """The errors of the energy and the free energy."""
-        problem, fine, typical = self.problem, runs[0].values, self._typical(runs[0])
+        problem, fine = self.problem, runs[0].values
         hamiltonian, temperature = problem.hamiltonian, fine.temperature
         rough = np.ptp(energies[:2, 0]) > fitted.ROUGH_DISTANCE * problem.energy_unit
         # In these cases the errors may fall more slowly than the runs show.
@@ -159,16 +180,10 @@ class Estimator:
         # The free energy sums the errors of all earlier steps. Under a cap it also falls with every bond, while the
         # error of the energy can pass a maximum unseen.
         errors = np.maximum(errors, errors.max() * np.array([1.0 if self.capped else fitted.ENERGY_SHARE, 1.0]))
-        dropped, bias = fine.discarded_weight * (hamiltonian.coupling + temperature), fitted.SHARED_BIAS * typical
-        # The errors of time steps and of missed directions fall slowly and unevenly. The first rule where little is
-        # dropped. The second are made in the first steps, and fade in the cold.
-        most = 2 * fitted.SLOW_SHARE
-        missed = self.wide * most * min(1.0, 2 * temperature / (hamiltonian.coupling or 1.0)) ** 2
-        bias *= min(most, max(1.0, missed, bias / (dropped or 1e-300)))
-        bias *= min(1.0, hamiltonian.bandwidth / temperature) ** 2
-        floors = [bias, min(temperature, hamiltonian.bandwidth) * fine.discarded_weight, fine.least_error]
+        discarded = min(temperature, hamiltonian.bandwidth) * fine.discarded_weight
+        floors = [self._shared_bias(runs[0]), discarded, fine.least_error]
         if self.needs_third(runs):
-            floors.append(fitted.UNCHECKED_MARGIN ** (3 - len(runs)) * (typical + dropped))
+            floors.append(self._unchecked(runs[0], missing=3 - len(runs)))
         if self.capped:  # a tiny bond can stick, with nothing left to discard
             stuck = fitted.STUCK_BOND * problem.counted_sites * hamiltonian.bandwidth / runs[0].precision.max_bond ** 3
             floors.append(stuck * (fitted.UNCHECKED_MARGIN if len(runs) == 1 else 1))

@@ -81,8 +81,8 @@ class ThermalRun:
     capped: bool
     """Whether the bond cap cut Schmidt weights that the cutoff would have kept."""
     details: dict[str, Any]
-    wide: bool = False
-    """Whether so many terms cross each bond that it may lack directions which no discarded weight shows."""
+    misses_directions: bool = False
+    """Whether all runs may lack the same directions of a bond, which no discarded weight and no distance would show."""
     tilt_reach: float = 0.0
     """How far the state was tilted from where it was cooled."""
     magnification: float = 1.0

@@ -225,7 +225,9 @@ class PurificationMethod:
             "discarded_weight": cooled.discarded,
         }
         cap, full = system.bond_cap(cooled, precision)
-        return ThermalRun(self.problem, precision, values, state, bond, cap, full, cooled.capped, details, system.wide)
+        return ThermalRun(
+            self.problem, precision, values, state, bond, cap, full, cooled.capped, details, system.misses_directions
+        )
 
 
 def _with_least_error(values: ThermalValues, error: float) -> ThermalValues:

@@ -129,8 +129,8 @@ class Purifier(ABC):
         """`stops` are rising β. `cutoff_scale` is below 1 for states whose physics sits in small weights."""
 
     @property
-    def wide(self) -> bool:
-        """Whether so many terms cross each bond that it may lack directions which no discarded weight shows."""
+    def misses_directions(self) -> bool:
+        """Whether all runs may lack the same directions of a bond, which no discarded weight would show."""
         return False
 
     def measured_error(self, state: Purification, precision: Precision, beta: float) -> float:

@@ -43,8 +43,8 @@ class GuidedStepper:
 
 class CanonicalPurifier(ChainPurifier):
     @property
-    def wide(self) -> bool:
-        """The projector onto a sector couples all sites, so these runs share errors as if many terms crossed a bond."""
+    def misses_directions(self) -> bool:
+        """In the validation, the runs of a sharp sector share errors as do those whose bonds many terms cross."""
         return True
 
     @cached_property

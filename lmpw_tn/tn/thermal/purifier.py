@@ -96,7 +96,8 @@ class ChainPurifier(ChainHamiltonian, Purifier):
         return max(self.layout.levels) == 2 and self.mpo.bond <= 5 and not self._has_hub
 
     @property
-    def wide(self) -> bool:
+    def misses_directions(self) -> bool:
+        """Where many terms cross a bond, they open more directions in the first steps than the sweeps can add."""
         return not self._narrow
 
     @property

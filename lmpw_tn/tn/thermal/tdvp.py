@@ -45,7 +45,7 @@ class TdvpStepper:
             return None
         # The middle bond then grows only once in a step, so the first steps must still add many directions to it.
         due = state.beta * self._schedule.bandwidth >= fitted.HOT_TIME
-        due &= len(chain.tensors) >= costs.MIRROR_SITES
+        due &= len(chain.tensors) >= fitted.MIRROR_SITES
         due &= len(chain.tensors[len(chain.tensors) // 2]) >= costs.MIRROR_ENTRIES
         if chain.middle is None and not (due and self._reflects()):
             return None
