@@ -8,6 +8,7 @@ import numpy as np
 
 from ..operators import sites as site
 from ..operators.terms import Operator, real_if_possible
+from ..support.clock import watched
 from .geometry import Edge
 
 
@@ -25,7 +26,7 @@ class LocalTerms:
         d, places = operator.dimension, np.argsort(order).tolist()
         elements = site.basis(d)
         singles, pairs = np.zeros((operator.sites, d, d), complex), dict[Edge, np.ndarray]()
-        for term, value in operator.rotated(frame).terms.items():
+        for term, value in watched(operator.rotated(frame).terms.items()):
             factors = sorted((places[j], k) for j, k in term)
             if len(factors) == 1:
                 singles[factors[0][0]] += value * elements[factors[0][1]]
@@ -33,7 +34,7 @@ class LocalTerms:
                 (i, a), (j, b) = factors
                 pairs[i, j] = pairs.get((i, j), 0) + value * np.kron(elements[a], elements[b])
         self.singles = _cleaned(singles)
-        self.pairs = {edge: _cleaned(pairs[edge]) for edge in sorted(pairs)}
+        self.pairs = {edge: _cleaned(pairs[edge]) for edge in watched(sorted(pairs))}
         self.dtype = np.result_type(self.singles, *{matrix.dtype for matrix in self.pairs.values()})
 
     def rank(self, edge: Edge) -> int:
@@ -50,5 +51,5 @@ class LocalTerms:
         )
         return {
             (i, j): self.pairs.get((i, j), 0.0) + np.kron(shares[i], identity) + np.kron(identity, shares[j])
-            for i, j in edges
+            for i, j in watched(edges)
         }

@@ -13,7 +13,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from ..support import limits
-from ..support.clock import check_time
+from ..support.clock import watched
 from ..support.errors import InputError
 from . import sites as site
 from .electrons import PARITY
@@ -35,17 +35,15 @@ def collect(pairs: Iterable[tuple[Term, complex]]) -> dict[Term, complex]:
     """Sum equal terms. A part that cancels to the rounding of its own summands becomes zero."""
     sums: dict[Term, complex] = {}
     largest: dict[Term, float] = {}
-    for term, value in pairs:
+    for term, value in watched(pairs):
         if term in sums:
             sums[term] += value
             largest[term] = max(largest[term], abs(value))
         else:
             sums[term], largest[term] = value, abs(value)
             limits.check_terms(len(sums))
-            if len(sums) % 1024 == 0:
-                check_time()
     result: dict[Term, complex] = {}
-    for term, value in sums.items():
+    for term, value in watched(sums.items()):
         floor = CANCELLATION * largest[term]
         if not floor < math.inf or value != value:
             raise InputError(f"a coefficient is {value}, which is not finite. Give finite coefficients.")

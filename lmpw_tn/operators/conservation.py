@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..support.clock import watched
 from . import sites as site
 from .matrices import has_terms
 from .quotient import Quotient
@@ -56,12 +57,12 @@ class Conservation:
 
     def charges(self) -> list[Charge]:
         group, widest = Quotient(), self._widest
-        for move in sorted(self._moves, key=len):
+        for move in watched(sorted(self._moves, key=len)):
             group.relate({j * widest + level: count for j, level, count in move})
             if group.work > _WORK_PER_MOVE * len(self._moves):
                 return []
         found: defaultdict[int, dict[tuple[int, int], int]] = defaultdict(dict)
-        for j, levels in enumerate(self._levels):
+        for j, levels in watched(enumerate(self._levels)):
             for level in range(1, levels):
                 for generator, value in group.reduced({j * widest + level: 1}).items():
                     found[generator][j, level] = value
@@ -76,12 +77,12 @@ def _moves_of(operator: Operator) -> Iterator[_Move]:
     kinds = operator.space.kinds(operator.sites)
     diagonal = list(map(site.are_diagonal, kinds))
     groups: defaultdict[tuple[tuple[int, ...], Term], list[tuple[tuple[int, ...], float]]] = defaultdict(list)
-    for term, value in operator.terms.items():
+    for term, value in watched(operator.terms.items()):
         if moving := [factor for factor in term if not diagonal[factor[0]][factor[1]]]:
             sites, elements = zip(*moving, strict=True)
             still = tuple(factor for factor in term if diagonal[factor[0]][factor[1]])
             groups[sites, still].append((elements, value.real / operator.coupling))
-    for (sites, _), terms in groups.items():
+    for (sites, _), terms in watched(groups.items()):
         for move in _local_moves(tuple(kinds[j] for j in sites), tuple(terms)):
             yield tuple((sites[i], level, count) for i, level, count in move)
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..support import limits
+from ..support.clock import watched
 from ..support.errors import InputError, LimitError
 from . import sites as site
 from .algebra import Term, collect, expand_product, is_imaginary, moved, with_strings
@@ -104,7 +105,7 @@ class Operator:
         if any(len(term) > 1 for term in self.terms):
             return None
         matrices = np.zeros((self.sites, self.space.widest, self.space.widest), complex)
-        for term, value in self.terms.items():
+        for term, value in watched(self.terms.items()):
             for j, k in term:
                 element = site.basis(self.space[j])[k]
                 matrices[j, : len(element), : len(element)] += value * element

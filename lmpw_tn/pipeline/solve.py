@@ -16,6 +16,7 @@ from ..core.options import Options
 from ..core.problem import Problem
 from ..core.result import Result, origin_of
 from ..core.symmetries import symmetries_of
+from ..operators.matrices import has_terms
 from ..stabilizer.logical import logical_problem
 from ..support import costs
 from ..support.clock import Clock, OutOfTime
@@ -67,7 +68,7 @@ def solve_problem(problem: Problem, options: Options, run: Run = SILENT, shared:
 def _solved(problem: Problem, options: Options, run: Run, shared: Collection[str]) -> Result:
     began = time.perf_counter()
     given, (problem, options) = options, with_initial(problem, options)
-    clock = Clock(options.time_limit, _closing_seconds(problem))
+    clock = Clock(options.time_limit, closing := _closing_seconds(problem))
     _check_request(options)
     check_measured(problem, options, engine_class(options.backend).ground_only)
     solved = with_densities(problem)
@@ -110,7 +111,10 @@ def _solved(problem: Problem, options: Options, run: Run, shared: Collection[str
         interrupt.result = draft and recorded(draft, _cut_short("the solve was interrupted", draft))  # type: ignore[attr-defined]
         raise
     advice = "" if result.converged else " Raise --time-limit. With --checkpoint, a later run goes on from here."
-    return recorded(result, _cut_short(f"the time limit of {options.time_limit:g} s was reached", result) + advice)
+    cause = f"the time limit of {options.time_limit:g} s was reached"
+    if clock.ends_early:
+        cause += f", with the {closing:.2g} s that were kept to put so large a result together"
+    return recorded(result, _cut_short(cause, result) + advice)
 
 
 class _Work:
@@ -173,8 +177,12 @@ def versions() -> dict[str, str]:
 
 
 def _closing_seconds(problem: Problem) -> float:
-    """The errors of μ take two diagonalisations of a matrix over the targets, which counts if there are thousands."""
-    return 2 * costs.WITH_VECTORS * len(problem.names) ** 3 / costs.DENSE_SPEED
+    """The time to put a result together, which counts with thousands of targets or many thousands of sites.
+
+    The errors of μ take two diagonalisations of a matrix over the targets, and the others a few passes over all terms.
+    """
+    terms = sum(len(own.terms) for own in (problem.hamiltonian, *problem.charges.values()) if has_terms(own))
+    return 2 * costs.WITH_VECTORS * len(problem.names) ** 3 / costs.DENSE_SPEED + costs.CLOSING_TERM * terms
 
 
 def _cut_short(cause: str, result: Result) -> str:

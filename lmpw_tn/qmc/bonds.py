@@ -20,6 +20,7 @@ import numpy as np
 from ..operators import sites as site
 from ..operators.terms import Operator
 from ..support import limits
+from ..support.clock import watched
 
 _ROUNDING = 1e-12
 """A number below this share of those that it was summed or rotated from is rounding."""
@@ -129,7 +130,7 @@ def _pair_coefficients(
     bond_of, sizes = {pair: bond for bond, pair in enumerate(map(tuple, ends.tolist()))}, levels.tolist()
     products, entries = dict[Product, int](), []
     for index, operator in enumerate(operators):
-        for ((i, a), (j, b)), value in (item for item in operator.terms.items() if len(item[0]) == 2):
+        for ((i, a), (j, b)), value in (item for item in watched(operator.terms.items()) if len(item[0]) == 2):
             product = products.setdefault((sizes[i], sizes[j], a, b), len(products))
             entries.append((bond_of[i, j], index, product, value.real))
     shape, listed = (len(ends), len(operators), len(products)), np.reshape(entries, (-1, 4))

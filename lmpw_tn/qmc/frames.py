@@ -15,6 +15,7 @@ from ..operators import sites as site
 from ..operators.frames import spin_rotation
 from ..operators.spaces import Space
 from ..operators.terms import Operator
+from ..support.clock import watched
 
 _UP = np.array([1e-2, 1e-4, 1.0])
 """Of the two senses of an axis, the one with a positive part along this vector is taken."""
@@ -47,7 +48,7 @@ def _candidate_axes(hamiltonian: Operator, charges: Sequence[Operator]) -> Itera
         yield z
         return
     couplings: _Couplings = defaultdict(lambda: defaultdict(lambda: np.zeros((3, 3))))
-    for (i, a), (j, b) in pairs:
+    for (i, a), (j, b) in watched(pairs):
         couplings[i][j][a - 1, b - 1] = couplings[j][i][b - 1, a - 1] = hamiltonian.terms[(i, a), (j, b)].real
     for vectors in map(site_vectors, [*charges, hamiltonian]):
         if vectors.any():

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -51,6 +51,13 @@ class Measured(NamedTuple):
         return self.series.mean(axis=(0, 1)), np.sqrt(variance)
 
 
+@cache
+def _step(levels: int, element: int) -> int:
+    """By how many levels this basis element moves a site."""
+    rows, columns = np.nonzero(site.basis(levels)[element])
+    return int(abs(rows[0] - columns[0]))
+
+
 class Observer:
     """Measures terms, and remembers them. Surveys are run when they are first needed."""
 
@@ -79,10 +86,6 @@ class Observer:
     def _matrix(self, j: int, element: int) -> np.ndarray:
         return site.basis(self._sizes[j])[element]
 
-    def _step(self, j: int, element: int) -> int:
-        rows, columns = np.nonzero(self._matrix(j, element))
-        return int(abs(rows[0] - columns[0]))
-
     def way(self, term: Term) -> Way | None:
         """How this term is measured, or None if it cannot be."""
         if term not in self._ways:
@@ -90,9 +93,11 @@ class Observer:
         return self._ways[term]
 
     def _find_way(self, term: Term) -> Way | None:
-        moving = [(j, self._step(j, k)) for j, k in term if not site.are_diagonal(self._sizes[j])[k]]
+        moving = [(j, _step(self._sizes[j], k)) for j, k in term if not site.are_diagonal(self._sizes[j])[k]]
         if not moving:
             return "levels"
+        if len(moving) == 1 and not self.gauge.moduli[self.gauge.parts[moving[0][0]]]:
+            return "zero"  # the usual case, which a total magnetisation asks about on every site
         sites, steps = np.transpose(moving)
         senses = 1 - 2 * np.indices([2] * min(len(sites), 10)).reshape(-1, 2 ** min(len(sites), 10)).T
         if len(sites) <= 10 and not self.gauge.allows(sites, senses * steps).any():

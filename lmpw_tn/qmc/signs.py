@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..support.clock import watched
 from ..support.errors import InputError
 from .bonds import Bonds
 
@@ -132,7 +133,7 @@ def _spanning_tree(count: int, asked: _Conditions) -> _Tree:
     """Steps of one level come first, since they fix an angle fully. Shallow sites come next, for short loops."""
     links: list[list[tuple[int, int, int, float]]] = [[] for _ in range(count)]
     paired = asked.changes.all(axis=1)
-    for (i, j), (a, b), angle in zip(*(own[paired].tolist() for own in asked), strict=True):
+    for (i, j), (a, b), angle in watched(zip(*(own[paired].tolist() for own in asked), strict=True)):
         links[i].append((j, a, b, angle))
         links[j].append((i, b, a, angle))
     reached: dict[int, tuple[int, int, int, int, float]] = {}

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeVar
 
 _WORTH_TELLING = 10.0
 """Seconds. A shorter wait gets no estimate."""
 GRACE = 2.0
 """The seconds beyond 1.1 times its limit for which a solve may go on to reach a first result."""
+_SHORT_LOOP = 256
+_Item = TypeVar("_Item")
 _RUNNING: ContextVar[Clock | None] = ContextVar("clock", default=None)
 
 
@@ -28,6 +30,8 @@ class Clock:
         self.shortcuts = "--time-limit"
         """The options that make this solve shorter."""
         self.deadline = math.inf if limit is None else self._began + min(limit, latest)
+        self.ends_early = limit is not None and latest < limit
+        """Whether the work must stop before the limit, to leave the time for closing."""
         self.draft: Callable[[], Any] | None = None
         """Builds the best result so far."""
         self.last_resort: Callable[[], Any] | None = None
@@ -87,6 +91,21 @@ def check_time() -> None:
     """End the running solve if it is overdue. This is for long loops that have no `Run` to report to."""
     if (clock := _RUNNING.get()) is not None and clock.overdue:
         raise OutOfTime
+
+
+def watched(items: Iterable[_Item]) -> Iterable[_Item]:
+    """The same items, for a loop over all sites or terms that must end if the running solve is overdue.
+
+    A short loop is never ended, since it may be among the last steps to a result.
+    """
+    return items if _RUNNING.get() is None else _with_checks(items)
+
+
+def _with_checks(items: Iterable[_Item]) -> Iterator[_Item]:
+    for count, item in enumerate(items, 1):
+        if count % _SHORT_LOOP == 0:
+            check_time()
+        yield item
 
 
 class Stages:

@@ -68,6 +68,8 @@ MULTIPLET_CAP = 200
 """For the same reason, a smaller `--max-bond` is better spent on that member alone."""
 RESPONSE_BOND = 48
 """The susceptibilities of many charges are estimated from this many Schmidt values of each bond."""
+CLOSING_TERM = 2e-6
+"""The seconds that each term takes when a result is put together at the time limit."""
 PROOF_SECONDS = 30.0
 """Unless a time limit is given, the search for a proof takes at most about this long."""
 PROOF_TERM = 2e-5

@@ -103,6 +103,13 @@ def test_long_loops_over_terms_watch_the_time_limit(monkeypatch):
     assert not messages and result.errors["energy"] == 3 * 2 * 30 * 29
 
 
+def test_a_solve_that_ends_before_its_limit_says_what_the_rest_was_kept_for(monkeypatch):
+    monkeypatch.setattr(clock, "GRACE", 0.0)
+    monkeypatch.setattr("lmpw_tn.support.costs.CLOSING_TERM", 1e3)
+    result = lt.solve(lt.heisenberg(30, targets=TARGETS), temperature=1, time_limit=1e4)
+    assert not result.converged and "kept to put so large a result together" in result.messages[0]
+
+
 def test_a_result_that_breaks_an_identity_is_not_solved():
     problem = lt.heisenberg(4, targets=TARGETS)
     sound = lt.solve(problem, temperatures=[2, 1])

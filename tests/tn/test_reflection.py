@@ -12,6 +12,7 @@ from lmpw_tn.core.options import Options
 from lmpw_tn.solvers.accuracy.runs import Precision
 from lmpw_tn.solvers.cooling.purifier import Purification
 from lmpw_tn.support import fitted
+from lmpw_tn.support.clock import Clock, OutOfTime
 from lmpw_tn.tn.blocks.environments import contract
 from lmpw_tn.tn.blocks.half_sweeps import HalfSweeper
 from lmpw_tn.tn.blocks.kernels.shapes import Truncation
@@ -81,6 +82,25 @@ def test_untruncated_half_sweeps_give_the_exponential(name):
             assert found.means[0] == approx(mean, abs=blur)
             assert found.covariance[0, 0] == approx(tilted @ (values - mean) ** 2 / tilted.sum(), abs=blur)
             assert found.log_partition == approx(np.log(tilted.sum()), abs=blur)
+
+
+def test_a_sweep_without_evolution_restores_the_norm_that_it_drops():
+    """Otherwise the norm of a random start underflows after some 10,000 sites."""
+    _, mpo, chain, _ = opened(SYMMETRIC["U(1)"]())
+    sweeper = Sweeper(chain, mpo)
+    sweeper.sweep(SweepSettings(0.5, RULE, 1e-12))
+    done = sweeper.sweep(SweepSettings(0.0, RULE._replace(max_bond=2), 0.0))
+    assert done.discarded > 0.1 and done.log_norm < -0.05 and np.linalg.norm(sweeper.chain.tensors[-1]) == approx(1)
+
+
+def test_a_sweep_that_reports_to_nobody_still_ends_once_the_solve_is_overdue(monkeypatch):
+    monkeypatch.setattr("lmpw_tn.support.clock.GRACE", -np.inf)
+    _, mpo, chain, _ = opened(SYMMETRIC["U(1)"]())
+    sweeper, overdue = Sweeper(chain, mpo), Clock(1.0)
+    sweeper.open_bonds(10)
+    overdue.last_resort = list
+    with overdue.running(), pytest.raises(OutOfTime):
+        sweeper.open_bonds(10)
 
 
 def test_what_is_not_symmetric_in_a_state_is_counted(monkeypatch):

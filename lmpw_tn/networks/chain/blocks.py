@@ -16,6 +16,7 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from ...support import costs, fitted
+from ...support.clock import watched
 from ..geometry import Edge
 from ..splitting import Truncation, left_vectors
 from .tensors import Chain
@@ -25,7 +26,7 @@ _Site = dict[int, np.ndarray]
 
 def conserves_levels(bonds: Mapping[Edge, np.ndarray]) -> bool:
     """Whether all these matrices are on neighbours, and keep the sum of their two levels."""
-    for (i, j), matrix in bonds.items():
+    for (i, j), matrix in watched(bonds.items()):
         sums = np.add.outer(*[np.arange(math.isqrt(len(matrix)))] * 2).ravel()
         if j != i + 1 or matrix[sums[:, None] != sums].any():
             return False
@@ -67,14 +68,14 @@ class BlockUpdate:
         self._levels, self._facing = arrays[0].shape[1], 1
         """The side, as ±1, of the bond that labels the matrices of the centre."""
         labels = [np.zeros(1, int)]
-        for array in arrays:
+        for array in watched(arrays):
             largest = np.abs(array).reshape(-1, array.shape[3]).argmax(axis=0)
             left, level, ancilla = np.unravel_index(largest, array.shape[:3])
             labels.append(labels[-1][left] + level - ancilla)
-        places = [{label: np.flatnonzero(own == label) for label in np.unique(own).tolist()} for own in labels]
+        places = [{label: np.flatnonzero(own == label) for label in np.unique(own).tolist()} for own in watched(labels)]
         self._sizes = [{label: len(found) for label, found in own.items()} for own in places]
         self._sites: list[_Site] = []
-        for place, array in enumerate(arrays):
+        for place, array in watched(enumerate(arrays)):
             side = self._side(place)
             array, (far, near) = (
                 (array, places[place : place + 2])

@@ -17,6 +17,7 @@ from ...operators.terms import Operator
 from ...solvers.accuracy.runs import Precision
 from ...solvers.cooling.purifier import Purification
 from ...support import fitted
+from ...support.clock import watched
 from ..geometry import Edge
 from ..splitting import FINEST_CUTOFF, Truncation
 from ..terms import LocalTerms
@@ -59,7 +60,7 @@ def longest_step(precision: Precision, operator: Operator) -> float:
 
 def moves(gates: Sequence[tuple[Edge, float]]) -> Iterator[Move]:
     """An edge's left site travels to its right one, and comes home only when another site's turn begins."""
-    for home, own in itertools.groupby(gates, lambda gate: gate[0][0]):
+    for home, own in watched(itertools.groupby(gates, lambda gate: gate[0][0])):
         listed: list[Move] = []
         place = home
         for edge, time in [*own, (None, 0.0)]:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import quimb.tensor as qtn
 
+from ...support.clock import watched
 from ..splitting import BLOCKS, Truncation
 
 
@@ -29,7 +30,7 @@ class Chain:
 
     @classmethod
     def of(cls, arrays: Sequence[np.ndarray], centre: int = 0) -> Chain:
-        return cls([qtn.Tensor(array, _legs(place)) for place, array in enumerate(arrays)], centre)
+        return cls([qtn.Tensor(array, _legs(place)) for place, array in watched(enumerate(arrays))], centre)
 
     @classmethod
     def purified(cls, weights: np.ndarray) -> Chain:

@@ -11,6 +11,7 @@ import math
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Generic, Protocol, Self, TypeVar
@@ -170,7 +171,7 @@ def _in_order(jobs: Sequence[Callable[[Run], None]], sizes: Sequence[float], run
                 job(replace(run, progress=watch))
 
     with ThreadPoolExecutor(1) as pool:
-        others = pool.submit(cheaper_ones)
+        others = pool.submit(copy_context().run, cheaper_ones)  # its loops then watch the clock too
         try:
             with stages.stage(sizes[-1], 0.0):
                 jobs[-1](foreseeing)

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from ...support.clock import watched
 from ...support.errors import unless_vanished
 from . import multiplets
 from .kernels.contraction import advance, carry
@@ -45,7 +46,9 @@ def lay_out(mpo: Mpo | ReducedMpo, chain: Mps, mirrored: bool, scales: np.ndarra
         return multiplets.lay_out(mpo, chain.group, spins_needed(mpo, chain), mirrored)
     operators, group = [], chain.group
     known: dict[Hashable, tuple[np.ndarray, np.ndarray]] = {}
-    for j, (tensor, charges) in enumerate(zip(mpo.tensors, chain.charges[:: -1 if chain.mirrored else 1], strict=True)):
+    for j, (tensor, charges) in enumerate(
+        zip(watched(mpo.tensors), chain.charges[:: -1 if chain.mirrored else 1], strict=True)
+    ):
         if (key := (tensor.shape, tensor.tobytes(), scales is None or scales[j].tobytes())) not in known:
             d = tensor.shape[2]
             tensor = tensor if scales is None else tensor * np.outer(scales[j, :d], scales[j, :d])
@@ -71,7 +74,7 @@ def environments(chain: Mps, operators: Sequence[SiteOperator]) -> list[np.ndarr
     """What lies behind each bond but the last, for the next sweep to find ahead of it."""
     idle = idle_channel(chain.mirrored)
     found = [edge(2, idle, chain.tensors[0].dtype)]
-    for j, w in enumerate(operators[:-1]):
+    for j, w in watched(enumerate(operators[:-1])):
         found.append(advance(chain.tensors[j], found[-1], *chain.bonds[j : j + 2], w, idle, idle))
     return found
 
@@ -110,7 +113,7 @@ def carried(chain: Mps, mpo: Mpo, scales: np.ndarray | None, rough: bool) -> tup
     left = edge(len(mpo.shifts[0]), START, chain.tensors[0].dtype)
     log_norm, taken, onward = 0.0, 0.0, _advance_roughly if rough else advance
     centred = rough and scales is not None and not any(tensor[DONE, DONE + 1 :].any() for tensor in mpo.tensors)
-    for j, w in enumerate(lay_out(mpo, chain, False, scales)):
+    for j, w in watched(enumerate(lay_out(mpo, chain, False, scales))):
         near, far = chain.bonds[j : j + 2]
         isometric = scales is None and (chain.middle is None or 2 * j <= len(chain.tensors))
         left = onward(chain.tensors[j], left, near, far, w, START if isometric else -1, -1)

@@ -18,7 +18,7 @@ from ...operators.groups import Group
 from ...operators.periodic import shifted
 from ...operators.terms import Operator, Term, real_if_possible
 from ...support import limits
-from ...support.clock import check_time
+from ...support.clock import check_time, watched
 
 START, DONE = 0, 1
 """On every bond, the channels of the terms that have not begun and of those that have ended."""
@@ -44,8 +44,8 @@ class Mpo:
 
     def plus_diagonal(self, diagonals: np.ndarray) -> Mpo:
         """With Σⱼ diag(diagonals[j]) added."""
-        tensors = [tensor.copy() for tensor in self.tensors]
-        for tensor, diagonal in zip(tensors, diagonals, strict=True):
+        tensors = [tensor.copy() for tensor in watched(self.tensors)]
+        for tensor, diagonal in zip(watched(tensors), diagonals, strict=True):
             tensor[START, DONE] += np.diag(diagonal[: tensor.shape[2]])
         return Mpo(tensors, self.shifts)
 
@@ -72,8 +72,8 @@ class Mpo:
     def thinned(self) -> Mpo:
         """The same with fewer nonzeros, each of which costs a product: ZZ of neighbours goes through (Z − 1)(Z − 1)."""
         dtype = self.dtype
-        tensors = [tensor.astype(dtype) for tensor in self.tensors]
-        for (before, after), shifts in zip(itertools.pairwise(tensors), self.shifts[1:], strict=False):
+        tensors = [tensor.astype(dtype) for tensor in watched(self.tensors)]
+        for (before, after), shifts in zip(watched(itertools.pairwise(tensors)), self.shifts[1:], strict=False):
             for b in np.flatnonzero(shifts == 0)[2:].tolist():
                 opening, closing = before[START, b], after[b, DONE]
                 if not (before[DONE:, b].any() or after[b, DONE + 1 :].any()):
@@ -124,7 +124,8 @@ def _in_parts(operator: Operator, grading: Grading) -> tuple[list[_Parts], dict[
     """The parts of each site, and the operator as products of those. A shorter grading is repeated."""
     group, codes = grading.group, itertools.islice(itertools.cycle(grading.codes), operator.sites)
     local = [
-        _charged_parts(operator.space[j], group.subtract(own[:, None], own).tobytes()) for j, own in enumerate(codes)
+        _charged_parts(operator.space[j], group.subtract(own[:, None], own).tobytes())
+        for j, own in watched(enumerate(codes))
     ]
     products = ((value, [(j, local[j][2][k]) for j, k in term]) for term, value in operator.kronecker_terms() if term)
     return local, collect(pair for value, factors in products for pair in expand_product(value, factors))
@@ -136,7 +137,7 @@ def charged_terms(
     """The parts of each site, and the products of those that carry no charge."""
     group, (local, terms) = grading.group, _in_parts(operator, grading)
     kept = []
-    for term, value in terms.items():
+    for term, value in watched(terms.items()):
         if not reduce(group.add, (local[j][1][k] for j, k in term)):
             if part := value.real if measured_on == np.float64 else value:
                 kept.append((term, part))

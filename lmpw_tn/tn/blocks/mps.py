@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from ...operators.groups import Group
+from ...support.clock import watched
 from .kernels.shapes import SPIN_RADIX, Bond
 from .recoupling import steps
 
@@ -81,14 +82,14 @@ class Mps:
         cls, vectors: Sequence[np.ndarray], charges: Sequence[np.ndarray], group: Group, purified: bool = False
     ) -> Mps:
         """From normalised site vectors, each within one sector."""
-        own = [codes[np.abs(vector).argmax()] for vector, codes in zip(vectors, charges, strict=True)]
-        tensors = [vector[codes == code] for vector, codes, code in zip(vectors, charges, own, strict=True)]
+        own = [codes[np.abs(vector).argmax()] for vector, codes in zip(watched(vectors), charges, strict=True)]
+        tensors = [vector[codes == code] for vector, codes, code in zip(watched(vectors), charges, own, strict=True)]
         return cls(tensors, list(map(single, group.running_sums(own))), charges, group, purified)
 
     @classmethod
     def mixed(cls, weights: np.ndarray, charges: Sequence[np.ndarray], group: Group, dtype: np.dtype) -> Mps:
         """The purification of independent sites, whose levels have these weights [site, level] and charges."""
-        roots = (np.diag(np.sqrt(row[: len(codes)])) for row, codes in zip(weights, charges, strict=True))
+        roots = (np.diag(np.sqrt(row[: len(codes)])) for row, codes in zip(watched(weights), charges, strict=True))
         return cls.product([root.ravel().astype(dtype) for root in roots], paired_charges(charges, group), group, True)
 
     @cached_property

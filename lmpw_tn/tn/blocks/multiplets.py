@@ -9,6 +9,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from ...operators.groups import Group
+from ...support.clock import watched
 from .kernels.contraction import carry
 from .kernels.shapes import ENTRY, RESULT, STEP, TENSOR, Bond, Local, SiteOperator
 from .mpo import Mpo
@@ -28,7 +29,7 @@ def identity(levels: Sequence[int], group: Group) -> Mps:
 def lay_out(mpo: Mpo, group: Group, labels: int, mirrored: bool) -> list[SiteOperator]:
     """`mpo` is Σ J ZᵢZⱼ, and stands for Σ J (XᵢXⱼ + YᵢYⱼ + ZᵢZⱼ). Each of its crossing channels becomes three."""
     known, operators = dict[Hashable, SiteOperator](), []
-    for tensor in mpo.tensors:
+    for tensor in watched(mpo.tensors):
         if (key := (tensor.shape, tensor.tobytes())) not in known:
             known[key] = _site_operator(tensor, group, labels, mirrored)
         operators.append(known[key])
@@ -72,7 +73,7 @@ def unfolded(chain: Mps, codes: Sequence[np.ndarray]) -> Mps:
     assert chain.multiplets and not chain.mirrored
     keys = [(tuple(labels.tolist()), tuple(sizes.tolist())) for labels, sizes in chain.bonds]
     unfolding, tensors = cache(_unfolding), []  # like sites have like bonds
-    for j, x in enumerate(chain.tensors):
+    for j, x in watched(enumerate(chain.tensors)):
         steps, size, values = unfolding(len(codes[j]), *keys[j : j + 2])
         tensors.append(carry(x, x, steps, 0, size, values))
     bonds, charges = [_spread(*key)[0] for key in keys], paired_charges(codes, chain.group)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...operators.gradings import Grading
 from ...operators.groups import Group
+from ...support.clock import watched
 from .kernels.shapes import NO_SPINS, Local
 from .mps import Bond, Mps, single, spins_in
 
@@ -40,14 +41,14 @@ def spread_along(
         return found, spins_in(labels, group)[:, None] + spins_in(found, group) >= local.spins
 
     reached, rng = [path[:1]], np.random.default_rng(seed)
-    for local, middle in zip(sites, group.decode(path[1:]), strict=True):
+    for local, middle in zip(watched(sites), group.decode(path[1:]), strict=True):
         labels, exist = moved(reached[-1], local, local.charges)
         labels = np.unique(labels[exist])
         distances = np.linalg.norm((group.decode(labels) - middle) * units, axis=1)
         near = np.argsort(distances, kind="stable")[: max(_MOST_SECTORS, 4 * group.order)]
         reached.append(np.sort(labels[near[distances[near] <= 1]]))
     tensors, bonds = [], [single(path[-1])]
-    for local, labels in zip(sites[::-1], reached[-2::-1], strict=True):
+    for local, labels in zip(watched(sites[::-1]), reached[-2::-1], strict=True):
         sources, linked = moved(bonds[-1].labels, local, group.negative(local.charges))
         linked &= labels.take(labels.searchsorted(sources), mode="clip") == sources
         entries = linked * rng.uniform(0.7, 1.3, linked.shape) * rng.choice([-1.0, 1.0], linked.shape)

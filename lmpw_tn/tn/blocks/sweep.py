@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...support import fitted
+from ...support.clock import check_time
 from ...support.errors import AccuracyError
 from .bonds import EVERY_DIRECTION, FAILED, FINEST_CUTOFF, noise
 from .environments import edge, environments, idle_channel, lay_out, spins_needed
@@ -134,6 +135,7 @@ class Sweeper(Sweeping):
         scratch = workspace.of(dtype, settings.arithmetic)
         shared = noise(dtype), tally, idle, rule, settings.truncation
         for j, w in enumerate(operators):
+            check_time()
             if tick is not None and j % 8 == 0:
                 tick(j / len(old))
             lefts.append(left)
@@ -142,6 +144,9 @@ class Sweeper(Sweeping):
             x, matrix, left, labels, sizes, grown, energy, dropped, cut, well = found
             if not (well and math.isfinite(energy)):
                 raise AccuracyError(FAILED)
+            if dropped and not settings.time:  # no evolution restores the norm, which a long chain would lose entirely
+                kept = float(np.linalg.norm(matrix))
+                matrix, grown = matrix / kept, math.log(kept)
             tensors.append(x)
             bonds.append(Bond(labels, sizes))
             log_norm, discarded, capped = log_norm + grown, discarded + dropped, capped or cut

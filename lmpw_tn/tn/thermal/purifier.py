@@ -17,6 +17,7 @@ from ...solvers.accuracy.runs import Precision
 from ...solvers.cooling.purifier import Purification, Purifier, Stepper, hot_weights
 from ...solvers.steering.tilts import Moments
 from ...support import costs, fitted
+from ...support.clock import watched
 from ..blocks.environments import contract
 from ..blocks.mpo import DONE, Mpo, moments_mpo
 from ..blocks.mps import Mps
@@ -82,7 +83,7 @@ class ChainPurifier(ChainHamiltonian, Purifier):
     def _has_hub(self) -> bool:
         """Whether some site shares terms with more sites than it would in a chain."""
         partners = defaultdict[int, set[int]](set)
-        for sites in {tuple(j for j, _ in term) for term in self.operator.terms}:
+        for sites in watched({tuple(j for j, _ in term) for term in self.operator.terms}):
             for j in sites:
                 partners[j].update(sites)
         return any(len(sites) > 3 for sites in partners.values())

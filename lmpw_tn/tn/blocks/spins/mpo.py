@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....support.clock import check_time
+from ....support.clock import check_time, watched
 from ..kernels.shapes import ENTRY, Local, SiteOperator
 from ..mpo import DONE, START, Mpo, independent_columns
 from ..recoupling import clebsch_in_halves, crossing
@@ -83,7 +83,7 @@ class ReducedMpo:
     def _operators(self, spins: int, mirrored: bool, dtype: np.dtype) -> list[SiteOperator]:
         known: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         operators = []
-        for j, (tensor, local) in enumerate(zip(self.tensors, self.chain.locals, strict=True)):
+        for j, (tensor, local) in enumerate(zip(watched(self.tensors), self.chain.locals, strict=True)):
             if id(tensor) not in known:
                 ranks = self.channels[j].ranks, self.channels[j + 1].ranks
                 entries, values = _nonzeros(tensor, self.chain.sites[j], ranks, spins, mirrored)
