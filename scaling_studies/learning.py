@@ -14,8 +14,8 @@ import lmpw_tn as lt
 from .output import update_table
 from .peer import timed
 
-JOBS = {"pairs12": (12, 11), "pairs20": (20, 19), "neighbours100": (100, 1), "neighbours20": (20, 1)}
-"""The sites, and the longest distance of a measured pair."""
+JOBS = {"neighbours20": (20, 1), "pairs12": (12, 11), "neighbours100": (100, 1), "pairs20": (20, 19)}
+"""The sites, and the longest distance of a measured pair. They rise in memory, so the peak is that of the latest."""
 
 
 def products(sites: int, reach: int) -> list[str]:

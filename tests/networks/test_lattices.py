@@ -18,30 +18,19 @@ from ..reference import TARGETS, total
 from .checks import against
 
 
-@pytest.fixture(scope="module")
-def square():
-    return against(lt.heisenberg([3, 4], targets=TARGETS), temperatures=[8, 4], accuracy=1e-2)
-
-
-def test_a_curve_matches_diagonalisation(square):
-    found, known = square
+def test_a_curve_and_its_state_match_diagonalisation():
+    found, known = against(lt.heisenberg([3, 4], targets=TARGETS), temperatures=[8, 4], accuracy=1e-2)
     assert found.converged and found.route == "lattice"
     for ours, theirs in zip(found.curve, known.curve, strict=True):
         for key in ("energy", "free_energy", "entropy"):
             assert abs(ours[key] - theirs[key]) <= ours["errors"][key] <= 0.12
 
-
-def test_profiles_and_correlations(square):
-    found, known = (result.state for result in square)
+    found, known = found.state, known.state
     assert found.profile("X") == approx(known.profile("X"), abs=2e-3)
     assert found.correlation("Z", site=5) == approx(known.correlation("Z", site=5), abs=4e-3)
     assert found.expectation("X0 X1 Z5") == approx(known.expectation("X0 X1 Z5"), abs=2e-3)
-
-
-def test_the_state_is_a_live_network(square):
-    state = square[0].state
-    network = state.to_quimb()
-    assert network is state.to_quimb() and isinstance(network, qtn.TensorNetwork)
+    network = found.to_quimb()
+    assert network is found.to_quimb() and isinstance(network, qtn.TensorNetwork)
     assert (network.num_tensors, len(network.inner_inds()), len(network.outer_inds())) == (12, 17, 24)
 
 
