@@ -15,9 +15,14 @@ from .geometry import edges_of, width
 
 _NARROW, _WIDE, _HOPELESS = 4, 7, 8
 """Widths. Up to the first, tn is the better at any temperature. From the second on its sweeps are slow even under its
-bond cap. From the third on it is not the better even when cold."""
+bond cap. From the third on `auto` does not take it even when cold, since programs count on the PEPO that they get."""
 _SMALL = 25
 """Sites. So few keep the bond of a chain well below the estimate."""
+
+
+def too_cold_for_a_pepo(problem: Problem, temperature: float) -> bool:
+    """Whether the cooling of a lattice ends before it reaches this temperature."""
+    return problem.hamiltonian.bandwidth > 2 * fitted.LATTICE_COLDEST * temperature
 
 
 def too_wide_for_a_chain(problem: Problem, options: Options, temperature: float) -> bool:
@@ -29,7 +34,7 @@ def too_wide_for_a_chain(problem: Problem, options: Options, temperature: float)
     strength = float(np.quantile(list(pairs.values()), 0.75))
     strong = sorted({(term[0][0], term[1][0]) for term, size in pairs.items() if size > 0.6 * strength})
     across = max(width(problem, strong), width(problem, edges_of([hamiltonian, *problem.constraints])) - 1)
-    if across <= _NARROW or (across < _HOPELESS and hamiltonian.bandwidth > 2 * fitted.LATTICE_COLDEST * temperature):
+    if across <= _NARROW or (across < _HOPELESS and too_cold_for_a_pepo(problem, temperature)):
         return False
     states = max(Counter((term[0][0], term[1][0]) for term in pairs).values())
     amplitude = strength * (problem.dimension**2 - 1) / (6 * temperature)

@@ -16,12 +16,16 @@ from ..solvers.network_engine import NetworkEngine
 from ..support import limits
 from ..support.errors import InputError
 from ..support.run import SILENT, Run
-from .cost import too_wide_for_a_chain
+from .cost import too_cold_for_a_pepo, too_wide_for_a_chain
 from .geometry import check_two_site, is_lattice
 
 
 def _on_a_chain(solution: GroundSolution) -> GroundSolution:
     return replace(solution, route="chain", details=solution.details | {"search": solution.route})
+
+
+def _temperatures(options: Options) -> list[float]:
+    return [t for t in (options.temperature, *(options.temperatures or ())) if t]
 
 
 class QuimbEngine(NetworkEngine):
@@ -35,6 +39,12 @@ class QuimbEngine(NetworkEngine):
             sites = "electrons" if problem.space.fermionic else "sites of different dimensions"
             raise InputError(f"--backend quimb takes spins or bosons of one size, but not {sites}.", try_others=True)
         check_two_site(problem)
+        coldest = min(_temperatures(options), default=None)
+        if coldest and too_cold_for_a_pepo(problem, coldest) and is_lattice(problem):
+            self.notes = (
+                f"no PEPO of this lattice reaches T = {coldest:g}, however long it runs. Try --backend tn with a "
+                "--time-limit, whose errors are far smaller there, on wide lattices too.",
+            )
 
     @classmethod
     def takes(cls, problem: Problem, options: Options) -> bool:
@@ -47,7 +57,7 @@ class QuimbEngine(NetworkEngine):
 
     @classmethod
     def preference(cls, problem: Problem, options: Options) -> float:
-        temperatures = [t for t in (options.temperature, *(options.temperatures or ())) if t]
+        temperatures = _temperatures(options)
         wide = (
             temperatures and cls.takes(problem, options) and too_wide_for_a_chain(problem, options, min(temperatures))
         )

@@ -66,7 +66,7 @@ def test_too_cold_is_said(lmpw, tmp_path):
     status, _, messages = lmpw("solve", tmp_path / "p.json", *flags)
     found = lt.load(tmp_path / "r.json")
     known = lt.solve(lt.heisenberg([3, 4], targets=TARGETS), temperature=0.25, backend="exact")
-    assert status == 1 and "too low" in messages
+    assert status == 1 and "too low" in messages and "Try --backend tn" in messages
     assert abs(found.energy - known.energy) <= found.errors["energy"]
 
 

@@ -74,7 +74,7 @@ class PepoPurifiers(QuimbPurifiers):
         if values.frozen_at is not None:
             return (
                 f"because T = {values.temperature:g} is too low for a PEPO. The state is that of "
-                f"T = {1 / values.frozen_at:.3g}, and the errors allow for the rest of the way. {advice}"
+                f"T = {1 / values.frozen_at:.3g}, and the errors allow for the rest of the way. Raise the temperature."
             )
         truncation, others = np.maximum(values.temperature * own[:, 0], own[:, 1])
         if others > allowed and (run.capped or truncation < others):
