@@ -144,7 +144,8 @@ class Sweeper(Sweeping):
             x, matrix, left, labels, sizes, grown, energy, dropped, cut, well = found
             if not (well and math.isfinite(energy)):
                 raise AccuracyError(FAILED)
-            if dropped and not settings.time:  # no evolution restores the norm, which a long chain would lose entirely
+            # Without evolution nothing restores the norm, and a long chain would lose it entirely.
+            if not settings.time and dropped > FINEST_CUTOFF:
                 kept = float(np.linalg.norm(matrix))
                 matrix, grown = matrix / kept, math.log(kept)
             tensors.append(x)
