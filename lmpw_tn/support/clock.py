@@ -14,6 +14,7 @@ _WORTH_TELLING = 10.0
 GRACE = 2.0
 """The seconds beyond 1.1 times its limit for which a solve may go on to reach a first result."""
 _SHORT_LOOP = 256
+"""A watched loop looks at the clock once in this many items."""
 _Item = TypeVar("_Item")
 _RUNNING: ContextVar[Clock | None] = ContextVar("clock", default=None)
 
